@@ -1,0 +1,1 @@
+"""Landmarks to signal, taps and trials. Arrays in, arrays out."""

@@ -1,0 +1,164 @@
+"""Taps in a signal: which peaks are whole close-open-close cycles, and the measures of each."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.signal import find_peaks
+
+from tapdata.kinematics.signal import GRID_HZ, Stretch
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.params import Taps
+
+# A tap starts and ends at this share of its rise and fall, and is at its top for the same share.
+EDGE = 0.1
+# The fingers must come back by this share of their opening; less is a waver of the open hand.
+MIN_CLOSING = 0.3
+# A tap this near the end of a stretch may be only partly seen, so it must close nearly all the way.
+EDGE_S, WHOLE_CLOSING = 0.05, 0.75
+# A tap must be this many times the scatter of its own frames around the smooth signal.
+MIN_SIGNAL_TO_NOISE = 5.0
+# So many peaks in a row, each so many times the smallest tap.
+RUN_TAPS, RUN_SIZE = 6, 1.5
+
+
+@dataclass(frozen=True)
+class Tap:
+    """A row of the table `taps`, whose schema defines each field."""
+
+    start_s: float
+    peak_s: float
+    end_s: float
+    amplitude: float
+    opening_speed_per_s: float
+    closing_speed_per_s: float
+    mean_speed_per_s: float
+    peak_speed_per_s: float
+    bridged: bool
+    interval_s: float | None = None
+    cycle_mean_speed_per_s: float | None = None
+    cycle_peak_speed_per_s: float | None = None
+
+    def as_first(self) -> "Tap":
+        return replace(self, interval_s=None, cycle_mean_speed_per_s=None, cycle_peak_speed_per_s=None)
+
+
+def find_taps(stretch: Stretch, params: Taps, start_s: float = -np.inf, end_s: float = np.inf) -> list[Tap]:
+    """The taps whose tops lie in the span. The first has no interval, as nothing is known before it."""
+    peaks = _tap_peaks(stretch, params, start_s, end_s)
+    if not peaks:
+        return []
+    smooth = stretch.smooth
+    # The outer troughs are sought near the taps, not in the idle time beyond them.
+    reach = int(max(GRID_HZ, 1.5 * np.median(np.diff(peaks)))) if len(peaks) > 1 else len(smooth)
+    first = _outer_trough(smooth[: peaks[0] + 1][::-1], reach)
+    last = _outer_trough(smooth[peaks[-1] :], reach)
+    inner = [early + int(np.argmin(smooth[early:late])) for early, late in pairwise(peaks)]
+    troughs = [peaks[0] - first, *inner, peaks[-1] + last]
+    speed = np.abs(np.gradient(smooth, 1 / GRID_HZ))
+    taps: list[Tap] = []
+    for peak, (before, after) in zip(peaks, pairwise(troughs), strict=True):
+        taps.append(_measure(stretch, speed, before, peak, after, taps[-1] if taps else None))
+    return taps
+
+
+def _tap_peaks(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> list[int]:
+    peaks, shape = find_peaks(stretch.smooth, prominence=params.min_amplitude, width=0, rel_height=1 - EDGE)
+    residual = stretch.unsmoothed - stretch.at(stretch.time_s)
+    spans = np.searchsorted(
+        stretch.time_s, stretch.grid_s[0] + np.array([shape["left_ips"], shape["right_ips"]]) / GRID_HZ
+    )
+    scatter = np.array([np.abs(residual[max(0, low - 1) : high + 1]).mean() for low, high in spans.T])
+    size, last = shape["prominences"], len(stretch.smooth) - 1
+    opening = stretch.smooth[peaks] - _closed_level(stretch.smooth)
+    cut = (shape["left_bases"] == 0) & (shape["left_ips"] < GRID_HZ * EDGE_S)
+    cut |= (shape["right_bases"] == last) & (shape["right_ips"] > last - GRID_HZ * EDGE_S)
+    real = (size > MIN_SIGNAL_TO_NOISE * scatter) & (
+        size > np.where(cut, WHOLE_CLOSING, MIN_CLOSING) * opening
+    )
+    real &= (stretch.grid_s[peaks] >= start_s) & (stretch.grid_s[peaks] <= end_s)
+    if not real.any():
+        return []
+    peaks, size, width = peaks[real], size[real], shape["widths"][real]
+    # Noise is brief, so a peak under half as long as the taps counts for less than its height.
+    usual_width = np.median(width[size >= np.percentile(size, 50)])
+    return list(peaks[_stand_out(size * np.minimum(1, 2 * width / usual_width), params)].tolist())
+
+
+def _stand_out(size: Array, params: Taps) -> NDArray[np.bool_]:
+    """Largest first, each peak is judged against the taps beside it. So a decrement is followed all the
+    way down, while tremor during a halt stays small beside the taps that frame it."""
+    taken = np.zeros(len(size), bool)
+    if len(size) >= RUN_TAPS:  # A run of clear peaks is tapping, however large the taps beside it.
+        for first in np.flatnonzero(
+            sliding_window_view(size, RUN_TAPS).min(axis=1) >= RUN_SIZE * params.min_amplitude
+        ):
+            taken[first : first + RUN_TAPS] = True
+    by_size = np.argsort(-size, kind="stable")
+    count = -1
+    while count < taken.sum():
+        count = taken.sum()
+        for peak in by_size[~taken[by_size]]:
+            beside = [*size[:peak][taken[:peak]][-1:], *size[peak:][taken[peak:]][:1], 0]
+            taken[peak] = size[peak] >= max(params.min_amplitude, params.min_relative_amplitude * max(beside))
+    return taken
+
+
+def _closed_level(smooth: Array) -> float:
+    return float(np.percentile(smooth, 2))
+
+
+def _outer_trough(outward: Array, reach: int) -> int:
+    """How far from an outermost peak, at `outward[0]`, the fingers are most closed before they reopen."""
+    lowest = np.minimum.accumulate(outward)
+    depth = outward[0] - lowest
+    # Past a dip that is only a waver of the top, a rise halfway back belongs to another movement.
+    deep = depth > MIN_CLOSING * (outward[0] - lowest[-1])
+    reopened = np.flatnonzero((outward > outward[0]) | (deep & (outward - lowest > depth / 2)))
+    limit = int(reopened[0]) if len(reopened) else len(outward)
+    halfway = int(np.argmax(depth >= depth[limit - 1] / 2))
+    return int(np.argmin(outward[: min(limit, halfway + reach)]))
+
+
+def _measure(stretch: Stretch, speed: Array, before: int, peak: int, after: int, last: Tap | None) -> Tap:
+    smooth, grid_s = stretch.smooth, stretch.grid_s
+    rise, fall = smooth[before : peak + 1][::-1], smooth[peak : after + 1]
+    top_from_s, opened_s, start_s = grid_s[peak] - _crossings_s(rise)
+    top_until_s, closing_s, end_s = grid_s[peak] + _crossings_s(fall)
+    # The middle of the top, which noise moves far less than it moves the highest sample.
+    peak_s = (top_from_s + top_until_s) / 2
+    amplitude, drop = rise[0] - rise[-1], fall[0] - fall[-1]
+
+    def speeds(from_s: float, until_s: float) -> tuple[float, float]:
+        part = speed[np.searchsorted(grid_s, from_s) : np.searchsorted(grid_s, until_s) + 1]
+        return float(part.mean()), float(np.percentile(part, 95))
+
+    frames = slice(*np.searchsorted(stretch.time_s, [start_s, end_s]))
+    since_last = (float(peak_s - last.peak_s), *speeds(last.peak_s, peak_s)) if last else (None, None, None)
+    return Tap(
+        float(start_s),
+        float(peak_s),
+        float(end_s),
+        float(amplitude),
+        float((1 - 2 * EDGE) * amplitude / (opened_s - start_s)),
+        float((1 - 2 * EDGE) * drop / (end_s - closing_s)),
+        *speeds(start_s, end_s),
+        bool(stretch.bridged[frames].any()),
+        *since_last,
+    )
+
+
+def _crossings_s(slope: Array) -> Array:
+    """Seconds from a peak, at `slope[0]`, until the signal first leaves its top, last leaves it, and
+    reaches its foot."""
+    share = (slope - slope[-1]) / (slope[0] - slope[-1])
+    foot = int(np.argmax(share < EDGE))
+    first = int(np.argmax(share < 1 - EDGE))
+    last = int(np.flatnonzero(share[:foot] >= 1 - EDGE)[-1]) + 1
+    places = [
+        index - (level - share[index]) / (share[index - 1] - share[index])
+        for index, level in ((first, 1 - EDGE), (last, 1 - EDGE), (foot, EDGE))
+    ]
+    return np.array(places) / GRID_HZ

@@ -1,0 +1,69 @@
+"""Flags that say when a trial's measures should not be trusted."""
+
+import numpy as np
+
+from tapdata.kinematics.bouts import Bout
+from tapdata.kinematics.tracks import Hands, palm_length
+from tapdata.schema.params import Quality
+from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, THUMB_TIP, WRIST
+
+MAX_CUT_OFF_SHARE = 0.05
+MAX_GLITCH_SHARE = 0.05
+# Below this, fast tapping can alias into a slow rate that looks well sampled.
+MIN_FPS = 12.0
+# A recording's first and last moments may go unmeasured without the hand being lost.
+END_SLACK_S = 0.3
+
+
+def measurement_flags(
+    hands: Hands, bout: Bout, start_s: float, end_s: float, params: Quality
+) -> dict[str, str]:
+    flags = {}
+    track = bout.track
+    inside = (track.time_s >= start_s) & (track.time_s <= end_s)
+    points = track.points_px[inside]
+    intervals = [tap.interval_s for tap in bout.taps if tap.interval_s is not None]
+    period_s = float(np.median(intervals)) if intervals else 1.0
+
+    # One period beyond each end: a hand that vanishes right after a tap may have gone on tapping.
+    if gaps := _gaps(hands, bout, start_s - period_s, end_s + period_s):
+        spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
+        flags["hand_lost"] = f"The hand could not be followed at {spans}; taps there are not counted."
+    if len(bout.taps) < params.min_taps:
+        flags["too_short"] = f"Only {len(bout.taps)} taps; trends and variability need {params.min_taps}."
+    if not len(points):
+        return flags
+
+    if hands.width_px and hands.height_px:
+        used = points[:, [WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP]]
+        share = ((used < 0) | (used > [hands.width_px, hands.height_px])).any(axis=(1, 2)).mean()
+        if share > MAX_CUT_OFF_SHARE:
+            flags["cut_off"] = (
+                f"The wrist, thumb or index finger is outside the picture in {share:.0%} of frames."
+            )
+    if (palm_px := np.nanmedian(palm_length(points))) < params.min_palm_px:
+        flags["too_small"] = (
+            f"The palm is {palm_px:.0f} px long; {params.min_palm_px:g} px or more is needed."
+        )
+    steps_s = np.diff(track.time_s[inside])[~track.resting[inside][1:]]
+    fps = min(hands.fps, 1 / float(np.median(steps_s))) if len(steps_s) else hands.fps
+    if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
+        flags["low_frame_rate"] = (
+            f"{fps:.0f} frames a second give {fps * period_s:.1f} frames a tap. "
+            "Taps may be missed, and amplitudes and speeds read low."
+        )
+    glitches = np.count_nonzero((bout.signal.glitches_s >= start_s) & (bout.signal.glitches_s <= end_s))
+    if glitches > MAX_GLITCH_SHARE * len(points):
+        flags["noisy_tracking"] = f"{glitches} of {len(points)} frames were dropped as tracking glitches."
+    return flags
+
+
+def _gaps(hands: Hands, bout: Bout, start_s: float, end_s: float) -> list[tuple[float, float]]:
+    stretches = bout.signal.stretches
+    lost_s = [0.0, *(stretch.time_s[-1] for stretch in stretches)]
+    found_s = [*(stretch.time_s[0] for stretch in stretches), hands.duration_s]
+    return [
+        (lost, found)
+        for index, (lost, found) in enumerate(zip(lost_s, found_s, strict=True))
+        if lost < end_s and found > start_s and (0 < index < len(stretches) or found - lost > END_SLACK_S)
+    ]

@@ -1,0 +1,28 @@
+"""What a manifest or a command asks to be measured in a recording."""
+
+from dataclasses import dataclass
+from math import inf
+
+from tapdata.schema.vocabulary import SIDES
+
+
+@dataclass(frozen=True)
+class Request:
+    """A trial to look for. Where its side is not `stated`, there is a trial only if that hand taps."""
+
+    side: str
+    stated: bool = True
+    start_s: float | None = None
+    end_s: float | None = None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return -inf if self.start_s is None else self.start_s, inf if self.end_s is None else self.end_s
+
+    def overlaps(self, other: "Request") -> bool:
+        return self.span[0] < other.span[1] and other.span[0] < self.span[1]
+
+
+def requests_for(side: str, start_s: float | None = None, end_s: float | None = None) -> list[Request]:
+    """For `left`, `right` or `both`."""
+    return [Request(one, side != "both", start_s, end_s) for one in SIDES if side in (one, "both")]

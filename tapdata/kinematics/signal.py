@@ -1,0 +1,123 @@
+"""A hand's landmarks to the smooth thumb-index signal, in stretches that no tracking gap interrupts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.interpolate import Akima1DInterpolator, CubicSpline
+from scipy.ndimage import median_filter, minimum_filter1d, percentile_filter
+from scipy.signal import butter, find_peaks, sosfiltfilt
+
+from tapdata.kinematics.tracks import Array, HandTrack, distance, palm_length
+from tapdata.schema.params import Taps
+from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
+
+SIGNAL_NAME = "thumb_index_distance"
+# Every frame rate is resampled to this one, so that all give the same timing and speeds.
+GRID_HZ = 240.0
+PALM_WINDOW_S, MAX_PALM_SLIP = 0.25, 0.15
+MIN_STRETCH_FRAMES = 5
+MIN_GLITCH_PALMS = 0.1
+# A jump out and back within the first time is never a tap, and one past the second may always be.
+SURE_GLITCH_S, MAX_GLITCH_S = 0.025, 0.085
+# As shares of the tapping period. A longer glitch could be a tap, and a longer gap could hide one.
+MAX_GLITCH_PERIODS, MAX_GAP_PERIODS = 0.15, 0.35
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The signal, in palm lengths, over a span in which the hand was never lost for long."""
+
+    time_s: Array  # one sample a frame
+    unsmoothed: Array
+    bridged: NDArray[np.bool_]  # True where a short gap or a glitch was filled in
+    grid_s: Array
+    smooth: Array  # on the grid
+
+    def at(self, time_s: Array) -> Array:
+        return np.interp(time_s, self.grid_s, self.smooth)
+
+
+@dataclass(frozen=True)
+class Signal:
+    stretches: list[Stretch]
+    glitches_s: Array
+
+
+def thumb_index_signal(track: HandTrack, fps: float, params: Taps) -> Signal:
+    apart, palm = distance(track.points_px, THUMB_TIP, INDEX_TIP), palm_length(track.points_px)
+    seen = np.isfinite(apart) & (palm > 0)
+    time_s, resting = track.time_s[seen], track.resting[seen]
+    if len(time_s) < MIN_STRETCH_FRAMES:
+        return Signal([], np.empty(0))
+    value = apart[seen].astype(float) / _steady_palm(palm[seen], fps)
+    glitch = _glitches(value, np.full(len(value), int(SURE_GLITCH_S * fps)))
+    period_s = np.interp(time_s, time_s[~glitch], _local_period_s(time_s[~glitch], value[~glitch]))
+    longest_s = np.clip(MAX_GLITCH_PERIODS * period_s, SURE_GLITCH_S, MAX_GLITCH_S)
+    glitch = _glitches(value, (longest_s * fps).astype(int))
+    max_step_s = np.minimum(params.max_gap_s, MAX_GAP_PERIODS * period_s[1:]) + 1.5 / fps
+    breaks = np.flatnonzero((np.diff(time_s) > max_step_s) & ~resting[1:]) + 1
+    stretches = []
+    for part in np.split(np.arange(len(time_s)), breaks):
+        part = part[~glitch[part]]
+        if len(part) >= MIN_STRETCH_FRAMES:
+            stretches.append(_stretch(time_s[part], value[part], resting[part], fps, params.lowpass_hz))
+    return Signal(stretches, time_s[glitch])
+
+
+def _steady_palm(palm: Array, fps: float) -> Array:
+    """Each frame's own palm length, but for frames in which the tracker slipped."""
+    usual = median_filter(palm, 2 * round(PALM_WINDOW_S * fps / 2) + 1, mode="mirror")
+    return np.where(np.abs(palm / usual - 1) > MAX_PALM_SLIP, usual, palm)
+
+
+def _local_period_s(time_s: Array, value: Array) -> Array:
+    """The usual time between the peaks around each frame; one second where there is no rhythm."""
+    peaks, shape = find_peaks(value, prominence=MIN_GLITCH_PALMS)
+    if len(peaks) > 2:
+        peaks = peaks[shape["prominences"] > 0.2 * np.percentile(shape["prominences"], 75)]
+    if len(peaks) <= 2:
+        return np.ones(len(time_s))
+    intervals = np.diff(time_s[peaks])
+    usual = np.interp(time_s[peaks], time_s[peaks[1:]], percentile_filter(intervals, 60, 11, mode="reflect"))
+    # A peak far from all others is no part of their rhythm.
+    nearest = np.minimum(np.append(intervals, np.inf), np.insert(intervals, 0, np.inf))
+    return np.interp(time_s, time_s[peaks], np.maximum(usual, nearest))
+
+
+def _glitches(value: Array, max_frames: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Short runs that jump away from both neighbours with no run-up. Real fingers gather speed first."""
+    glitch = np.zeros(len(value), bool)
+    for direction in (1, -1):
+        for length in [*range(1, max_frames.max() + 1)] * 2:
+            kept = np.pad(np.flatnonzero(~glitch), 1, mode="edge")
+            if len(kept) < length + 4:
+                break
+            windows = sliding_window_view(direction * value[kept], length + 4)
+            edges, outer = windows[:, [1, -2]], windows[:, [0, -1]]
+            height = windows[:, 2:-2].min(axis=1) - edges.max(axis=1)
+            run_up = (edges - outer).mean(axis=1)
+            # Frames dropped already count toward the length, or a real peak could be pared away.
+            short = kept[length + 2 : -1] - kept[1 : -length - 2] <= max_frames[kept[2 : -length - 1]] + 1
+            for start in np.flatnonzero((height > MIN_GLITCH_PALMS) & (height > 3 * run_up) & short):
+                glitch[kept[start + 2 : start + 2 + length]] = True
+    return glitch
+
+
+def _stretch(time_s: Array, value: Array, resting: NDArray[np.bool_], fps: float, cutoff: float) -> Stretch:
+    steps = np.maximum(1, np.round(np.diff(time_s) * fps - 0.2)).astype(int)
+    position = np.concatenate([[0], np.cumsum(steps)])
+    every = np.arange(position[-1] + 1)
+    filled_s = np.interp(every, position, time_s)
+    filled = Akima1DInterpolator(time_s, value, method="makima", extrapolate=True)(filled_s)
+    bridged = np.concatenate([[False], np.repeat(~resting[1:], steps)])
+    bridged[position] = False
+
+    grid_s = np.arange(time_s[0], time_s[-1] + 0.5 / GRID_HZ, 1 / GRID_HZ)
+    lowpass = butter(4, cutoff, fs=GRID_HZ, output="sos")
+    pad = min(len(grid_s) - 1, int(GRID_HZ / 4))
+    smooth = sosfiltfilt(lowpass, CubicSpline(filled_s, filled)(grid_s), padlen=pad)
+    # Fingers stop dead on contact, and a filter rings there: it must not dig below what was measured.
+    floor = np.interp(grid_s, filled_s, minimum_filter1d(filled, 3))
+    return Stretch(filled_s, filled, bridged, grid_s, np.maximum(smooth, floor))

@@ -1,0 +1,92 @@
+"""Hands over time: what every source of landmarks delivers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapdata.schema.vocabulary import INDEX_MCP, WRIST
+
+Array = NDArray[np.floating]
+
+CONFIDENT_SIDE = 0.7
+LINK_GAP_S = 10.0
+LINK_DISTANCE_PALMS = 4.0
+LINK_SIZE_RATIO = 1.8
+
+
+def distance(points: Array, first: int, second: int) -> Array:
+    return np.linalg.norm(points[..., first, :] - points[..., second, :], axis=-1)
+
+
+def palm_length(points: Array) -> Array:
+    return distance(points, WRIST, INDEX_MCP)
+
+
+@dataclass(frozen=True)
+class HandTrack:
+    """One hand, in the frames where it was measured."""
+
+    frame: NDArray[np.integer]
+    time_s: Array
+    points_px: Array  # (frames, 21, 2); NaN where a landmark is missing
+    confidence: Array  # (frames, 21)
+    resting: NDArray[np.bool_]  # True where the frames before were skipped because the hand was still
+    right_probability: float | None  # of the hand as pictured; None where the source does not say
+
+    def side(self, mirrored: bool = False) -> str | None:
+        if self.right_probability is None:
+            return None
+        return "right" if (self.right_probability >= 0.5) != mirrored else "left"
+
+    @property
+    def side_is_sure(self) -> bool:
+        chance = self.right_probability
+        return chance is not None and max(chance, 1 - chance) >= CONFIDENT_SIDE
+
+
+@dataclass(frozen=True)
+class Hands:
+    """All the hands of one recording, and what is known of its picture."""
+
+    tracks: Sequence[HandTrack]
+    fps: float
+    duration_s: float
+    width_px: int | None = None
+    height_px: int | None = None
+
+
+def link(fragments: Sequence[HandTrack]) -> list[HandTrack]:
+    """Join the pieces of a hand that was lost and found again. Every fragment must have a side."""
+    tracks: list[HandTrack] = []
+    for fragment in sorted(fragments, key=lambda piece: piece.frame[0]):
+        costs = [_link_cost(track, fragment) for track in tracks]
+        if costs and np.isfinite(min(costs)):
+            best = int(np.argmin(costs))
+            tracks[best] = _join(tracks[best], fragment)
+        else:
+            tracks.append(fragment)
+    return tracks
+
+
+def _link_cost(early: HandTrack, late: HandTrack) -> float:
+    gap_s = late.time_s[0] - early.time_s[-1]
+    palms = np.median(palm_length(early.points_px[-30:])), np.median(palm_length(late.points_px[:30]))
+    apart = np.linalg.norm(early.points_px[-1].mean(axis=0) - late.points_px[0].mean(axis=0)) / max(palms)
+    opposite = early.side_is_sure and late.side_is_sure and early.side() != late.side()
+    if opposite or not 0 < gap_s <= LINK_GAP_S or max(palms) > LINK_SIZE_RATIO * min(palms):
+        return np.inf
+    return float(apart + gap_s) if apart <= LINK_DISTANCE_PALMS else np.inf
+
+
+def _join(early: HandTrack, late: HandTrack) -> HandTrack:
+    chances = np.array([early.right_probability, late.right_probability], dtype=float)
+    return HandTrack(
+        frame=np.concatenate([early.frame, late.frame]),
+        time_s=np.concatenate([early.time_s, late.time_s]),
+        points_px=np.concatenate([early.points_px, late.points_px]),
+        confidence=np.concatenate([early.confidence, late.confidence]),
+        resting=np.concatenate([early.resting, late.resting]),
+        right_probability=float(np.average(chances, weights=[len(early.frame), len(late.frame)])),
+    )

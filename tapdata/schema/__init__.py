@@ -1,0 +1,1 @@
+"""The standard: vocabulary, tables and parameters."""

@@ -1,0 +1,18 @@
+"""Ids that depend on names alone, so that they survive adding data and moving the study."""
+
+import hashlib
+import json
+import unicodedata
+
+
+def recording_id(site_id: str, file: str) -> str:
+    return _digest(site_id, file)
+
+
+def trial_id(recording: str, task: str, side: str, repeat: int) -> str:
+    return _digest(recording, task, side, str(repeat))
+
+
+def _digest(*names: str) -> str:
+    composed = [unicodedata.normalize("NFC", name) for name in names]
+    return hashlib.sha256(json.dumps(composed).encode()).hexdigest()[:16]

@@ -1,0 +1,95 @@
+"""The settings of `params.yaml`. A key that a study's file lacks takes its default."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+
+from tapdata.errors import InputError
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Tracking(Section):
+    engine: Literal["openvino", "mediapipe"] = Field(
+        default="openvino", description="What runs the hand networks."
+    )
+    precision: Literal["auto", "f32", "bf16"] = Field(
+        default="auto", description="Number format of the openvino engine; auto is bf16 where the CPU has it."
+    )
+
+
+class Taps(Section):
+    lowpass_hz: float = Field(default=10.0, ge=2, le=50, description="Cut-off of the signal's smoothing.")
+    max_gap_s: float = Field(default=0.1, ge=0, le=1, description="Longest loss of the hand that is bridged.")
+    min_amplitude: float = Field(default=0.08, ge=0.05, description="Smallest tap, in palm lengths.")
+    min_relative_amplitude: float = Field(
+        default=0.2, ge=0, lt=1, description="Smallest tap, as a share of the taps beside it."
+    )
+    max_pause_s: float = Field(
+        default=5.0, gt=0, description="Longest halt inside a trial with no stated bounds."
+    )
+
+
+class Quality(Section):
+    min_palm_px: float = Field(default=25.0, ge=0, description="A shorter palm is flagged too_small.")
+    min_taps: int = Field(default=9, ge=1, description="Fewer taps are flagged too_short.")
+    min_frames_per_tap: float = Field(default=6.0, ge=0, description="Fewer are flagged low_frame_rate.")
+
+
+class Features(Section):
+    interruption_ratio: float = Field(
+        default=2.0, gt=1, description="An interval over this many median intervals is an interruption."
+    )
+
+
+class Reliability(Section):
+    resamples: int = Field(default=2000, ge=100, le=100_000, description="Bootstrap draws of subjects.")
+    seed: int = Field(default=0, ge=0, description="Seed of the bootstrap.")
+
+
+class Model(Section):
+    estimator: Literal["ordinal_logistic"] = Field(
+        default="ordinal_logistic", description="The kind of model."
+    )
+    regularization: float = Field(default=1.0, gt=0, description="Strength of the L2 penalty.")
+    folds: int = Field(default=5, ge=2, description="Subject-wise cross-validation folds.")
+    seed: int = Field(default=0, ge=0, lt=2**32, description="Seed that deals subjects into folds.")
+
+
+# A model's name becomes a file name, also on file systems that ignore case.
+ModelName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9_-]{0,63}$")]
+
+
+class Params(Section):
+    tracking: Tracking = Tracking()
+    taps: Taps = Taps()
+    quality: Quality = Quality()
+    features: Features = Features()
+    reliability: Reliability = Reliability()
+    models: dict[ModelName, Model] = {"default": Model()}
+
+
+def load_params(path: Path) -> Params:
+    # DVC's own YAML parser, so that both read the same values.
+    from ruamel.yaml import YAML, YAMLError
+
+    try:
+        return Params.model_validate(YAML(typ="safe", pure=True).load(path.read_text("utf-8-sig")) or {})
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(path, "is not UTF-8 text, which DVC needs. Save it as UTF-8.") from error
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or "unreadable characters"
+        raise InputError(path, f"is not valid YAML: {problem}.", mark and mark.line + 1) from error
+    except ValidationError as error:
+        problems = (
+            f"{'.'.join(map(str, item['loc'])) or 'the top level'}: "
+            + ("no such setting" if item["type"] == "extra_forbidden" else item["msg"])
+            for item in error.errors()
+        )
+        raise InputError(path, "; ".join(problems) + ".") from error

@@ -1,0 +1,27 @@
+"""How a table is declared. Plain data, so that a query can start without loading a validator."""
+
+from dataclasses import dataclass
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str  # DuckDB's name for it
+    description: str
+    unit: str | None = None
+    nullable: bool = False
+    values: tuple[str, ...] | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    description: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    references: tuple[str, ...] = ()  # tables whose key columns this one repeats
+    ordered: tuple[str, ...] = ()  # columns that never decrease along a row

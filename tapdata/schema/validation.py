@@ -1,0 +1,86 @@
+"""Each table as an Arrow schema and as a pandera schema."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache, partial
+from itertools import pairwise
+from typing import Any
+
+import pandera.pyarrow as pandera
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandera.errors import SchemaErrors
+
+from tapdata.schema.spec import Column
+from tapdata.schema.tables import TABLES
+
+ARROW_TYPES = {
+    "VARCHAR": pa.string(),
+    "INTEGER": pa.int32(),
+    "DOUBLE": pa.float64(),
+    "FLOAT": pa.float32(),
+    "BOOLEAN": pa.bool_(),
+}
+
+
+@cache
+def arrow_schema(name: str) -> pa.Schema:
+    return pa.schema([(column.name, ARROW_TYPES[column.type]) for column in TABLES[name].columns])
+
+
+def to_arrow(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
+    """Rows as a typed table. Keys that are not its columns are dropped, and absent ones are null."""
+    return pa.Table.from_pylist(list(rows), arrow_schema(name))
+
+
+@cache
+def pandera_schema(name: str) -> pandera.DataFrameSchema:
+    table = TABLES[name]
+    return pandera.DataFrameSchema(
+        {column.name: _column(column) for column in table.columns},
+        checks=[
+            pandera.Check(partial(_in_order, early, late), error=f"{early} <= {late}")
+            for early, late in pairwise(table.ordered)
+        ],
+        unique=list(table.key),
+        strict=True,
+        name=name,
+        description=table.description,
+    )
+
+
+def problems(name: str, rows: pa.Table) -> list[str]:
+    """What is wrong with the rows' columns, types, ranges and key; one line each."""
+    try:
+        pandera_schema(name).validate(rows, lazy=True)
+    except SchemaErrors as errors:
+        return [
+            f"{error.schema.name}: {str(error).splitlines()[0].rstrip(':')}" for error in errors.schema_errors
+        ]
+    return []
+
+
+def _column(column: Column) -> pandera.Column:
+    checks = []
+    if column.values:
+        checks.append(pandera.Check.isin(list(column.values)))
+    if column.low is not None:
+        checks.append(pandera.Check.ge(column.low))
+    if column.high is not None:
+        checks.append(pandera.Check.le(column.high))
+    if pa.types.is_floating(ARROW_TYPES[column.type]):
+        checks.append(pandera.Check(_finite, error="finite; missing is null, never NaN"))
+    return pandera.Column(
+        ARROW_TYPES[column.type],
+        checks,
+        nullable=column.nullable,
+        description=column.description,
+        metadata={"unit": column.unit},
+    )
+
+
+def _finite(data: pandera.PyArrowData) -> bool:
+    return bool(pc.all(pc.is_finite(data.table[data.key]), min_count=0).as_py())
+
+
+def _in_order(early: str, late: str, data: pandera.PyArrowData) -> bool:
+    return bool(pc.all(pc.less_equal(data.table[early], data.table[late]), min_count=0).as_py())

@@ -1,0 +1,35 @@
+"""The words that tables, manifests and commands share."""
+
+TASKS = ("finger_tapping", "hand_movements", "pronation_supination", "toe_tapping", "leg_agility")
+MEASURED_TASKS = ("finger_tapping",)
+SIDES = ("left", "right")
+THERAPY_STATES = ("on", "off")
+SEXES = ("female", "male", "other")
+SCORES = (0, 1, 2, 3, 4)
+MODALITIES = ("video", "keypoints")
+
+# MediaPipe's names, in its order.
+HAND_LANDMARKS = (
+    "wrist",
+    *(f"thumb_{joint}" for joint in ("cmc", "mcp", "ip", "tip")),
+    *(
+        f"{finger}_{joint}"
+        for finger in ("index_finger", "middle_finger", "ring_finger", "pinky")
+        for joint in ("mcp", "pip", "dip", "tip")
+    ),
+)
+WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP = 0, 4, 5, 8
+
+FLAGS = {
+    "hand_lost": "The hand could not be followed for part of the trial; taps may be missing.",
+    "cut_off": "The wrist, thumb or index finger leaves the picture.",
+    "too_small": "The hand is too small in the picture for exact amplitudes.",
+    "too_short": "There are too few taps for trends and variability.",
+    "low_frame_rate": "The frame rate is too low for the tapping rate.",
+    "fps_mismatch": "The stated frame rate is not the video's own; it may be slow motion.",
+    "noisy_tracking": "Many frames were dropped as tracking glitches.",
+    "side_mismatch": "The tapping hand looks like the other side than the stated one.",
+    "side_uncertain": "The side could not be told with confidence.",
+    "other_taps": "Tapping elsewhere in the recording, or by another hand, was left out.",
+    "no_taps": "A hand is in view but makes no whole tap.",
+}

@@ -1,0 +1,1 @@
+"""Validated Parquet writes and DuckDB views."""

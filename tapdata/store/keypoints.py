@@ -1,0 +1,42 @@
+"""Hand tracks to rows of `keypoints` and back, without loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tapdata.kinematics.tracks import HandTrack
+from tapdata.schema.validation import arrow_schema
+from tapdata.schema.vocabulary import HAND_LANDMARKS
+
+
+def keypoint_rows(recording_id: str, tracks: Sequence[HandTrack]) -> pa.Table:
+    tables = []
+    for track_id, track in enumerate(tracks):
+        row, landmark = np.nonzero(np.isfinite(track.points_px).all(axis=-1))
+        columns = {
+            "recording_id": pa.repeat(recording_id, len(row)),
+            "track_id": np.full(len(row), track_id),
+            "frame": track.frame[row],
+            "time_s": track.time_s[row],
+            "landmark": pa.array(HAND_LANDMARKS).take(landmark),
+            "x_px": track.points_px[row, landmark, 0],
+            "y_px": track.points_px[row, landmark, 1],
+            "confidence": pa.array(track.confidence[row, landmark], from_pandas=True),  # NaN becomes null.
+            "resting": track.resting[row],
+        }
+        tables.append(pa.table(columns).cast(arrow_schema("keypoints")))
+    return pa.concat_tables(tables)
+
+
+def hand_track(keypoints: pa.Table, track_id: int, right_probability: float | None) -> HandTrack:
+    rows = keypoints.filter(pc.field("track_id") == track_id)
+    frames, first, row = np.unique(rows["frame"].to_numpy(), return_index=True, return_inverse=True)
+    landmark = pc.index_in(rows["landmark"], pa.array(HAND_LANDMARKS)).to_numpy()
+    values = np.full((len(frames), len(HAND_LANDMARKS), 3), np.nan, np.float32)
+    values[row, landmark] = np.column_stack(
+        [rows[name].to_numpy() for name in ("x_px", "y_px", "confidence")]
+    )
+    time_s, resting = rows["time_s"].to_numpy()[first], rows["resting"].to_numpy()[first]
+    return HandTrack(frames, time_s, values[..., :2], values[..., 2], resting, right_probability)

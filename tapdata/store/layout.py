@@ -1,0 +1,66 @@
+"""Where a store's files lie, and which format they are in.
+
+A table is the folder `store/<table>/`, and its rows are those of all the Parquet parts in it.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tapdata.errors import InputError
+from tapdata.schema.spec import FORMAT_VERSION
+
+FORMAT_FILE = Path("store", "format.json")
+PART_PATTERN = "[!.]*.parquet"  # macOS leaves "._name" files beside the real ones on shared drives.
+
+
+def part_path(study: Path, table: str, part: str) -> Path:
+    return study / "store" / table / f"{part}.parquet"
+
+
+def parts(study: Path, table: str) -> list[Path]:
+    return sorted((study / "store" / table).glob(PART_PATTERN))
+
+
+def create_store(study: Path) -> None:
+    write_json(study / FORMAT_FILE, {"format_version": FORMAT_VERSION})
+
+
+def open_study(start: str | os.PathLike[str]) -> Path:
+    """The study that holds this folder, if this release can read its store."""
+    folder = Path(start).resolve()
+    study = next((path for path in (folder, *folder.parents) if (path / FORMAT_FILE).is_file()), None)
+    if study is None or not folder.is_dir():
+        raise InputError(folder, "not a tapdata study. Go to one, or make one with `tapdata init DIR`.")
+    try:
+        version = int(json.loads((study / FORMAT_FILE).read_bytes())["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(study / FORMAT_FILE, "states no format version. Restore it from git.") from error
+    if version > FORMAT_VERSION:
+        reason = (
+            f"the store has format {version}, and this tapdata reads up to {FORMAT_VERSION}. Upgrade tapdata."
+        )
+        raise InputError(study / FORMAT_FILE, reason)
+    return study
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` whole, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")

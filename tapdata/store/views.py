@@ -1,0 +1,78 @@
+"""DuckDB views over a store. The database is in memory, so a reader never locks out a run."""
+
+import glob
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import duckdb
+
+from tapdata.errors import InputError
+from tapdata.schema.tables import TABLES
+from tapdata.store.layout import PART_PATTERN, open_study, parts
+
+CONSENSUS = """
+    SELECT trial_id, median(score) AS score, count(score)::INTEGER AS n_raters
+    FROM ratings WHERE score IS NOT NULL GROUP BY trial_id
+"""
+
+
+def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
+    """A DuckDB connection with a view for each table, `consensus`, and `features_<set>` for each set."""
+    root = open_study(study)
+    connection = database()
+    for name in TABLES:
+        # A pattern and not a list, so that an open connection sees what later runs write.
+        pattern = f"{glob.escape(root.as_posix())}/store/{name}/{PART_PATTERN}"
+        try:
+            connection.execute(
+                f"CREATE VIEW {name} AS {rows_of(name, [pattern] if parts(root, name) else [])}"
+            )
+        except duckdb.Error as error:
+            cause = str(error).splitlines()[0]
+            raise InputError(
+                root / "store" / name, f"cannot be read ({cause}). Run `tapdata run`."
+            ) from error
+    connection.execute(f"CREATE VIEW consensus AS {CONSENSUS}")
+    sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")
+    for feature_set, features in sets.fetchall():
+        columns = ", ".join(
+            f"any_value(value) FILTER (feature = {literal(feature)}) AS {identifier(feature)}"
+            for feature in features
+        )
+        connection.execute(
+            f"CREATE VIEW {identifier('features_' + feature_set)} AS SELECT trial_id, {columns} "
+            f"FROM features WHERE feature_set = {literal(feature_set)} GROUP BY trial_id"
+        )
+    return connection
+
+
+def database() -> duckdb.DuckDBPyConnection:
+    """An empty database that never downloads an extension by itself."""
+    return duckdb.connect(config={"autoinstall_known_extensions": False})
+
+
+def records(
+    connection: duckdb.DuckDBPyConnection, query: str, values: Sequence[Any] = ()
+) -> list[dict[str, Any]]:
+    result = connection.execute(query, values)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def identifier(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def rows_of(name: str, patterns: Sequence[str]) -> str:
+    """A query for a table's rows in the files that match; with no pattern, for its columns alone."""
+    if not patterns:
+        columns = ", ".join(
+            f"NULL::{column.type} AS {identifier(column.name)}" for column in TABLES[name].columns
+        )
+        return f"SELECT {columns} WHERE false"
+    return f"SELECT * FROM read_parquet([{', '.join(map(literal, patterns))}], hive_partitioning = false)"
