@@ -1,0 +1,126 @@
+"""A decoded frame as a player would show it, from which crops are cut without converting the whole."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import cast
+
+import cv2
+import numpy as np
+from av import VideoFrame
+from numpy.typing import NDArray
+
+from tapdata.kinematics.tracks import Array
+
+PLANAR_FORMATS = ("yuv420p", "yuvj420p")
+# Red and blue luma weights by FFmpeg's colour space number; all others are taken as BT.601.
+LUMA_WEIGHTS = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593), 10: (0.2627, 0.0593)}
+FULL_RANGE = 2
+# Coordinates here count from the picture's corner; OpenCV's count from the first pixel's centre.
+FROM_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
+TO_CENTRES = np.linalg.inv(FROM_CENTRES)
+TO_CHROMA = np.diag([0.5, 0.5, 1])
+
+
+@dataclass(frozen=True)
+class Square:
+    """A square region of the shown picture, turned clockwise by `angle` radians."""
+
+    x: float
+    y: float
+    side: float
+    angle: float = 0.0
+
+    def matrix(self, size: int) -> Array:
+        """Maps a crop of `size` pixels to the shown picture."""
+        cos, sin = np.cos(self.angle) * self.side, np.sin(self.angle) * self.side
+        return np.array(
+            [
+                [cos / size, -sin / size, self.x - (cos - sin) / 2],
+                [sin / size, cos / size, self.y - (sin + cos) / 2],
+                [0, 0, 1],
+            ]
+        )
+
+    def place(self, points: Array, size: int) -> Array:
+        matrix = self.matrix(size)
+        return points @ matrix[:2, :2].T + matrix[:2, 2]
+
+
+@dataclass(frozen=True)
+class Display:
+    """How stored pixels are shown, once pixel aspect, rotation and flips are applied."""
+
+    width: int
+    height: int
+    to_stored: Array
+
+    @classmethod
+    def of(cls, frame: VideoFrame, pixel_aspect: float) -> "Display":
+        turn = np.eye(2)
+        stated = frame.side_data.get("DISPLAYMATRIX")
+        if stated is not None:
+            matrix = np.frombuffer(bytes(stated), np.int32).reshape(3, 3)[:2, :2].T.astype(float)
+            if np.linalg.det(matrix):
+                turn = matrix / np.linalg.norm(matrix, axis=0)
+        linear = turn @ np.diag([pixel_aspect, 1.0])
+        corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * [frame.width, frame.height] @ linear.T
+        to_shown = np.vstack([np.column_stack([linear, -corners.min(axis=0)]), [0, 0, 1]])
+        width, height = np.ptp(corners, axis=0).round().astype(int).tolist()
+        return cls(width, height, np.linalg.inv(to_shown))
+
+
+class Picture:
+    def __init__(self, frame: VideoFrame, index: int, time_s: float, display: Display) -> None:
+        self.index, self.time_s, self.display = index, time_s, display
+        if frame.format.name not in PLANAR_FORMATS:
+            frame = frame.reformat(format="yuv420p")
+        self._planes = [
+            np.frombuffer(cast(bytes, plane), np.uint8).reshape(plane.height, -1)[:, : plane.width]
+            for plane in frame.planes
+        ]
+        full_range = frame.color_range == FULL_RANGE or frame.format.name == "yuvj420p"
+        self._to_rgb = _colour_matrix(frame.colorspace, full_range)
+        self.n_bytes = sum(plane.size for plane in self._planes)
+
+    def luma(self, square: Square, size: int) -> NDArray[np.uint8]:
+        return self._warp(0, square.matrix(size), (size, size), cv2.BORDER_CONSTANT)
+
+    def crop(self, square: Square, size: int, *, pad_black: bool = False) -> NDArray[np.uint8]:
+        """The square in RGB. Outside the picture it repeats the edge, or is black."""
+        border = cv2.BORDER_CONSTANT if pad_black else cv2.BORDER_REPLICATE
+        return self._rgb(square.matrix(size), (size, size), border)
+
+    def whole(self) -> NDArray[np.uint8]:
+        return self._rgb(np.eye(3), (self.display.width, self.display.height), cv2.BORDER_REPLICATE)
+
+    def _rgb(self, to_shown: Array, size: tuple[int, int], border: int) -> NDArray[np.uint8]:
+        yuv = cv2.merge([self._warp(plane, to_shown, size, border) for plane in range(3)])
+        return np.asarray(cv2.transform(yuv, self._to_rgb), np.uint8)
+
+    def _warp(self, plane: int, to_shown: Array, size: tuple[int, int], border: int) -> NDArray[np.uint8]:
+        to_plane = TO_CHROMA @ self.display.to_stored if plane else self.display.to_stored
+        warped = cv2.warpAffine(
+            self._planes[plane],
+            (TO_CENTRES @ to_plane @ to_shown @ FROM_CENTRES)[:2],
+            size,
+            flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+            borderMode=border,
+            borderValue=(128 if plane else 0,),
+        )
+        return np.asarray(warped, np.uint8)
+
+
+@cache
+def _colour_matrix(colour_space: int, full_range: bool) -> Array:
+    red, blue = LUMA_WEIGHTS.get(colour_space, (0.299, 0.114))
+    green = 1 - red - blue
+    matrix = np.array(
+        [
+            [1, 0, 2 * (1 - red)],
+            [1, -2 * blue * (1 - blue) / green, -2 * red * (1 - red) / green],
+            [1, 2 * (1 - blue), 0],
+        ]
+    )
+    if not full_range:
+        matrix = matrix * [255 / 219, 255 / 224, 255 / 224]
+    return np.column_stack([matrix, -matrix @ [0 if full_range else 16, 128, 128]])

@@ -1,0 +1,181 @@
+"""The tracking loop: follow moving hands in every frame, glance at still ones, and look for new ones.
+
+Frames come in blocks of a quarter second, and the block before is kept. A still hand costs one network
+call a block. When it moves, or a new hand is found, the kept frames are measured too, so the first tap
+is whole.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import takewhile
+
+import cv2
+import numpy as np
+
+from tapdata.kinematics.tracks import Array, distance, palm_length
+from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP, WRIST
+from tapdata.vision.networks import HandNetworks, Sighting
+from tapdata.vision.picture import Picture, Square
+
+BLOCK_S = 0.25
+BLOCK_BYTES = 50_000_000
+MAX_HANDS = 4
+HOPELESS_CONFIDENCE = 0.1
+FOLLOW_CONFIDENCE = 0.5
+NEW_HAND_CONFIDENCE = 0.8
+GIVE_UP_S = 0.25
+# In palm lengths: the change of the thumb-index distance, or of the wrist's place, that counts as movement.
+STIR, TRAVEL = 0.05, 0.3
+RECENT_S = 0.75
+# Sides of the views searched for palms, as shares of the picture. The close ones centre on movement.
+VIEW_SCALES = (1.0, 0.25, 0.5)
+MOTION_MAP_PX = 128
+
+Fragment = list[Sighting]
+
+
+def same_hand(first: Sighting, second: Sighting) -> bool:
+    one, other = first.square(), second.square()
+    return bool(np.hypot(one.x - other.x, one.y - other.y) < 0.25 * max(one.side, other.side))
+
+
+class Tracker:
+    def __init__(self, networks: HandNetworks) -> None:
+        self._networks = networks
+        self._live: list[Fragment] = []
+        self._ended: list[Fragment] = []
+        self._searches = 0
+        self._next_search_s = 0.0
+
+    def run(self, pictures: Iterable[Picture]) -> list[Fragment]:
+        before: list[Picture] = []
+        for block in _blocks(pictures):
+            if block[-1].time_s >= self._next_search_s:
+                self._search(before, block)
+                self._next_search_s = block[0].time_s + 1.5 * BLOCK_S
+            live, self._live = self._live, []
+            for hand in live:
+                in_view = self._advance(hand, before, block)
+                if any(same_hand(hand[-1], other[-1]) for other in self._live):
+                    # It slid onto a hand that is already followed, so this block's part is not its own.
+                    hand, in_view = [seen for seen in hand if seen.frame < block[0].index], False
+                (self._live if in_view else self._ended).append(hand)
+            before = block
+        return [hand for hand in self._ended + self._live if hand]
+
+    def _advance(self, hand: Fragment, before: list[Picture], block: list[Picture]) -> bool:
+        """Extend a hand through the block, and say whether it is still in view."""
+        pending = [picture for picture in before + block if picture.index > hand[-1].frame]
+        if not pending:
+            return True
+        if not _moving(hand):
+            square = hand[-1].square()
+            glance = self._networks.landmarks(_most_changed(pending, block, square), square)
+            if glance.confidence >= FOLLOW_CONFIDENCE and not _stirred(hand[-1], glance):
+                hand.append(replace(glance, resting=True))
+                return True
+        hand.extend(self._follow(hand[-1], pending))
+        return block[-1].time_s - hand[-1].time_s <= GIVE_UP_S
+
+    def _follow(self, last: Sighting, pictures: Iterable[Picture]) -> Iterator[Sighting]:
+        """Sightings frame by frame, forward or backward in time, until the hand stays lost."""
+        for picture in pictures:
+            square = last.square()
+            seen: Sighting | None = self._networks.landmarks(picture, square)
+            if seen and seen.confidence < FOLLOW_CONFIDENCE:
+                nearby = self._detect(picture, Square(square.x, square.y, 2.5 * square.side), [])
+                seen = next((found for found in nearby if _continues(last, found)), None)
+            if seen:
+                yield (last := seen)
+            elif abs(picture.time_s - last.time_s) > GIVE_UP_S:
+                return
+
+    def _search(self, before: list[Picture], block: list[Picture]) -> None:
+        """Look for new hands: in every view while nothing moves, else in one view in turn."""
+        self._searches += 1
+        busy = any(map(_moving, self._live))
+        for scale in [VIEW_SCALES[self._searches % len(VIEW_SCALES)]] if busy else VIEW_SCALES:
+            known = [hand[-1].square() for hand in self._live]
+            for seen in self._detect(block[0], _view(block, scale, known), known):
+                if len(self._live) < MAX_HANDS and not any(same_hand(seen, hand[-1]) for hand in self._live):
+                    past = [hand[-1] for hand in self._ended if hand and same_hand(seen, hand[-1])]
+                    last_frame = max((sighting.frame for sighting in past), default=-1)
+                    earlier = [picture for picture in reversed(before) if picture.index > last_frame]
+                    self._live.append([seen, *self._follow(seen, earlier)][::-1])
+
+    def _detect(self, picture: Picture, view: Square, known: Sequence[Square]) -> Iterator[Sighting]:
+        for square in self._networks.palms(picture, view)[:MAX_HANDS]:
+            if any(np.hypot(square.x - old.x, square.y - old.y) < 0.25 * old.side for old in known):
+                continue
+            # The detector's crop is rough, often too tight for a hand seen edge-on, so its own landmarks
+            # place the next one.
+            seen = self._networks.landmarks(picture, square)
+            for _ in range(2):
+                if seen.confidence < HOPELESS_CONFIDENCE:
+                    break
+                seen = self._networks.landmarks(picture, seen.square())
+                if seen.confidence >= NEW_HAND_CONFIDENCE:
+                    yield seen
+                    break
+
+
+def _blocks(pictures: Iterable[Picture]) -> Iterator[list[Picture]]:
+    block: list[Picture] = []
+    for picture in pictures:
+        if block and (
+            picture.time_s - block[0].time_s >= BLOCK_S or len(block) * picture.n_bytes > BLOCK_BYTES
+        ):
+            yield block
+            block = []
+        block.append(picture)
+    if block:
+        yield block
+
+
+def _continues(last: Sighting, found: Sighting) -> bool:
+    """Whether a fresh detection is the lost hand, and not its neighbour."""
+    return same_hand(last, found) or abs(last.right_probability - found.right_probability) < 0.5
+
+
+def _stirred(last: Sighting, glance: Sighting) -> bool:
+    aperture, travel = _motion([last, glance])
+    return bool(np.ptp(aperture) > STIR or travel > TRAVEL)
+
+
+def _moving(hand: Fragment) -> bool:
+    """Whether the fingers lately moved far, or to and fro. A hand that only settles does not count."""
+    aperture, travel = _motion(
+        [*takewhile(lambda seen: hand[-1].time_s - seen.time_s <= RECENT_S, reversed(hand))]
+    )
+    rise = (aperture - np.minimum.accumulate(aperture)).max()
+    fall = (np.maximum.accumulate(aperture) - aperture).max()
+    return bool(min(rise, fall) > STIR or max(rise, fall) > 3 * STIR or travel > TRAVEL)
+
+
+def _motion(sightings: Sequence[Sighting]) -> tuple[Array, float]:
+    points = np.array([seen.points_px for seen in sightings])
+    palm = palm_length(points).mean()
+    return distance(points, THUMB_TIP, INDEX_TIP) / palm, float(np.ptp(points[:, WRIST], axis=0).max() / palm)
+
+
+def _most_changed(pending: list[Picture], block: list[Picture], square: Square) -> Picture:
+    """The frame of the block in which a hand looks least as it did. Glances at fixed times could all
+    fall on the same phase of a steady tap."""
+    reference = pending[0].luma(square, 48)
+    candidates = [picture for picture in block if picture.index >= pending[0].index]
+    return max(reversed(candidates), key=lambda picture: cv2.norm(picture.luma(square, 48), reference))
+
+
+def _view(block: list[Picture], scale: float, known: Sequence[Square]) -> Square:
+    """The whole picture, or a closer view of the strongest movement that no known hand explains."""
+    display = block[0].display
+    whole = Square(display.width / 2, display.height / 2, max(display.width, display.height))
+    if scale == 1:
+        return whole
+    maps = np.array([picture.luma(whole, MOTION_MAP_PX) for picture in block[:: max(1, len(block) // 4)]])
+    motion = np.ptp(maps, axis=0).astype(np.float32)
+    cells = whole.place(np.indices(motion.shape)[::-1].transpose(1, 2, 0) + 0.5, MOTION_MAP_PX)
+    for square in known:
+        motion[np.linalg.norm(cells - [square.x, square.y], axis=-1) < 0.7 * square.side] = 0
+    x, y = cells.reshape(-1, 2)[np.argmax(cv2.GaussianBlur(motion, (0, 0), 2))]
+    return Square(x, y, scale * whole.side)
