@@ -1,0 +1,107 @@
+# A tapdata study's pipeline. Run it with `tapdata run` or `dvc repro`.
+# Outputs persist, so the last tables answer queries until a stage replaces them.
+stages:
+  ingest:
+    desc: Check the sites' sheets and hash their recordings.
+    cmd: tapdata stage ingest
+    deps:
+      - tapdata.lock
+      - sites
+    outs:
+      - intake/recordings.json: {persist: true}
+      - intake/ratings.json: {persist: true}
+      - store/rejects/ingest.parquet: {persist: true}
+  keypoints:
+    desc: Track the hands of each recording that has not been tracked before.
+    cmd: tapdata stage keypoints
+    deps:
+      - tapdata.lock
+      - intake/recordings.json
+    params:
+      - tracking
+    outs:
+      - store/subjects: {persist: true}
+      - store/recordings: {persist: true}
+      - store/videos: {persist: true}
+      - store/tracks: {persist: true}
+      - store/keypoints: {persist: true}
+      - store/rejects/keypoints.parquet: {persist: true}
+  taps:
+    desc: Find the trials and measure each tap.
+    cmd: tapdata stage taps
+    deps:
+      - tapdata.lock
+      - intake/recordings.json
+      - store/recordings
+      - store/videos
+      - store/tracks
+      - store/keypoints
+    params:
+      - taps
+      - quality
+    outs:
+      - store/trials: {persist: true}
+      - store/signals: {persist: true}
+      - store/taps: {persist: true}
+      - store/quality: {persist: true}
+      - store/rejects/taps.parquet: {persist: true}
+  ratings:
+    desc: Attach the raters' scores to the trials.
+    cmd: tapdata stage ratings
+    deps:
+      - tapdata.lock
+      - intake/ratings.json
+      - store/trials
+    outs:
+      - store/ratings: {persist: true}
+      - store/rejects/ratings.parquet: {persist: true}
+  features:
+    desc: Compute each trial's features from its taps.
+    cmd: tapdata stage features
+    deps:
+      - tapdata.lock
+      - store/trials
+      - store/taps
+    params:
+      - features
+    outs:
+      - store/feature_definitions: {persist: true}
+      - store/features: {persist: true}
+  reliability:
+    desc: Measure the raters' agreement.
+    cmd: tapdata stage reliability
+    deps:
+      - tapdata.lock
+      - store/trials
+      - store/ratings
+    params:
+      - reliability
+    outs:
+      - store/reliability: {persist: true}
+    metrics:
+      - metrics/reliability.json: {cache: false}
+  train:
+    desc: Fit each model, and predict every rated trial from the other subjects.
+    cmd: tapdata stage train
+    deps:
+      - tapdata.lock
+      - store/trials
+      - store/ratings
+      - store/features
+    params:
+      - models
+    outs:
+      - store/models: {persist: true}
+      - store/predictions: {persist: true}
+      - models
+  evaluate:
+    desc: Compare the out-of-fold predictions with the raters' consensus.
+    cmd: tapdata stage evaluate
+    deps:
+      - tapdata.lock
+      - store/trials
+      - store/ratings
+      - store/models
+      - store/predictions
+    metrics:
+      - metrics/models.json: {cache: false}

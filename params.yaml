@@ -1,0 +1,30 @@
+# A tapdata study's settings. After a change, only the stages that depend on it run again.
+tracking:
+  engine: openvino # or mediapipe: Google's runtime, which sends usage metrics
+  precision: auto # bf16 where the CPU has it; f32 agrees best between machines
+
+taps:
+  lowpass_hz: 10.0 # cut-off of the signal's smoothing
+  max_gap_s: 0.1 # longest loss of the hand that is bridged
+  min_amplitude: 0.08 # smallest tap, in palm lengths
+  min_relative_amplitude: 0.2 # smallest tap, as a share of the taps beside it
+  max_pause_s: 5.0 # longest halt inside a trial with no stated bounds
+
+quality:
+  min_palm_px: 25.0
+  min_taps: 9
+  min_frames_per_tap: 6.0
+
+features:
+  interruption_ratio: 2.0 # an interval over this many median intervals is an interruption
+
+reliability:
+  resamples: 2000
+  seed: 0
+
+models:
+  default:
+    estimator: ordinal_logistic
+    regularization: 1.0
+    folds: 5
+    seed: 0

@@ -1,0 +1,58 @@
+"""What a study holds after a run, in a few lines."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from tapdata.cli.text import aligned, printable
+from tapdata.models import metrics
+from tapdata.pipeline.checks import stored_rejects
+from tapdata.store.views import connect, records
+
+MAX_REJECTS_SHOWN = 10
+BY_SITE = """
+    SELECT site_id AS site, count_if(kind = 'subject') AS subjects,
+           count_if(kind = 'recording') AS recordings,
+           count_if(kind = 'trial') AS trials, count_if(kind = 'tap') AS taps,
+           count_if(kind = 'rating') AS ratings, count_if(kind = 'flagged') AS "flagged trials",
+           count_if(kind = 'reject') AS rejects
+    FROM (
+        SELECT site_id, 'subject' AS kind FROM subjects
+        UNION ALL SELECT site_id, 'recording' FROM recordings
+        UNION ALL SELECT site_id, 'trial' FROM trials
+        UNION ALL SELECT site_id, 'tap' FROM taps JOIN trials USING (trial_id)
+        UNION ALL SELECT site_id, 'rating' FROM ratings JOIN trials USING (trial_id) WHERE score IS NOT NULL
+        UNION ALL SELECT site_id, 'flagged' FROM trials SEMI JOIN quality USING (trial_id)
+        UNION ALL SELECT site_id, 'reject' FROM rejects
+    ) GROUP BY site_id ORDER BY site_id
+"""
+POOLED_ALPHA = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND statistic = 'alpha_ordinal'"
+
+
+def summary(study: Path) -> Iterator[str]:
+    with connect(study) as connection:
+        sites, alphas = records(connection, BY_SITE), records(connection, POOLED_ALPHA)
+        models = metrics.compute(connection)
+    if not sites:
+        yield "The study has no data yet. Put each site's folder, with its recordings.csv, under sites/."
+        return
+    yield aligned([list(sites[0]), *([str(cell) for cell in site.values()] for site in sites)], range(1, 8))
+    yield ""
+    for alpha in alphas:
+        if alpha["value"] is None:
+            yield f"No rater agreement: {alpha['reason']}."
+        else:
+            interval = alpha["reason"] or f"95% interval {alpha['ci_low']:.2f} to {alpha['ci_high']:.2f}"
+            yield f"Rater agreement: ordinal alpha {alpha['value']:.2f} on {alpha['n']} trials ({interval})."
+    for name, by_task in models.items():
+        for task, model in by_task.items():
+            if "reason" in model:
+                yield f"No model {name} for {task}: {model['reason']}."
+            else:
+                yield (
+                    f"Model {name} for {task}, version {model['model_version']}: out-of-fold MAE "
+                    f"{model['mae']:.2f} on {model['n_trials']} trials "
+                    f"(best constant {model['mae_best_constant']:.2f})."
+                )
+    if rejects := stored_rejects(study):
+        yield f'\nNot taken ({len(rejects)}); `tapdata sql "FROM rejects"` lists them all:'
+        yield from (f"  {printable(str(reject))}" for reject in rejects[:MAX_REJECTS_SHOWN])

@@ -1,0 +1,1 @@
+"""Site folders and recordings, read into canonical rows."""

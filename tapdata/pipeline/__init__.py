@@ -1,0 +1,1 @@
+"""A study's DVC stages, and what runs them."""

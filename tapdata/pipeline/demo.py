@@ -1,0 +1,27 @@
+"""The demo: a study of simulated sites."""
+
+import logging
+from pathlib import Path
+
+from tapdata.errors import InputError
+from tapdata.pipeline.study import init_study
+from tapdata.simulate.study import write_sites
+
+log = logging.getLogger(__name__)
+
+NOTICE_FILE = "SIMULATED.txt"
+NOTICE = "Every person, recording and rating in this study is simulated. It proves nothing clinical."
+
+
+def prepare_demo(study: Path) -> None:
+    """Make the study, unless the folder holds it already."""
+    if (study / NOTICE_FILE).is_file():
+        return
+    if study.exists() and any(study.iterdir()):
+        raise InputError(
+            study, "the folder is not empty, and was left as it is. Choose another for the demo."
+        )
+    init_study(study)
+    log.info("Simulating three sites and rendering their videos.")
+    write_sites(study / "sites")
+    (study / NOTICE_FILE).write_text(NOTICE + "\n")

@@ -1,0 +1,17 @@
+"""The stages of `dvc.yaml`. Each is a module with `run(study, params)`, and loads only when it runs."""
+
+from importlib import import_module
+from pathlib import Path
+
+from tapdata.errors import TapdataError
+from tapdata.pipeline.lock import check_lock
+from tapdata.schema.params import load_params
+
+STAGES = ("ingest", "keypoints", "taps", "ratings", "features", "reliability", "train", "evaluate")
+
+
+def run_stage(study: Path, name: str) -> None:
+    if name not in STAGES:
+        raise TapdataError(f'there is no stage "{name}". The stages are {", ".join(STAGES)}.')
+    check_lock(study)
+    import_module(f"{__name__}.{name}").run(study, load_params(study / "params.yaml"))

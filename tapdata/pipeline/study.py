@@ -1,0 +1,81 @@
+"""Making a study, and running its pipeline through DVC."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from tapdata.errors import InputError, TapdataError
+from tapdata.pipeline.lock import LOCK_FILE, refresh_lock
+from tapdata.schema.params import load_params
+from tapdata.store.layout import FORMAT_FILE, create_store
+
+TEMPLATE_FILES = ("dvc.yaml", "params.yaml")
+OWN_FILES = (*TEMPLATE_FILES, LOCK_FILE, FORMAT_FILE.as_posix())
+GITIGNORE = """
+# Patient data stays out of git. DVC versions the outputs, and the sites after `dvc add sites`.
+/sites
+/intake/
+/store/*/
+/models
+/.tapdata/
+"""
+DVCIGNORE = "\n# Left by file managers and by interrupted writes.\n.DS_Store\n._*\nThumbs.db\n~$*\n.*.tmp\n"
+
+
+def init_study(study: Path) -> None:
+    for name in OWN_FILES:
+        if (study / name).exists():
+            raise InputError(study / name, "already exists, and was left as it is. Choose another folder.")
+    if shutil.which("git") is None:
+        raise TapdataError("git is not installed. A study needs it to keep versions.")
+    (study / "sites").mkdir(parents=True, exist_ok=True)
+    if not (study / ".git").exists():
+        _call(study, ["git", "init", "--quiet"], "git init")
+    if not (study / ".dvc").exists():
+        _dvc(study, "init", "--quiet")
+    for setting in ("core.analytics", "core.check_update"):  # Each would use the network.
+        _dvc(study, "config", setting, "false")
+    for name, lines in ((".gitignore", GITIGNORE), (".dvcignore", DVCIGNORE)):
+        with (study / name).open("a") as file:
+            file.write(lines)
+    for name in TEMPLATE_FILES:
+        shutil.copyfile(_template() / name, study / name)
+    refresh_lock(study)
+    create_store(study)
+    # `dvc init` staged its settings while they were empty. A commit of those would turn analytics on in clones.
+    _call(study, ["git", "add", "--force", ".dvc/config", ".dvcignore", ".gitignore", *OWN_FILES], "git add")
+
+
+def run_study(study: Path, *stages: str) -> None:
+    """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
+    load_params(study / "params.yaml")
+    refresh_lock(study)
+    _dvc(study, "repro", *stages)
+
+
+def _template() -> Path:
+    """A wheel holds copies of the repository's own two files; an editable install reads the originals."""
+    packed = Path(__file__).with_name("template")
+    return packed if packed.is_dir() else Path(__file__).parents[2]
+
+
+def _dvc(study: Path, *arguments: str) -> None:
+    # -P keeps the study's own files from being imported in place of Python's modules.
+    _call(study, [sys.executable, "-P", "-m", "dvc", *arguments], f"dvc {arguments[0]}")
+
+
+def _call(study: Path, command: list[str], name: str) -> None:
+    # The stages must find this installation's `tapdata`, also when its environment is not activated.
+    scripts = (
+        Path(sys.argv[0]).resolve().parent
+        if Path(sys.argv[0]).stem == "tapdata"
+        else sysconfig.get_path("scripts")
+    )
+    path = os.pathsep.join([str(scripts), os.environ.get("PATH", os.defpath)])
+    # DVC runs stages in $SHELL, and some shells put their own folders first in PATH.
+    environment = {**os.environ, "PATH": path, "DVC_NO_ANALYTICS": "1", "SHELL": "/bin/sh"}
+    if subprocess.run(command, cwd=study, env=environment, stdout=sys.__stderr__, check=False).returncode:
+        raise TapdataError(f"`{name}` stopped; the cause is above.")

@@ -1,0 +1,59 @@
+"""A simulated hand's 21 landmarks, and what a noisy tracker would make of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tapdata.kinematics.tracks import Array, HandTrack, distance, palm_length
+from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
+from tapdata.simulate.motion import Motion
+
+# A right hand with its palm to the camera; the wrist is at the origin and y points up.
+OTHER_FINGERS = [
+    *[(0.03, 1.0), (0.03, 1.45), (0.04, 1.73), (0.05, 1.96)],
+    *[(-0.19, 0.94), (-0.27, 1.35), (-0.32, 1.61), (-0.36, 1.83)],
+    *[(-0.38, 0.82), (-0.55, 1.12), (-0.65, 1.31), (-0.73, 1.48)],
+]
+THUMB_OPEN = [(0.3, 0.14), (0.6, 0.3), (0.87, 0.4), (1.12, 0.44)]
+THUMB_CLOSED = [(0.3, 0.16), (0.57, 0.4), (0.76, 0.65), (0.87, 0.9)]
+INDEX_OPEN = [(0.27, 0.96), (0.38, 1.38), (0.45, 1.63), (0.52, 1.85)]
+INDEX_CLOSED = [(0.27, 0.96), (0.52, 1.3), (0.74, 1.22), (0.86, 1.0)]
+OPEN = np.array([(0, 0), *THUMB_OPEN, *INDEX_OPEN, *OTHER_FINGERS])
+SHUT = np.array([(0, 0), *THUMB_CLOSED, *INDEX_CLOSED, *OTHER_FINGERS])
+
+
+@dataclass(frozen=True)
+class Hand:
+    motion: Motion
+    side: str = "right"
+    wrist_px: tuple[float, float] = (320.0, 380.0)
+    palm_px: float = 130.0
+    hidden_s: tuple[float, float] = (0.0, 0.0)  # a span in which it is out of view
+
+    def in_view(self, time_s: Array) -> Array:
+        return time_s[(time_s < self.hidden_s[0]) | (time_s >= self.hidden_s[1])]
+
+    def landmarks(self, time_s: Array) -> Array:
+        """Pixels, shaped (frames, 21, 2), whose thumb-index distance is the motion's."""
+        blends = np.linspace(0, 1.3, 200)
+        poses = SHUT + blends[:, None, None] * (OPEN - SHUT)
+        apertures = distance(poses, THUMB_TIP, INDEX_TIP) / palm_length(poses)
+        blend = np.interp(self.motion.aperture(time_s), apertures, blends)
+        scale = self.palm_px / palm_length(SHUT) * np.array([1 if self.side == "right" else -1, -1])
+        return np.asarray((SHUT + blend[:, None, None] * (OPEN - SHUT)) * scale + self.wrist_px)
+
+    def tracked(self, fps: float, noise: float = 0.0, glitches_per_s: float = 0.0) -> HandTrack:
+        """With jitter of `noise` palm lengths, and frames in which the index tip jumps a finger."""
+        rng = np.random.default_rng([self.motion.seed, 2])
+        time_s = self.in_view(np.arange(round(self.motion.duration_s * fps)) / fps)
+        points = self.landmarks(time_s)
+        jumps = rng.random(len(time_s)) < glitches_per_s / fps
+        points[jumps, INDEX_TIP] = points[jumps, INDEX_TIP + 3]
+        return HandTrack(
+            frame=np.round(time_s * fps).astype(int),
+            time_s=time_s,
+            points_px=points + rng.normal(0, noise * self.palm_px, points.shape),
+            confidence=np.ones(points.shape[:2]),
+            resting=np.zeros(len(time_s), bool),
+            right_probability=float(self.side == "right"),
+        )
