@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.ndimage import binary_opening
 from scipy.signal import find_peaks
 
 from tapdata.kinematics.signal import GRID_HZ, Stretch
@@ -81,28 +81,31 @@ def _tap_peaks(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> 
     real &= (stretch.grid_s[peaks] >= start_s) & (stretch.grid_s[peaks] <= end_s)
     if not real.any():
         return []
-    peaks, size, width = peaks[real], size[real], shape["widths"][real]
+    peaks, size, opening, width = peaks[real], size[real], opening[real], shape["widths"][real]
     # Noise is brief, so a peak under half as long as the taps counts for less than its height.
     usual_width = np.median(width[size >= np.percentile(size, 50)])
-    return list(peaks[_stand_out(size * np.minimum(1, 2 * width / usual_width), params)].tolist())
+    closure = size / np.maximum(size, opening)
+    size = size * np.minimum(1, 2 * width / usual_width)
+    # Beside other taps, so does a peak whose fingers do not close.
+    weight = size * closure
+    return list(peaks[_stand_out(size, weight, params)].tolist())
 
 
-def _stand_out(size: Array, params: Taps) -> NDArray[np.bool_]:
+def _stand_out(size: Array, weight: Array, params: Taps) -> NDArray[np.bool_]:
     """Largest first, each peak is judged against the taps beside it. So a decrement is followed all the
     way down, while tremor during a halt stays small beside the taps that frame it."""
     taken = np.zeros(len(size), bool)
-    if len(size) >= RUN_TAPS:  # A run of clear peaks is tapping, however large the taps beside it.
-        for first in np.flatnonzero(
-            sliding_window_view(size, RUN_TAPS).min(axis=1) >= RUN_SIZE * params.min_amplitude
-        ):
-            taken[first : first + RUN_TAPS] = True
-    by_size = np.argsort(-size, kind="stable")
+    by_weight = np.argsort(-weight, kind="stable")
     count = -1
     while count < taken.sum():
         count = taken.sum()
-        for peak in by_size[~taken[by_size]]:
-            beside = [*size[:peak][taken[:peak]][-1:], *size[peak:][taken[peak:]][:1], 0]
-            taken[peak] = size[peak] >= max(params.min_amplitude, params.min_relative_amplitude * max(beside))
+        for peak in by_weight[~taken[by_weight]]:
+            beside = [*weight[:peak][taken[:peak]][-1:], *weight[peak:][taken[peak:]][:1], 0]
+            large = weight[peak] >= params.min_relative_amplitude * max(beside)
+            taken[peak] = large and size[peak] >= params.min_amplitude
+        # A long run of small but clear peaks is tapping, however large the taps at its ends.
+        left_out = ~taken & (size >= RUN_SIZE * params.min_amplitude)
+        taken |= binary_opening(left_out, np.ones(RUN_TAPS))
     return taken
 
 

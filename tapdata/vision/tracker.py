@@ -1,13 +1,14 @@
 """The tracking loop: follow moving hands in every frame, glance at still ones, and look for new ones.
 
-Frames come in blocks of a quarter second, and the block before is kept. A still hand costs one network
+Frames come in blocks of a quarter second, and the two blocks before are kept. A still hand costs one network
 call a block. When it moves, or a new hand is found, the kept frames are measured too, so the first tap
 is whole.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import cv2
 import numpy as np
@@ -18,7 +19,7 @@ from tapdata.vision.networks import HandNetworks, Sighting
 from tapdata.vision.picture import Picture, Square
 
 BLOCK_S = 0.25
-BLOCK_BYTES = 50_000_000
+BLOCK_BYTES = 45_000_000
 MAX_HANDS = 4
 HOPELESS_CONFIDENCE = 0.1
 FOLLOW_CONFIDENCE = 0.5
@@ -27,8 +28,9 @@ GIVE_UP_S = 0.25
 # In palm lengths: the change of the thumb-index distance, or of the wrist's place, that counts as movement.
 STIR, TRAVEL = 0.05, 0.3
 RECENT_S = 0.75
-# Sides of the views searched for palms, as shares of the picture. The close ones centre on movement.
-VIEW_SCALES = (1.0, 0.25, 0.5)
+# Sides of the views searched for palms, as shares of the picture. The close ones centre on movement,
+# and the widest is for a hand that fills the picture.
+VIEW_SCALES = (1.0, 0.25, 0.5, 1.6)
 MOTION_MAP_PX = 128
 
 Fragment = list[Sighting]
@@ -48,9 +50,10 @@ class Tracker:
         self._next_search_s = 0.0
 
     def run(self, pictures: Iterable[Picture]) -> list[Fragment]:
-        before: list[Picture] = []
+        kept: deque[list[Picture]] = deque(maxlen=2)
         for block in _blocks(pictures):
-            if block[-1].time_s >= self._next_search_s:
+            before = list(chain.from_iterable(kept))
+            if not self._live or block[-1].time_s >= self._next_search_s:
                 self._search(before, block)
                 self._next_search_s = block[0].time_s + 1.5 * BLOCK_S
             live, self._live = self._live, []
@@ -60,7 +63,8 @@ class Tracker:
                     # It slid onto a hand that is already followed, so this block's part is not its own.
                     hand, in_view = [seen for seen in hand if seen.frame < block[0].index], False
                 (self._live if in_view else self._ended).append(hand)
-            before = block
+            kept.append(block)
+            del before
         return [hand for hand in self._ended + self._live if hand]
 
     def _advance(self, hand: Fragment, before: list[Picture], block: list[Picture]) -> bool:
@@ -170,8 +174,8 @@ def _view(block: list[Picture], scale: float, known: Sequence[Square]) -> Square
     """The whole picture, or a closer view of the strongest movement that no known hand explains."""
     display = block[0].display
     whole = Square(display.width / 2, display.height / 2, max(display.width, display.height))
-    if scale == 1:
-        return whole
+    if scale >= 1:
+        return replace(whole, side=scale * whole.side)
     maps = np.array([picture.luma(whole, MOTION_MAP_PX) for picture in block[:: max(1, len(block) // 4)]])
     motion = np.ptp(maps, axis=0).astype(np.float32)
     cells = whole.place(np.indices(motion.shape)[::-1].transpose(1, 2, 0) + 0.5, MOTION_MAP_PX)
