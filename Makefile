@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint schemas lock
+.PHONY: install demo test test-install lint schemas lock
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,9 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-install: install
+	$(BIN)/python -m pytest --numprocesses 2 -m install
 
 lint: install
 	$(BIN)/ruff check .

@@ -45,7 +45,7 @@ def init_study(study: Path) -> None:
         shutil.copyfile(_template() / name, study / name)
     refresh_lock(study)
     create_store(study)
-    # `dvc init` staged its settings while they were empty. A commit of those would turn analytics on in clones.
+    # `dvc init` staged its settings while they were empty. Committed so, clones would send analytics.
     _call(study, ["git", "add", "--force", ".dvc/config", ".dvcignore", ".gitignore", *OWN_FILES], "git add")
 
 

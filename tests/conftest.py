@@ -1,0 +1,46 @@
+import os
+import shutil
+
+import pytest
+from helpers import SHARED_DATA
+from hypothesis import settings
+
+from tapdata.simulate.hand import Hand
+from tapdata.simulate.motion import Motion
+from tapdata.simulate.render import render_video
+from tapdata.store.layout import create_store
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED_DATA.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("../shared/data is missing")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def simulated_video(tmp_path_factory):
+    """A right hand that taps ten times at 3 Hz."""
+    path = tmp_path_factory.mktemp("video") / "simulated.mp4"
+    render_video(path, [Hand(Motion(n_taps=10))])
+    return path
+
+
+@pytest.fixture
+def study(tmp_path):
+    """A study with no git or DVC, for stages run in this process."""
+    (tmp_path / "sites").mkdir()
+    create_store(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def site(study, simulated_video):
+    folder = study / "sites" / "north"
+    folder.mkdir()
+    for name in ("a.mp4", "b.mp4"):
+        shutil.copy(simulated_video, folder / name)
+    return folder

@@ -1,0 +1,94 @@
+import os
+import subprocess
+import sysconfig
+from fractions import Fraction
+from importlib import import_module
+from pathlib import Path
+
+import av
+import numpy as np
+
+import tapdata
+from tapdata.kinematics.request import requests_for
+from tapdata.kinematics.tracks import Hands
+from tapdata.kinematics.trials import find_trials
+from tapdata.pipeline.stages import STAGES
+from tapdata.schema.params import Params
+from tapdata.store.views import records
+
+ROOT = Path(__file__).parents[1]
+SHARED_DATA = ROOT.parent / "shared" / "data"
+SCRIPTS = Path(sysconfig.get_path("scripts"))
+# The top field of one frame, woven with the bottom field of the next.
+INTERLACE = ["setfield=tff", "separatefields", "select=not(between(mod(n,4),1,2))", "weave", "setfield=tff"]
+
+
+def command(program, *arguments, cwd=None, env=None, expect=0):
+    """Run an installed command as a user would."""
+    env = {**(env or os.environ), "PATH": f"{SCRIPTS}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run([program, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == expect, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def run_stages(study, params=None, stages=STAGES):
+    for stage in stages:
+        import_module(f"tapdata.pipeline.stages.{stage}").run(study, params or Params())
+
+
+def query(study, sql):
+    with tapdata.connect(study) as connection:
+        return records(connection, sql)
+
+
+def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), duration_s=None):
+    duration_s = duration_s or max(track.time_s[-1] for track in tracks) + 1 / fps
+    found = find_trials(
+        Hands(tracks, fps, duration_s, *size), requests or requests_for("both"), mirrored, Params()
+    )
+    return [trial for trial in found if trial]
+
+
+def transcode(
+    source, target, filters=(), codec="libx264", options=None, rotation=None, hflip=False, muxing=None
+):
+    """Encode a video again through FFmpeg filters, keeping the timestamps that they give."""
+    with av.open(str(source)) as reader, av.open(str(target), "w", options=muxing or {}) as writer:
+        graph = av.filter.Graph()
+        steps = [graph.add(*step.split("=", 1)) for step in filters]
+        graph.link_nodes(graph.add_buffer(template=reader.streams.video[0]), *steps, graph.add("buffersink"))
+        graph.configure()
+        stream = None
+        for decoded in [*reader.decode(video=0), None]:
+            graph.vpush(decoded)
+            while True:
+                try:
+                    frame = graph.vpull()
+                except (av.BlockingIOError, av.EOFError):
+                    break
+                if stream is None:
+                    stream = writer.add_stream(codec, options=options or {"preset": "ultrafast", "crf": "20"})
+                    stream.width, stream.height, stream.pix_fmt = frame.width, frame.height, frame.format.name
+                    stream.codec_context.time_base = frame.time_base
+                    if rotation is not None:
+                        stream.set_display_rotation(rotation, hflip)
+                frame.pict_type = av.video.frame.PictureType.NONE
+                writer.mux(stream.encode(frame))
+        writer.mux(stream.encode())
+    return target
+
+
+def write_audio(path):
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("aac", 8000, layout="mono")
+        frame = av.AudioFrame.from_ndarray(np.zeros((1, 8000), np.float32), "fltp", "mono")
+        frame.sample_rate, frame.pts, frame.time_base = 8000, 0, Fraction(1, 8000)
+        container.mux([*stream.encode(frame), *stream.encode()])
+    return path
+
+
+def truncate(source, target, share=0.6):
+    content = source.read_bytes()
+    target.write_bytes(content[: int(share * len(content)) | 1])
+    return target

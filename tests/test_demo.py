@@ -1,0 +1,145 @@
+"""The simulated demo study, through the installed command."""
+
+import csv
+import hashlib
+import io
+import json
+import re
+import shutil
+import subprocess
+
+import jsonschema
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, SCRIPTS, command, query
+
+import tapdata
+from tapdata.cli.trial_table import trial_table
+from tapdata.schema.tables import TABLES
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "demo"
+    assert "simulated" in command("tapdata", "demo", folder).stdout.splitlines()[-1]
+    return folder
+
+
+def sql(demo, text, *options, expect=0):
+    return command("tapdata", "sql", text, "--study", demo, *options, expect=expect)
+
+
+def test_taps_match_the_simulated_truth(demo):
+    found = query(
+        demo,
+        """SELECT *, (SELECT count(*) FROM taps WHERE taps.trial_id = trials.trial_id) AS n_taps
+           FROM trials JOIN recordings USING (recording_id, site_id) JOIN features_motor USING (trial_id)""",
+    )
+    assert len(found) == 72
+    for row in found:
+        truth = pd.read_csv(demo / "sites" / row["site_id"] / "truth.csv", index_col="file").loc[row["file"]]
+        assert row["n_taps"] == truth.n_taps
+        assert row["interval_mean_s"] == pytest.approx(truth.interval_mean_s, rel=0.01)
+    assert len(query(demo, "FROM videos")) == 3
+    command("tapdata", "validate", cwd=demo / "sites")
+
+
+def test_rows_fit_the_published_schemas_and_pandas_reads_the_files(demo):
+    for name in TABLES:
+        schema = jsonschema.Draft202012Validator(
+            json.loads((ROOT / f"schemas/v1/{name}.schema.json").read_text())
+        )
+        for row in query(demo, f"FROM {name} LIMIT 50"):
+            schema.validate(row)
+        assert (
+            len(pd.read_parquet(demo / "store" / name))
+            == query(demo, f"SELECT count(*) n FROM {name}")[0]["n"]
+        )
+
+
+def test_dvc_metrics_equal_a_calculation_from_the_predictions(demo):
+    shown = json.loads(command("dvc", "metrics", "show", "--json", cwd=demo).stdout)[""]["data"]
+    metrics = shown["metrics/models.json"]["data"]["default"]["finger_tapping"]
+    rows = pd.DataFrame(
+        query(demo, "SELECT p.*, c.score AS truth FROM predictions p JOIN consensus c USING (trial_id)")
+    )
+    error = (rows.score - rows.truth).abs()
+    expected = {
+        "mae": error.mean(),
+        "mae_best_constant": min((rows.truth - score).abs().mean() for score in range(5)),
+        "accuracy": (error == 0).mean(),
+        "within_one_accuracy": (error <= 1).mean(),
+        "pearson_r": np.corrcoef(rows.expected_score, rows.truth)[0, 1],
+        "n_subjects": 36,
+    }
+    assert {name: metrics[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    assert metrics["mae"] < metrics["mae_best_constant"]
+    assert 0.5 < shown["metrics/reliability.json"]["data"]["alpha_ordinal"] < 1
+
+
+def test_an_upgrade_reruns_every_stage_to_the_same_model_and_tracks_nothing(demo, tmp_path):
+    moved = shutil.copytree(demo, tmp_path / "moved")
+    lock = (moved / "tapdata.lock").read_text()
+    (moved / "tapdata.lock").write_text("version: 0.0.1\n")
+    assert "upgrade the study" in command("dvc", "repro", cwd=moved, expect=255).stderr
+    # As an older release would have left the study: every stage recorded against another lock file.
+    recorded = (moved / "dvc.lock").read_text()
+    (moved / "dvc.lock").write_text(recorded.replace(hashlib.md5(lock.encode()).hexdigest(), "a" * 32))
+    shutil.rmtree(moved / ".dvc" / "cache" / "runs")
+    done = command("tapdata", "run", cwd=moved)
+    assert done.stderr.count("Running stage") == 8 and "0 to track" in done.stderr
+    assert (moved / "tapdata.lock").read_text() == lock
+    assert (moved / "dvc.lock").read_text() == (demo / "dvc.lock").read_text()
+
+
+def test_the_manuals_queries_run(demo):
+    pages = "".join(path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    queries = re.findall(r"```sql\n(.*?)```", pages, re.DOTALL) + re.findall(
+        r'tapdata sql[^"\n]*"(.*?)"', pages, re.DOTALL
+    )
+    assert len(queries) >= 3
+    for text in queries:
+        assert query(demo, text), text
+
+
+def test_each_output_format(demo):
+    text = "SELECT '=1+1' AS a, -2.5 AS b, NULL AS c, 'x' || chr(27) || '[2J' AS d"
+    assert json.loads(sql(demo, text, "--format", "json").stdout) == [
+        {"a": "=1+1", "b": -2.5, "c": None, "d": "x\x1b[2J"}
+    ]
+    assert list(csv.reader(io.StringIO(sql(demo, text, "--format", "csv").stdout)))[1][:3] == [
+        "'=1+1",
+        "-2.5",
+        "",
+    ]
+    assert sql(demo, text).stdout.split()[4:] == ["=1+1", "-2.5", "NULL", "x\\x1b[2J"]
+    assert json.loads(sql(demo, "FROM rejects", "--format", "json").stdout) == []
+    assert "first 1000" in sql(demo, "FROM taps").stderr
+    written = subprocess.check_output(
+        [SCRIPTS / "tapdata", "sql", "FROM taps", "--format", "parquet"], cwd=demo
+    )
+    assert len(pd.read_parquet(io.BytesIO(written))) == 72 * 15
+
+
+def test_a_users_mistake_gets_one_line(demo, tmp_path):
+    (tmp_path / "notes.txt").touch()
+    for arguments, cause in [
+        (["sql", "SELECT nothing FROM taps", "--study", demo], "nothing"),
+        (["sql", "SELECT 1 a, 2 a", "--format", "json", "--study", demo], "two columns"),
+        (["run"], "not a tapdata study"),
+        (["init", demo], "already exists"),
+        (["demo", tmp_path], "not empty"),
+        (["analyze", "notes.txt", "--task", "walking"], "not measured"),
+    ]:
+        (line,) = command("tapdata", *arguments, cwd=tmp_path, expect=1).stderr.splitlines()
+        assert cause in line
+
+
+def test_the_clinicians_table(demo):
+    result = tapdata.analyze(
+        demo / "sites/simulated_north/simulated-02_left.csv", side="left", fps=30, width=99, height=99
+    )
+    table = trial_table("simulated", result["trials"])
+    assert re.search(r"Count +15\n", table) and "[cut_off]" in table
+    assert len(table.splitlines()) < 25

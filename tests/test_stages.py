@@ -1,0 +1,102 @@
+"""The stages in this process, without DVC."""
+
+import shutil
+
+import pytest
+from helpers import query, run_stages, truncate, write_audio
+
+import tapdata
+from tapdata.cli.summary import summary
+from tapdata.pipeline.stages import keypoints
+from tapdata.simulate.hand import Hand
+from tapdata.simulate.motion import Motion
+from tapdata.simulate.render import render_video
+from tapdata.simulate.study import write_deeplabcut
+from tapdata.store.integrity import store_problems
+
+
+def list_files(site, *files, side="right"):
+    rows = "".join(f"{file},{n},finger_tapping,{side},30\n" for n, file in enumerate(files))
+    (site / "recordings.csv").write_text("file,subject,task,side,fps\n" + rows)
+    (site / "ratings.csv").write_text(
+        "file,side,rater,score\n" + "".join(f"{file},right,x,4\n" for file in files)
+    )
+
+
+def test_bad_files_are_rejected_and_the_rest_runs(study, site):
+    truncate(site / "a.mp4", site / "cut.mp4")
+    (site / "empty.mp4").touch()
+    write_audio(site / "sound.mp4")
+    render_video(site / "wall.mp4", [], duration_s=1)
+    causes = {"cut.mp4": "truncated", "empty.mp4": "empty", "sound.mp4": "audio only", "wall.mp4": "no hand"}
+    list_files(site, "a.mp4", *causes)
+    run_stages(study)
+    reasons = {row["file"]: row["reason"] for row in query(study, "FROM rejects")}
+    assert all(cause in reasons[file] for file, cause in causes.items())
+    assert len(query(study, "FROM rejects WHERE file = 'ratings.csv'")) == 4
+    assert query(study, "SELECT file, n_frames FROM recordings JOIN videos USING (recording_id)") == [
+        {"file": "a.mp4", "n_frames": 130}
+    ]
+    assert len(query(study, "FROM taps JOIN ratings USING (trial_id)")) == 10
+    assert not store_problems(study)
+    assert "Not taken (8)" in "\n".join(summary(study))
+
+
+def test_only_new_content_is_tracked_and_removed_rows_go(study, site, monkeypatch):
+    tracked = []
+    run_all = keypoints.run_all
+    monkeypatch.setattr(keypoints, "run_all", lambda *call: (tracked.append(len(call[1])), run_all(*call)))
+    list_files(site, "a.mp4")
+    run_stages(study)
+    shutil.move(site / "a.mp4", site / "renamed.mp4")
+    list_files(site, "renamed.mp4")
+    run_stages(study)
+    (entry,) = (study / ".tapdata" / "cache").iterdir()
+    entry.write_bytes(entry.read_bytes()[:100])
+    run_stages(study)
+    assert tracked == [1, 0, 1]
+    assert len(query(study, "SELECT DISTINCT recording_id FROM keypoints")) == 1
+    assert not store_problems(study)
+
+
+def test_a_study_and_analyze_give_the_same_numbers(study, site):
+    write_deeplabcut(site / "hand.csv", Hand(Motion(irregularity=0.1), hidden_s=(2, 3)).tracked(30, 0.01))
+    list_files(site, "hand.csv")
+    run_stages(study)
+    (trial,) = tapdata.analyze(site / "hand.csv", side="right", fps=30)["trials"]
+    assert query(study, "SELECT * EXCLUDE trial_id FROM taps ORDER BY tap_index") == trial["taps"]
+    assert query(study, "SELECT * EXCLUDE trial_id FROM features_motor") == [trial["features"]]
+    assert query(study, "SELECT flag, detail FROM quality") == trial["quality"] != []
+    assert not query(study, "FROM signals WHERE time_s BETWEEN 2.01 AND 2.99")
+
+
+def test_a_hand_that_cannot_tap_keeps_its_rating_and_has_null_features(study, site):
+    write_deeplabcut(site / "still.csv", Hand(Motion(n_taps=0, idle_s=3)).tracked(30, 0.003))
+    list_files(site, "still.csv")
+    run_stages(study)
+    assert query(study, "SELECT flag, score FROM quality JOIN consensus USING (trial_id)") == [
+        {"flag": "no_taps", "score": 4}
+    ]
+    assert query(study, "SELECT count(*) AS n, count(value) AS known FROM features") == [
+        {"n": 13, "known": 0}
+    ]
+
+
+def test_a_side_that_never_taps_is_reported(study, site):
+    list_files(site, "a.mp4", side="both")
+    run_stages(study)
+    assert query(study, "SELECT side FROM trials") == [{"side": "right"}]
+    assert "no left hand taps" in query(study, "FROM rejects")[0]["reason"]
+
+
+@pytest.mark.parametrize("sites", [0, 1])
+def test_a_study_with_no_ratings_runs_and_says_why_it_has_no_model(sites, study):
+    if sites:
+        (site := study / "sites" / "a").mkdir()
+        write_deeplabcut(site / "hand.csv", Hand(Motion()).tracked(30))
+        list_files(site, "hand.csv")
+        (site / "ratings.csv").unlink()
+    run_stages(study)
+    assert "no trial has both a rating and features" in (study / "metrics" / "models.json").read_text()
+    assert ("No model default" if sites else "no data yet") in "\n".join(summary(study))
+    assert not store_problems(study)
