@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+CLIPS ?= $(addprefix ../shared/data/videos/,finger_tapping_left.mp4 hand_movements_left.mp4)
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-install lint schemas lock
+.PHONY: install demo test test-install lint benchmark schemas lock
 
 install: $(VENV)/.installed
 
@@ -26,6 +27,16 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The peer needs Python 3.12 or older.
+.venv-peer/.installed:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/python -m pip install --quiet mediapipe==0.10.21
+	touch $@
+
+benchmark: demo .venv-peer/.installed
+	$(BIN)/python benchmarks/startup.py demo
+	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 
 schemas: install
 	$(BIN)/python -m tapdata.schema.export .
