@@ -148,6 +148,11 @@ def test_a_linked_file_is_read_and_a_linked_folder_is_refused(site, simulated_vi
     assert "linked folder" in intake.rejects[0]["reason"]
 
 
+def test_unused_columns_and_videos_are_mentioned(site, caplog):
+    read(site, "file,subject,task,side,mirored\na.mp4,1,3.4,R,yes\n")
+    assert "mirored" in caplog.text and "b.mp4" in caplog.text
+
+
 def test_ids_survive_moving_the_study_and_adding_rows(site, tmp_path_factory):
     before = read(site, HEAD + GOOD).recordings[0].recording_id
     moved = shutil.copytree(site, tmp_path_factory.mktemp("moved") / "sites" / "north")

@@ -87,6 +87,11 @@ def test_each_fault_gets_its_flag_alone(flag, hand, fps, glitches):
     assert list(trial.flags) == [flag]
 
 
+def test_taps_near_the_trackers_noise_are_flagged():
+    (trial,) = trials_of([Hand(Motion(amplitude=0.3, decrement=0.5)).tracked(30, 0.025)])
+    assert "may be noise" in trial.flags["noisy_tracking"]
+
+
 def test_a_stated_rate_far_from_the_videos_is_flagged():
     _, trial = measure(Hands([TAPPING], 30, 13), Source("video", 120), requests_for("both"), False, Params())
     assert list(trial.flags) == ["fps_mismatch"]

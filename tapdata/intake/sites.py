@@ -18,6 +18,7 @@ UNREAD_FILES = {
     "features.csv": "imported features are not read by this release.",
     "ratings.xlsx": "workbooks are not read. Save it as ratings.csv and remove this file.",
 }
+VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
 
 
 @dataclass
@@ -32,7 +33,7 @@ def read_sites(study: Path) -> Intake:
     if not sites.is_dir():
         raise InputError(sites, "the folder is missing. Restore it (`dvc pull`, if it was added to DVC).")
     intake = Intake()
-    for path in sorted(sites.glob("[!._]*")):
+    for path in sorted(set(sites.glob("[!.]*")) - {sites / "__MACOSX"}):
         if path.is_dir():
             _read_site(path, intake)
         else:
@@ -61,6 +62,7 @@ def _read_site(site: Path, intake: Intake) -> None:
         if (manifest := find_entry(site, "recordings.csv")) is None:
             raise InputError(site / "recordings.csv", "the file is missing. It lists the site's recordings.")
         recordings = read_manifest(manifest, reject)
+        _warn_of_unlisted(site, {recording.file for recording in recordings})
         if ratings := find_entry(site, "ratings.csv"):
             intake.ratings += read_ratings(ratings, recordings, reject)
     except InputError as error:
@@ -68,3 +70,15 @@ def _read_site(site: Path, intake: Intake) -> None:
     intake.recordings += recordings
     # Two rows that name one unreadable file give the same reject.
     intake.rejects += [reject_row(site, InputError(*args)) for args in dict.fromkeys(rejects)]
+
+
+def _warn_of_unlisted(site: Path, taken: set[str]) -> None:
+    videos = {
+        path.relative_to(site).as_posix()
+        for path in site.rglob("[!.]*")
+        if path.suffix.lower() in VIDEO_SUFFIXES
+    }
+    if others := sorted(videos - taken):
+        log.warning(
+            "%s: videos with no accepted row in recordings.csv: %d, such as %s.", site, len(others), others[0]
+        )

@@ -3,12 +3,13 @@
 import numpy as np
 
 from tapdata.kinematics.bouts import Bout
-from tapdata.kinematics.tracks import Hands, palm_length
+from tapdata.kinematics.tracks import Array, Hands, palm_length
 from tapdata.schema.params import Quality
 from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, THUMB_TIP, WRIST
 
 MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
+MIN_TAP_TO_JITTER = 7.0
 # Below this, fast tapping can alias into a slow rate that looks well sampled.
 MIN_FPS = 12.0
 # A recording's first and last moments may go unmeasured without the hand being lost.
@@ -55,7 +56,23 @@ def measurement_flags(
     glitches = np.count_nonzero((bout.signal.glitches_s >= start_s) & (bout.signal.glitches_s <= end_s))
     if glitches > MAX_GLITCH_SHARE * len(points):
         flags["noisy_tracking"] = f"{glitches} of {len(points)} frames were dropped as tracking glitches."
+    elif (smallest := min(tap.amplitude for tap in bout.taps)) < MIN_TAP_TO_JITTER * (
+        jitter := _jitter(points)
+    ):
+        flags["noisy_tracking"] = (
+            f"The landmarks jitter by {jitter:.2f} palm lengths, so a tap of {smallest:.2f} may be noise."
+        )
     return flags
+
+
+def _jitter(points: Array) -> float:
+    """The standard deviation of the tracker's noise, in palm lengths, from the palm, which is rigid."""
+    palm = palm_length(points)
+    palm = palm[palm > 0]
+    if len(palm) < 3:
+        return 0.0
+    # A second difference has six times the variance; a normal's median absolute value is 0.6745 deviations.
+    return float(np.median(np.abs(np.diff(palm, 2))) / (0.6745 * np.sqrt(6) * np.median(palm)))
 
 
 def _gaps(hands: Hands, bout: Bout, start_s: float, end_s: float) -> list[tuple[float, float]]:

@@ -1,5 +1,6 @@
 """Per-recording work on one process a core."""
 
+import signal
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -11,12 +12,17 @@ from tapdata.pipeline.progress import progress
 from tapdata.vision.hands import cores
 
 
+def _die_on_interrupt() -> None:
+    """Ctrl-C ends a worker at once, and with no traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def run_all(work: Callable[..., None], jobs: Sequence[tuple[Any, ...]], label: str) -> None:
     """Call `work` with each job's arguments. The first exception stops the jobs that have not begun."""
     if not jobs:
         return
     # Spawned, since a fork would copy the locks of the parent's native threads.
-    pool = ProcessPoolExecutor(min(cores(), len(jobs)), get_context("spawn"))
+    pool = ProcessPoolExecutor(min(cores(), len(jobs)), get_context("spawn"), _die_on_interrupt)
     try:
         with progress(label) as report:
             report(0, len(jobs))

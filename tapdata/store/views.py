@@ -31,7 +31,7 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
         except duckdb.Error as error:
             cause = str(error).splitlines()[0]
             raise InputError(
-                root / "store" / name, f"cannot be read ({cause}). Run `tapdata run`."
+                root / "store" / name, f"cannot be read ({cause}). Delete the folder, then use `tapdata run`."
             ) from error
     connection.execute(f"CREATE VIEW consensus AS {CONSENSUS}")
     sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")

@@ -9,7 +9,7 @@ from tapdata.schema.vocabulary import WRIST
 from tapdata.vision.picture import Picture, Square
 from tapdata.vision.runtime import Network
 
-KNUCKLES = [5, 9, 13]
+KNUCKLES, KNUCKLE_WEIGHTS = [5, 9, 13], np.array([0.25, 0.5, 0.25])
 # The crop follows the palm and the first finger joints, so that it holds steady while the fingers move.
 STEADY_LANDMARKS = [0, 1, 2, 3, 5, 6, 9, 10, 13, 14, 17, 18]
 
@@ -28,7 +28,7 @@ class Sighting:
     def square(self) -> Square:
         """Where to look for this hand in a nearby frame."""
         points = self.points_px.astype(float)
-        angle = _upright(points[WRIST], np.average(points[KNUCKLES], axis=0, weights=[1, 2, 1]))
+        angle = _upright(points[WRIST], KNUCKLE_WEIGHTS @ points[KNUCKLES])
         axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         turned = points[STEADY_LANDMARKS] @ axes.T
         low, high = turned.min(axis=0), turned.max(axis=0)

@@ -8,7 +8,7 @@ is whole.
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, takewhile
+from itertools import chain, cycle, takewhile
 
 import cv2
 import numpy as np
@@ -31,6 +31,7 @@ RECENT_S = 0.75
 # Sides of the views searched for palms, as shares of the picture. The close ones centre on movement,
 # and the widest is for a hand that fills the picture.
 VIEW_SCALES = (1.0, 0.25, 0.5, 1.6)
+IDLE_SEARCH_S, BUSY_SEARCH_S = 0.2, 0.45
 MOTION_MAP_PX = 128
 
 Fragment = list[Sighting]
@@ -46,16 +47,14 @@ class Tracker:
         self._networks = networks
         self._live: list[Fragment] = []
         self._ended: list[Fragment] = []
-        self._searches = 0
-        self._next_search_s = 0.0
+        self._scales = cycle(VIEW_SCALES)
+        self._searched_s = -np.inf
 
     def run(self, pictures: Iterable[Picture]) -> list[Fragment]:
         kept: deque[list[Picture]] = deque(maxlen=2)
         for block in _blocks(pictures):
             before = list(chain.from_iterable(kept))
-            if not self._live or block[-1].time_s >= self._next_search_s:
-                self._search(before, block)
-                self._next_search_s = block[0].time_s + 1.5 * BLOCK_S
+            self._search(before, block)
             live, self._live = self._live, []
             for hand in live:
                 in_view = self._advance(hand, before, block)
@@ -95,10 +94,12 @@ class Tracker:
                 return
 
     def _search(self, before: list[Picture], block: list[Picture]) -> None:
-        """Look for new hands: in every view while nothing moves, else in one view in turn."""
-        self._searches += 1
+        """Look for new hands: in every view while no known hand moves, else now and then in one."""
         busy = any(map(_moving, self._live))
-        for scale in [VIEW_SCALES[self._searches % len(VIEW_SCALES)]] if busy else VIEW_SCALES:
+        if block[0].time_s < self._searched_s + (BUSY_SEARCH_S if busy else IDLE_SEARCH_S):
+            return
+        self._searched_s = block[0].time_s
+        for scale in [next(self._scales)] if busy else VIEW_SCALES:
             known = [hand[-1].square() for hand in self._live]
             for seen in self._detect(block[0], _view(block, scale, known), known):
                 if len(self._live) < MAX_HANDS and not any(same_hand(seen, hand[-1]) for hand in self._live):
