@@ -29,7 +29,7 @@ SAVED_AS = {
     "old mac": lambda text: text.replace("\n", "\r").encode(),
     "semicolons": lambda text: ("sep=;\n" + text.replace(",", ";").replace("61.5", "61,5")).encode(),
     "title and gaps": lambda text: ('Site "North, 2024\n\n' + text.replace("\n", ",,\n,,,\n")).encode(),
-    "padded": lambda text: text.replace(",", " , ").encode(),
+    "padded": lambda text: text.replace(",", "\u00a0, ").encode(),
     "quoted": lambda text: re.sub(r"[^,\n]+", r' "\g<0>" ', text).encode(),
     "typed": lambda text: (
         text.replace("file,", "File,")
@@ -103,6 +103,7 @@ def test_a_bad_row_is_rejected_by_line_and_the_rest_is_taken(row, reason, site):
         ("file,subject,side\n", "lacks task"),
         ("file,subject,task,side,Side\n", "more than once"),
         (HEAD + '"' + GOOD + GOOD, "quotation mark"),
+        ((HEAD + "é").encode() + b"\xe9", "mixes UTF-8"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

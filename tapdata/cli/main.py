@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that the program starts fast."""
 
+import io
 import json
 import logging
 import os
@@ -170,6 +171,8 @@ class _OneLine(logging.Formatter):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Results are UTF-8 in any locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine())
     logging.getLogger("tapdata").addHandler(handler)

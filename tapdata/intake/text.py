@@ -23,6 +23,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\0")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-"}
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
 
@@ -67,6 +68,9 @@ def _decode(path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
+        if encoding == "utf-8-sig" and not content.decode(encoding, "ignore").isascii():
+            reason = "it mixes UTF-8 with another encoding. Save it as CSV UTF-8."
+            raise InputError(path, reason, content.count(b"\n", 0, error.start) + 1) from error
         if encoding != "utf-8-sig" or re.search(rb"[\x81\x8d\x8f\x90\x9d]", content):
             raise InputError(path, "its text encoding cannot be told. Save it as CSV UTF-8.") from error
         log.warning(
@@ -77,7 +81,7 @@ def _decode(path: Path) -> str:
 
 
 def _clean(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.replace("\u200b", "")).strip()
+    return unicodedata.normalize("NFC", cell.translate(INVISIBLE)).strip()
 
 
 def _rows(path: Path, lines: Iterator[str], delimiter: str, skipped: int) -> Iterator[Line]:
