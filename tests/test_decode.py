@@ -58,13 +58,21 @@ def test_interlaced_fields_are_not_blended(simulated_video, tmp_path):
     assert max(rebuilt) < max(woven) / 2
 
 
-@pytest.mark.parametrize("name", ["end.mp4", "front.mp4", "clip.mkv", "clip.avi", "clip.MTS"])
+@pytest.mark.parametrize("name", ["end.mp4", "front.mp4", "clip.mkv", "live.mkv", "clip.avi", "clip.MTS"])
 def test_a_truncated_file_is_refused_and_a_whole_one_is_not(name, simulated_video, tmp_path):
-    muxing = {"movflags": "faststart"} if name == "front.mp4" else None
+    muxing = {"front.mp4": {"movflags": "faststart"}, "live.mkv": {"live": "1"}}.get(name)
     whole = transcode(simulated_video, tmp_path / name, ["fps=30"], muxing=muxing)
     assert len(list(Video(whole).pictures())) == 130
-    with pytest.raises(InputError, match="truncated"):
-        Video(truncate(whole, tmp_path / f"cut-{name}"))
+    for share in (0.6, 0.7):
+        with pytest.raises(InputError, match="truncated"):
+            Video(truncate(whole, tmp_path / f"cut-{name}", share))
+
+
+def test_a_title_that_is_not_utf8_does_no_harm(simulated_video, tmp_path):
+    (tmp_path / "old.mp4").write_bytes(
+        simulated_video.read_bytes().replace(b"VideoHandler", b"Vid\xe9oHandler")
+    )
+    assert Video(tmp_path / "old.mp4").n_packets == 130
 
 
 def test_a_playlist_is_not_followed(simulated_video, tmp_path):

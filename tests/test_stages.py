@@ -2,6 +2,7 @@
 
 import shutil
 
+import av
 import pytest
 from helpers import query, run_stages, truncate, write_audio
 
@@ -40,6 +41,20 @@ def test_bad_files_are_rejected_and_the_rest_runs(study, site):
     assert len(query(study, "FROM taps JOIN ratings USING (trial_id)")) == 10
     assert not store_problems(study)
     assert "Not taken (8)" in "\n".join(summary(study))
+
+
+def test_a_damaged_frame_is_counted_and_flagged(study, site):
+    with av.open(str(site / "a.mp4")) as container:
+        start = [packet.pos for packet in container.demux()][60]
+    with (site / "a.mp4").open("r+b") as file:
+        file.seek(start)
+        file.write(b"\xff" * 8)
+    list_files(site, "a.mp4")
+    run_stages(study)
+    assert query(study, "SELECT n_frames, n_damaged_frames FROM videos") == [
+        {"n_frames": 129, "n_damaged_frames": 1}
+    ]
+    assert {"flag": "damaged_video"} in query(study, "SELECT flag FROM quality")
 
 
 def test_only_new_content_is_tracked_and_removed_rows_go(study, site, monkeypatch):

@@ -30,6 +30,10 @@ def measurement_flags(
     if gaps := _gaps(hands, bout, start_s - period_s, end_s + period_s):
         spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
         flags["hand_lost"] = f"The hand could not be followed at {spans}; taps there are not counted."
+    if hands.n_damaged_frames:
+        flags["damaged_video"] = (
+            f"{hands.n_damaged_frames} frames are damaged, and may smear those after them."
+        )
     if len(bout.taps) < params.min_taps:
         flags["too_short"] = f"Only {len(bout.taps)} taps; trends and variability need {params.min_taps}."
     if not len(points):

@@ -55,6 +55,7 @@ class Hands:
     duration_s: float
     width_px: int | None = None
     height_px: int | None = None
+    n_damaged_frames: int = 0
 
 
 def link(fragments: Sequence[HandTrack]) -> list[HandTrack]:

@@ -17,7 +17,7 @@ from tapdata.intake.files import content_hash
 from tapdata.kinematics.tracks import Hands, HandTrack
 from tapdata.store.layout import replacing
 from tapdata.vision.decode import VideoInfo
-from tapdata.vision.hands import Engine, track_video
+from tapdata.vision.hands import Engine, track_video, video_hands
 
 ARRAYS = ("frame", "time_s", "points_px", "confidence", "resting")
 
@@ -63,4 +63,4 @@ def load(entry: Path, video: Path) -> tuple[Hands, VideoInfo]:
             for n, right in enumerate(facts["right"])
         ]
     info = VideoInfo(**facts["info"])
-    return Hands(tracks, info.fps, info.duration_s, info.width_px, info.height_px), info
+    return video_hands(tracks, info), info

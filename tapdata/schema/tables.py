@@ -70,6 +70,7 @@ VIDEOS = Table(
         Column("height_px", INTEGER, "Height as shown.", "px", low=1),
         Column("fps", DOUBLE, "Mean frame rate, from the frames' timestamps.", "1/s", low=0),
         Column("n_frames", INTEGER, "Frames decoded.", low=1),
+        Column("n_damaged_frames", INTEGER, "Frames that were damaged, and left out.", low=0),
         Column("duration_s", DOUBLE, "From the first frame to the end of the last.", "s", low=0),
         Column("codec", TEXT, "FFmpeg's name for the codec."),
     ),

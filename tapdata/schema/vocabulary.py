@@ -27,6 +27,7 @@ FLAGS = {
     "too_short": "There are too few taps for trends and variability.",
     "low_frame_rate": "The frame rate is too low for the tapping rate.",
     "fps_mismatch": "The stated frame rate is not the video's own; it may be slow motion.",
+    "damaged_video": "Some of the video's frames could not be decoded.",
     "noisy_tracking": "Many frames were glitches, or the smallest tap may be tracker noise.",
     "side_mismatch": "The tapping hand looks like the other side than the stated one.",
     "side_uncertain": "The side could not be told with confidence.",

@@ -54,7 +54,7 @@ def track_video(
     video = Video(path)
 
     def pictures() -> Iterator[Picture]:
-        for picture in video.pictures(threads):
+        for picture in video.pictures():
             if progress:
                 progress(picture.index + 1, video.n_packets)
             yield picture
@@ -66,10 +66,16 @@ def track_video(
     tracks = link([_as_track(fragment) for fragment in fragments])
     tracks = [track for track in tracks if len(track.frame) > 2 and np.ptp(track.time_s) >= MIN_TRACK_S]
     info = video.info()
+    if not tracks and info.duration_s < 2 * MIN_TRACK_S:
+        raise InputError(path, f"the video lasts {info.duration_s:.1f} s, too short to show tapping.")
     if not tracks:
         reason = f"no hand was found in its {info.n_frames} frames. The hand must be in view and well lit."
         raise InputError(path, reason)
-    return Hands(tracks, info.fps, info.duration_s, info.width_px, info.height_px), info
+    return video_hands(tracks, info), info
+
+
+def video_hands(tracks: list[HandTrack], info: VideoInfo) -> Hands:
+    return Hands(tracks, info.fps, info.duration_s, info.width_px, info.height_px, info.n_damaged_frames)
 
 
 @cache

@@ -25,7 +25,7 @@ from tapdata.store.views import connect, records
 from tapdata.store.write import publishing
 
 TRACKED = """
-    SELECT recording_id, recordings.duration_s, fps, width_px, height_px,
+    SELECT recording_id, recordings.duration_s, fps, width_px, height_px, n_damaged_frames,
            list((track_id, right_probability) ORDER BY track_id) AS tracks
     FROM recordings JOIN tracks USING (recording_id) LEFT JOIN videos USING (recording_id) GROUP BY ALL
 """
@@ -66,7 +66,8 @@ def _hands(study: Path, recording: Recording, stored: dict[str, Any]) -> Hands:
     keypoints = pq.ParquetFile(part_path(study, "keypoints", recording.recording_id)).read()
     tracks = [hand_track(keypoints, *track) for track in stored["tracks"]]
     picture = stored if recording.source.format == "video" else vars(recording.source)
-    return Hands(tracks, picture["fps"], stored["duration_s"], picture["width_px"], picture["height_px"])
+    size = picture["width_px"], picture["height_px"]
+    return Hands(tracks, picture["fps"], stored["duration_s"], *size, stored["n_damaged_frames"] or 0)
 
 
 def _absence(request: Request) -> str:

@@ -1,0 +1,100 @@
+"""Opening a video file, and telling without decoding it whether it is whole."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from tapdata.errors import InputError
+
+# Self-contained files only: a playlist could name other files or a URL. The sound formats are listed so
+# that such a file is refused for what it is.
+OPEN_OPTIONS = {
+    "protocol_whitelist": "file",
+    "format_whitelist": "mov,matroska,avi,mpegts,mpeg,asf,flv,ogg,mxf,dv,wav,mp3,aac,flac",
+}
+# Before release 19, PyAV fails on a title that is not UTF-8 unless it is told not to.
+ANY_TITLE: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+TRUNCATION_SLACK_S = 0.25
+COPY_AGAIN = "Copy it again from its source."
+
+
+def truncated(path: Path, frames: int) -> InputError:
+    return InputError(path, f"the video is truncated after {frames} frames. {COPY_AGAIN}")
+
+
+@contextmanager
+def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    try:
+        container = av.open(f"file:{path.resolve()}", "r", options=OPEN_OPTIONS, **ANY_TITLE)
+    except av.FFmpegError as error:
+        with path.open("rb") as file:
+            head = file.read(8)
+        if head[4:] == b"ftyp" or head[:4] == b"\x1aE\xdf\xa3":
+            reason = f"the video is truncated or damaged: its index cannot be read. {COPY_AGAIN}"
+        else:
+            reason = "not a video in a known container (MP4, MOV, WebM, MKV, AVI, MTS, MPG, WMV)."
+        raise InputError(path, reason) from error
+    with container:
+        cover = av.stream.Disposition.attached_pic
+        streams = [stream for stream in container.streams.video if cover not in stream.disposition]
+        if not streams and container.streams.audio:
+            raise InputError(path, "the file has audio only, no video.")
+        if not streams:
+            raise InputError(path, f"the file has no video stream; it may be truncated. {COPY_AGAIN}")
+        if streams[0].codec_context is None:
+            raise InputError(path, "the video's codec is not supported. Convert it to H.264.")
+        try:
+            yield container, streams[0]
+        except av.FFmpegError as error:
+            raise InputError(
+                path, f"the video is truncated or damaged: {error.strerror}. {COPY_AGAIN}"
+            ) from error
+
+
+def count_packets(path: Path, container: InputContainer, stream: VideoStream) -> int:
+    count, end_s, last_is_whole = 0, 0.0, True
+    with _complaints() as complaints:
+        for packet in container.demux():
+            stamp = packet.dts if packet.pts is None else packet.pts
+            if stamp is not None and packet.time_base:
+                end_s = max(end_s, float((stamp + (packet.duration or 0)) * packet.time_base))
+            if packet.size and packet.stream.index == stream.index:
+                count += not packet.is_discard
+                last_is_whole = not packet.is_corrupt
+    size = path.stat().st_size
+    ends_early = end_s < (container.duration or 0) / av.time_base - TRUNCATION_SLACK_S
+    match container.format.name.split(",")[0]:
+        case "mov":
+            cut = any(entry.pos + entry.size > size for entry in stream.index_entries)
+        case "matroska":  # A browser's recording states no duration.
+            cut = ends_early or any("ended prematurely" in message for *_, message in complaints)
+        case "mpegts":  # It has no index, only packets of a fixed length.
+            cut = all(size % length for length in (188, 192, 204))
+        case "avi":
+            cut = end_s < stream.frames * float(stream.time_base or 0) - TRUNCATION_SLACK_S
+        case _:
+            cut = ends_early
+    if cut or not last_is_whole:
+        raise truncated(path, count)
+    if count < 2:
+        raise InputError(path, "the video has under two frames, so it shows no movement.")
+    return count
+
+
+@contextmanager
+def _complaints() -> Iterator[list[tuple[int, str, str]]]:
+    """FFmpeg's error log, the only place where it tells of some faults."""
+    level, skipping = av.logging.get_level(), av.logging.get_skip_repeated()
+    av.logging.set_level(av.logging.ERROR)
+    av.logging.set_skip_repeated(False)
+    try:
+        with av.logging.Capture() as log:
+            yield log
+    finally:
+        av.logging.set_level(level)
+        av.logging.set_skip_repeated(skipping)
