@@ -69,8 +69,13 @@ def transcode(
                     break
                 if stream is None:
                     stream = writer.add_stream(codec, options=options or {"preset": "ultrafast", "crf": "20"})
-                    stream.width, stream.height, stream.pix_fmt = frame.width, frame.height, frame.format.name
-                    stream.codec_context.time_base = frame.time_base
+                    encoder = stream.codec_context
+                    encoder.width, encoder.height, encoder.pix_fmt = (
+                        frame.width,
+                        frame.height,
+                        frame.format.name,
+                    )
+                    encoder.time_base = frame.time_base
                     if rotation is not None:
                         stream.set_display_rotation(rotation, hflip)
                 frame.pict_type = av.video.frame.PictureType.NONE

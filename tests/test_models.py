@@ -27,6 +27,7 @@ def column(outcome, name):
     return np.array([row[name] for row in sorted(outcome.predictions, key=lambda row: int(row["trial_id"]))])
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")
 def test_the_saved_numbers_predict_as_scikit_learn_does():
     data = dataset()
     saved = json.loads(json.dumps(train("default", Model(regularization=4), data).saved))

@@ -36,7 +36,7 @@ class OrdinalLogistic:
                 weights.append([0.0] * features.shape[1])
                 intercepts.append(CERTAIN_LOGIT if over.all() else -CERTAIN_LOGIT)
             else:
-                fitted = LogisticRegression(C=1 / regularization, max_iter=5000).fit(scaled, over)
+                fitted = _classifier(regularization).fit(scaled, over)
                 weights.append(fitted.coef_[0].tolist())
                 intercepts.append(float(fitted.intercept_[0]))
         return cls(
@@ -48,3 +48,10 @@ class OrdinalLogistic:
         # The classifiers are fitted apart and may cross; sorting makes their chances one distribution.
         over = np.sort(expit(scaled @ np.transpose(self.weights) + self.intercepts), axis=1)[:, ::-1]
         return np.asarray(np.abs(np.diff(over, prepend=1, append=0)))
+
+
+def _classifier(regularization: float) -> LogisticRegression:
+    classifier = LogisticRegression(max_iter=5000)
+    # scikit-learn 1.10 replaced C with its inverse.
+    strength = {"alpha": regularization} if "alpha" in classifier.get_params() else {"C": 1 / regularization}
+    return classifier.set_params(**strength)

@@ -32,7 +32,7 @@ def render_video(
         # One thread, so that the same hands give the same file.
         stream = container.add_stream("libx264", fps, {"crf": "20", "preset": "veryfast", "threads": "1"})
         assert isinstance(stream, av.VideoStream)
-        stream.width, stream.height = size_px
+        stream.codec_context.width, stream.codec_context.height = size_px
         for index in range(round(duration_s * fps)):
             image = backdrop.copy()
             for hand in hands:

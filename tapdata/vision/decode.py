@@ -45,7 +45,8 @@ class Video:
         """Every good frame in order; time starts at zero on the first."""
         self._times, self._damaged, out_of_order = [], 0, 0
         with open_video(self.path) as (container, stream):
-            stream.thread_count = 1  # With more, FFmpeg does not mark the frames that it had to patch up.
+            # With more threads, FFmpeg does not mark the frames that it had to patch up.
+            stream.codec_context.thread_count = 1
             for frame in _deinterlaced(self._decoded(container, stream)):
                 if not self._times:
                     start_s, stored_size = frame.time, (frame.width, frame.height)
