@@ -34,7 +34,6 @@ def hands_of(export: dict[str, Any]) -> Hands:
 
 if __name__ == "__main__":
     counts: Counter[str] = Counter()
-    flags: Counter[str] = Counter()
     for path in sorted(Path(sys.argv[1]).glob("data*/*.json")):
         if "bad" in path.name:
             continue
@@ -47,6 +46,4 @@ if __name__ == "__main__":
         )
         matched = int((~far[linear_sum_assignment(far)]).sum())
         counts.update(files=1, ours=far.shape[0], theirs=far.shape[1], matched=matched)
-        flags.update(list(trial.flags))
     print(dict(counts), f"F1 {2 * counts['matched'] / (counts['ours'] + counts['theirs']):.3f}")
-    print("flagged:", dict(flags))

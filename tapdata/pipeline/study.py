@@ -77,5 +77,10 @@ def _call(study: Path, command: list[str], name: str) -> None:
     path = os.pathsep.join([str(scripts), os.environ.get("PATH", os.defpath)])
     # DVC runs stages in $SHELL, and some shells put their own folders first in PATH.
     environment = {**os.environ, "PATH": path, "DVC_NO_ANALYTICS": "1", "SHELL": "/bin/sh"}
-    if subprocess.run(command, cwd=study, env=environment, stdout=sys.__stderr__, check=False).returncode:
+    process = subprocess.Popen(command, cwd=study, env=environment, stdout=sys.__stderr__)
+    try:
+        process.wait()
+    finally:
+        process.wait()  # After Ctrl-C, DVC needs a moment to release its locks.
+    if process.returncode:
         raise TapdataError(f"`{name}` stopped; the cause is above.")
