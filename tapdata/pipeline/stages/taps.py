@@ -50,9 +50,7 @@ def run(study: Path, params: Params) -> None:
                     continue
                 repeat = repeats[request.side]
                 key = {"trial_id": ids.trial_id(recording.recording_id, recording.task, trial.side, repeat)}
-                rows["trials"].append(
-                    {**vars(recording), **vars(trial), **key, "repeat": repeat, "signal": None}
-                )
+                rows["trials"].append({**vars(recording), **vars(trial), **key, "repeat": repeat})
                 rows["taps"] += (key | row for row in tap_rows(trial))
                 rows["quality"] += (key | row for row in quality_rows(trial))
                 signals.append(to_arrow("signals", (key | row for row in _signal_rows(trial))))
