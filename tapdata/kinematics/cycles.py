@@ -45,7 +45,7 @@ class Tap:
         return replace(self, interval_s=None, cycle_mean_speed_per_s=None, cycle_peak_speed_per_s=None)
 
 
-def find_taps(stretch: Stretch, params: Taps, start_s: float = -np.inf, end_s: float = np.inf) -> list[Tap]:
+def find_taps(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> list[Tap]:
     """The taps whose tops lie in the span. The first has no interval, as nothing is known before it."""
     peaks = _tap_peaks(stretch, params, start_s, end_s)
     if not peaks:

@@ -58,11 +58,10 @@ def measurement_flags(
             "Taps may be missed, and amplitudes and speeds read low."
         )
     glitches = np.count_nonzero((bout.signal.glitches_s >= start_s) & (bout.signal.glitches_s <= end_s))
+    smallest, jitter = min(tap.amplitude for tap in bout.taps), _jitter(points)
     if glitches > MAX_GLITCH_SHARE * len(points):
         flags["noisy_tracking"] = f"{glitches} of {len(points)} frames were dropped as tracking glitches."
-    elif (smallest := min(tap.amplitude for tap in bout.taps)) < MIN_TAP_TO_JITTER * (
-        jitter := _jitter(points)
-    ):
+    elif smallest < MIN_TAP_TO_JITTER * jitter:
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter:.2f} palm lengths, so a tap of {smallest:.2f} may be noise."
         )

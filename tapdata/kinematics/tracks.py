@@ -24,7 +24,7 @@ def palm_length(points: Array) -> Array:
     return distance(points, WRIST, INDEX_MCP)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HandTrack:
     """One hand, in the frames where it was measured."""
 

@@ -32,20 +32,24 @@ def find_trials(
         for span in {request.span for request in requests}
     }
     chosen: dict[Request, Bout] = {}
+
+    def free_tracks(request: Request) -> list[HandTrack]:
+        taken = [bout.track for other, bout in chosen.items() if other.overlaps(request)]
+        return [track for track in hands.tracks if track not in taken]
+
     # Each request first gets a hand that taps and looks its side. A stated side then takes a tapping hand
     # that looks the other side, and at last whatever few cycles its own hand made.
     for own_side, tapping in ((True, True), (False, True), (True, False)):
         for request in requests:
             if request in chosen or not (request.stated or (own_side and tapping)):
                 continue
-            in_span = bouts[request.span]
-            taken = [bout.track for other, bout in chosen.items() if other.overlaps(request)]
+            in_span, free = bouts[request.span], free_tracks(request)
             fitting = [
                 bout
                 for bout in in_span
                 if (bout.track.side(mirrored) in (request.side, None)) == own_side
                 and bout.is_tapping == tapping
-                and not any(bout.track is track for track in taken)
+                and bout.track in free
                 and (request.stated or not any(other.is_tapping and bout.echoes(other) for other in in_span))
             ]
             if fitting:
@@ -56,9 +60,7 @@ def find_trials(
             left_out = [bout for bout in bouts[request.span] if bout not in chosen.values()]
             trials.append(_trial(hands, request, chosen[request], left_out, mirrored, params))
         else:
-            taken = [bout.track for other, bout in chosen.items() if other.overlaps(request)]
-            free = [track for track in hands.tracks if not any(track is other for other in taken)]
-            trials.append(_tapless(request, free) if request.stated else None)
+            trials.append(_tapless(request, free_tracks(request)) if request.stated else None)
     return trials
 
 

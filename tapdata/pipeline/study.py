@@ -49,11 +49,11 @@ def init_study(study: Path) -> None:
     _call(study, ["git", "add", "--force", ".dvc/config", ".dvcignore", ".gitignore", *OWN_FILES], "git add")
 
 
-def run_study(study: Path, *stages: str) -> None:
+def run_study(study: Path) -> None:
     """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
     load_params(study / "params.yaml")
     refresh_lock(study)
-    _dvc(study, "repro", *stages)
+    _dvc(study, "repro")
 
 
 def _template() -> Path:

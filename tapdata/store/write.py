@@ -26,9 +26,8 @@ METADATA = {"tapdata_version": __version__, "format_version": str(FORMAT_VERSION
 class Batch:
     def __init__(self, study: Path, stage: str, pending: ExitStack) -> None:
         self._study, self._stage, self._pending = study, stage, pending
-        self.files: dict[
-            str, dict[Path, Path]
-        ] = {}  # by table: each part, and the scratch file that holds it
+        # By table: each part, and the scratch file that holds it.
+        self.files: dict[str, dict[Path, Path]] = {}
 
     def add(self, name: str, rows: pa.Table | Iterable[Mapping[str, Any]], part: str | None = None) -> None:
         table = rows if isinstance(rows, pa.Table) else to_arrow(name, rows)
