@@ -141,6 +141,18 @@ def test_a_rating_of_a_repeated_trial_must_say_which(site):
     assert "Say which" in intake.rejects[0]["reason"]
 
 
+@pytest.mark.parametrize(
+    ("row", "ratings"),
+    [("1,3.4,R,0,oops", 0), ("1,3.4,R,3,5", 0), ("1,3.4,L,0,oops", 1), ("1,3.5,R,0,2", 1)],
+    ids=["bad cell", "overlap", "other side", "other task"],
+)
+def test_a_rejected_repeat_does_not_pass_its_rating_to_the_next(row, ratings, site):
+    recordings = f"{HEAD}a.mp4,1,3.4,R,4,6\na.mp4,{row}\n"
+    intake = read(site, recordings, "file,side,rater,score,repeat\na.mp4,R,x,3,1\n")
+    assert len(intake.recordings[0].requests) == 1
+    assert (len(intake.ratings), len(intake.rejects)) == (ratings, 2 - ratings)
+
+
 def test_a_linked_file_is_read_and_a_linked_folder_is_refused(site, simulated_video):
     (site / "link.mp4").symlink_to(simulated_video)
     (site / "folder").symlink_to(simulated_video.parent)

@@ -1,6 +1,7 @@
 """`recordings.csv`: which files a site brings, whose they are, and which trials they hold."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ from tapdata.intake import sheet
 from tapdata.intake.files import content_hash, locate
 from tapdata.intake.sheet import Row, plain, read_sheet
 from tapdata.intake.source import Source, identify
+from tapdata.intake.text import MISSING
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.schema import ids
-from tapdata.schema.vocabulary import MEASURED_TASKS
+from tapdata.schema.vocabulary import MEASURED_TASKS, SIDES
 
 REQUIRED = ("file", "subject", "task", "side")
 OPTIONAL = (
@@ -41,6 +43,8 @@ class Recording:
     sex: str | None
     requests: list[Request] = field(compare=False)
     sha256: str = ""
+    # Sides of which a repeat's row was rejected, so that the other repeats' numbers are in doubt.
+    unnumbered_sides: tuple[str, ...] = ()
 
     def path(self, study: Path) -> Path:
         return study / "sites" / self.site_id / self.file
@@ -48,14 +52,25 @@ class Recording:
 
 def read_manifest(path: Path, reject: Reject) -> list[Recording]:
     by_file: dict[str, list[tuple[Row, Recording]]] = {}
+    refused: list[Row] = []
     for row in read_sheet(path, REQUIRED, OPTIONAL):
         try:
             recording = _parse(row)
         except InputError as error:
             reject(error)
+            refused.append(row)
         else:
             by_file.setdefault(recording.file, []).append((row, recording))
-    merged = [whole for _, rows in sorted(by_file.items()) if (whole := _merge(rows, reject))]
+    refused_by_file: dict[str, list[Row]] = {}
+    for row in refused:
+        with suppress(InputError):
+            file = locate(replace(row, fault=None)).relative_to(path.parent).as_posix()
+            refused_by_file.setdefault(file, []).append(row)
+    merged = [
+        whole
+        for file, rows in sorted(by_file.items())
+        if (whole := _merge(rows, refused_by_file.get(file, []), reject))
+    ]
     return _settle_subjects(merged, path, reject)
 
 
@@ -92,7 +107,7 @@ def _parse(row: Row) -> Recording:
     )
 
 
-def _merge(rows: list[tuple[Row, Recording]], reject: Reject) -> Recording | None:
+def _merge(rows: list[tuple[Row, Recording]], refused: list[Row], reject: Reject) -> Recording | None:
     """One file's rows as one recording. If they contradict each other, none is believed."""
     first_row, first = rows[0]
     facts = {}
@@ -112,11 +127,24 @@ def _merge(rows: list[tuple[Row, Recording]], reject: Reject) -> Recording | Non
             reject(
                 row.error("an earlier row has this file and side. Repeats need their own start_s and end_s.")
             )
+            refused = [*refused, row]
         else:
             requests += item.requests
+    facts["unnumbered_sides"] = tuple(
+        side for side in SIDES if any(_may_be_repeat(row, first.task, side) for row in refused)
+    )
     facts["sha256"] = content_hash(first_row.path.parent / first.file)
     return replace(
         first, **facts, requests=sorted(requests, key=lambda request: (request.span, request.side))
+    )
+
+
+def _may_be_repeat(row: Row, task: str, side: str) -> bool:
+    """Whether a rejected row, as far as it can be read, gives bounds for that task and side."""
+    return (
+        any(row.cells.get(bound, "").casefold() not in MISSING for bound in ("start_s", "end_s"))
+        and sheet.TASK.get(plain(row.cells.get("task", "")), task) == task
+        and sheet.SIDE.get(plain(row.cells.get("side", "")), side) == side
     )
 
 

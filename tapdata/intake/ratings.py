@@ -56,6 +56,8 @@ def _trial_id(row: Row, recordings: Mapping[Path, Recording]) -> str:
     repeat = row.integer("repeat", 1, 1000)
     if (recording := recordings.get(locate(row))) is None:
         raise row.error(f'"{row.name("file")}" has no accepted row in recordings.csv.')
+    if side in recording.unnumbered_sides:
+        raise row.error(f'a {side} row of "{recording.file}" was rejected, so the rated repeat is in doubt.')
     task = task or recording.task
     count = sum(request.side == side and task == recording.task for request in recording.requests)
     if (repeat or 1) > count:
