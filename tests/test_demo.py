@@ -122,6 +122,12 @@ def test_each_output_format(demo):
     assert len(pd.read_parquet(io.BytesIO(written))) == 72 * 15
 
 
+def test_a_carriage_return_in_text_does_not_start_a_csv_row(demo):
+    text = "SELECT 'a' || chr(13) || '=1+1' AS t"
+    written = subprocess.check_output([SCRIPTS / "tapdata", "sql", text, "--format", "csv"], cwd=demo)
+    assert written == b't\n"a\r=1+1"\n'
+
+
 def test_a_users_mistake_gets_one_line(demo, tmp_path):
     (tmp_path / "notes.txt").touch()
     for arguments, cause in [

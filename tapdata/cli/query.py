@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import duckdb
@@ -60,7 +61,8 @@ def _csv(names: list[str], result: Rows) -> None:
         """A spreadsheet would run text that starts like a formula."""
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
 
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    # Some Pythons quote a carriage return only if it is part of the writer's own line ending.
+    writer = csv.writer(SimpleNamespace(write=lambda line: print(line.removesuffix("\r\n"))))
     writer.writerow(map(as_text, names))
     writer.writerows(map(as_text, row) for row in result)
 
