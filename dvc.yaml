@@ -2,7 +2,7 @@
 # Outputs persist, so the last tables answer queries until a stage replaces them.
 stages:
   ingest:
-    desc: Check the sites' sheets and hash their recordings.
+    desc: Check the sites' tables and hash their recordings.
     cmd: tapdata stage ingest
     deps:
       - tapdata.lock
@@ -11,6 +11,7 @@ stages:
       - intake/recordings.json: {persist: true}
       - intake/ratings.json: {persist: true}
       - store/rejects/ingest.parquet: {persist: true}
+      - intake/features.json: {persist: true}
   keypoints:
     desc: Track the hands of each recording that has not been tracked before.
     cmd: tapdata stage keypoints
@@ -52,9 +53,15 @@ stages:
       - tapdata.lock
       - intake/ratings.json
       - store/trials
+      - store/subjects
+    params:
+      - consensus
     outs:
       - store/ratings: {persist: true}
       - store/rejects/ratings.parquet: {persist: true}
+      - store/repeat_ratings: {persist: true}
+      - store/visit_scores: {persist: true}
+      - store/consensus_scores: {persist: true}
   features:
     desc: Compute each trial's features from its taps.
     cmd: tapdata stage features
@@ -62,11 +69,13 @@ stages:
       - tapdata.lock
       - store/trials
       - store/taps
+      - intake/features.json
     params:
       - features
     outs:
       - store/feature_definitions: {persist: true}
       - store/features: {persist: true}
+      - store/rejects/features.parquet: {persist: true}
   reliability:
     desc: Measure the raters' agreement.
     cmd: tapdata stage reliability
@@ -74,20 +83,43 @@ stages:
       - tapdata.lock
       - store/trials
       - store/ratings
+      - store/repeat_ratings
+      - store/recordings
+      - store/features
     params:
       - reliability
     outs:
       - store/reliability: {persist: true}
+      - store/rater_agreement: {persist: true}
+      - store/test_retest: {persist: true}
     metrics:
       - metrics/reliability.json: {cache: false}
+  harmonize:
+    desc: Measure how the features differ between sites, and adjust them with ComBat.
+    cmd: tapdata stage harmonize
+    deps:
+      - tapdata.lock
+      - store/subjects
+      - store/recordings
+      - store/trials
+      - store/consensus_scores
+      - store/features
+    params:
+      - harmonize
+    outs:
+      - store/harmonized: {persist: true}
+      - store/site_effects: {persist: true}
+      - store/site_detection: {persist: true}
   train:
     desc: Fit each model, and predict every rated trial from the other subjects.
     cmd: tapdata stage train
     deps:
       - tapdata.lock
       - store/trials
-      - store/ratings
+      - store/consensus_scores
       - store/features
+      - store/subjects
+      - store/recordings
     params:
       - models
     outs:
@@ -100,7 +132,7 @@ stages:
     deps:
       - tapdata.lock
       - store/trials
-      - store/ratings
+      - store/consensus_scores
       - store/models
       - store/predictions
     metrics:

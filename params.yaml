@@ -18,8 +18,15 @@ quality:
 features:
   interruption_ratio: 2.0 # an interval over this many median intervals is an interruption
 
+consensus:
+  method: median # or maximum, majority, or latent: the mean once each rater's severity is taken out
+
 reliability:
   resamples: 2000
+  seed: 0
+
+harmonize:
+  covariates: [age_years, sex] # ComBat keeps their effects; also diagnosis, medication, stimulation
   seed: 0
 
 models:

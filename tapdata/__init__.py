@@ -8,11 +8,12 @@ from tapdata.version import __version__
 
 if TYPE_CHECKING:
     from tapdata.analysis import analyze
+    from tapdata.stats.combat import ComBat
     from tapdata.store.views import connect
 
-__all__ = ["TapdataError", "__version__", "analyze", "connect"]
+__all__ = ["ComBat", "TapdataError", "__version__", "analyze", "connect"]
 
-_LAZY = {"analyze": "tapdata.analysis", "connect": "tapdata.store.views"}
+_LAZY = {"ComBat": "tapdata.stats.combat", "analyze": "tapdata.analysis", "connect": "tapdata.store.views"}
 
 
 def __getattr__(name: str) -> Any:

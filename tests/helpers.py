@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sysconfig
+import textwrap
 from fractions import Fraction
 from importlib import import_module
 from pathlib import Path
 
 import av
 import numpy as np
+import openpyxl
 
 import tapdata
 from tapdata.kinematics.request import requests_for
@@ -14,7 +16,9 @@ from tapdata.kinematics.tracks import Hands
 from tapdata.kinematics.trials import find_trials
 from tapdata.pipeline.stages import STAGES
 from tapdata.schema.params import Params
+from tapdata.simulate.motion import Motion
 from tapdata.store.views import records
+from tapdata.store.write import publishing
 
 ROOT = Path(__file__).parents[1]
 SHARED_DATA = ROOT.parent / "shared" / "data"
@@ -40,6 +44,41 @@ def run_stages(study, params=None, stages=STAGES):
 def query(study, sql):
     with tapdata.connect(study) as connection:
         return records(connection, sql)
+
+
+def publish(study, **tables):
+    with publishing(study, "test") as batch:
+        for name, rows in tables.items():
+            batch.add(name, rows)
+
+
+def write_files(folder, **files):
+    """`site_yaml="..."` writes site.yaml."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        path = folder / ".".join(name.rsplit("_", 1))
+        path.write_bytes(content if isinstance(content, bytes) else textwrap.dedent(content).encode())
+    return folder
+
+
+def write_workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+def signal_text(seed=0, fps=30, **motion):
+    """Simulated tapping as the columns time and value."""
+    moving = Motion(seed=seed, irregularity=0.01, **motion)
+    time_s = np.arange(round(moving.duration_s * fps)) / fps
+    return "time,value\n" + "".join(
+        f"{t:.5f},{v:.5f}\n" for t, v in zip(time_s, moving.aperture(time_s), strict=True)
+    )
 
 
 def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), duration_s=None):

@@ -48,7 +48,7 @@ def test_taps_match_the_simulated_truth(demo):
 def test_rows_fit_the_published_schemas_and_pandas_reads_the_files(demo):
     for name in TABLES:
         schema = jsonschema.Draft202012Validator(
-            json.loads((ROOT / f"schemas/v1/{name}.schema.json").read_text())
+            json.loads((ROOT / f"schemas/v2/{name}.schema.json").read_text())
         )
         for row in query(demo, f"FROM {name} LIMIT 50"):
             schema.validate(row)
@@ -88,7 +88,7 @@ def test_an_upgrade_reruns_every_stage_to_the_same_model_and_tracks_nothing(demo
     (moved / "dvc.lock").write_text(recorded.replace(hashlib.md5(lock.encode()).hexdigest(), "a" * 32))
     shutil.rmtree(moved / ".dvc" / "cache" / "runs")
     done = command("tapdata", "run", cwd=moved)
-    assert done.stderr.count("Running stage") == 8 and "0 to track" in done.stderr
+    assert done.stderr.count("Running stage") == 9 and "0 to track" in done.stderr
     assert (moved / "tapdata.lock").read_text() == lock
     assert (moved / "dvc.lock").read_text() == (demo / "dvc.lock").read_text()
 

@@ -1,18 +1,11 @@
 import re
 import shutil
 
-import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-import tapdata
-from tapdata.errors import InputError
-from tapdata.intake.deeplabcut import read_deeplabcut
 from tapdata.intake.sites import read_sites
-from tapdata.simulate.hand import Hand
-from tapdata.simulate.motion import Motion
-from tapdata.simulate.study import write_deeplabcut
 
 RECORDINGS = """file,subject,task,side,age,medication,mirrored
 a.mp4,007,finger_tapping,right,61.5,on,no
@@ -31,6 +24,8 @@ SAVED_AS = {
     "title and gaps": lambda text: ('Site "North, 2024\n\n' + text.replace("\n", ",,\n,,,\n")).encode(),
     "padded": lambda text: text.replace(",", "\u00a0, ").encode(),
     "quoted": lambda text: re.sub(r"[^,\n]+", r' "\g<0>" ', text).encode(),
+    "paths from windows": lambda text: text.replace("a.mp4", "D:\\Study\\north\\a.mp4").encode(),
+    "labels": lambda text: text.replace(",2\n", ",2: Mild\n").replace(",0\n", ",Normal\n").encode(),
     "typed": lambda text: (
         text.replace("file,", "File,")
         .replace("right", "R")
@@ -48,7 +43,7 @@ def read(site, recordings, ratings=None):
     for name, content in (("recordings.csv", recordings), ("ratings.csv", ratings)):
         if content is not None:
             (site / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_sites(site.parents[1])
+    return read_sites([site])
 
 
 def content(intake):
@@ -77,7 +72,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(form, site):
     [
         ("c.mp4,2,finger_tapping,left,,", "not in the site's folder"),
         ("../north/b.mp4,2,finger_tapping,left,,", "inside the site's folder"),
-        ("C:\\videos\\b.mp4,2,finger_tapping,left,,", "inside the site's folder"),
+        ("/videos/b.mp4,2,finger_tapping,left,,", "inside the site's folder"),
         ("b.mp4,,finger_tapping,left,,", "subject is empty"),
         ("b.mp4,2,finger_tapping,up,,", 'side "up" is not one of left, right, both'),
         ("b.mp4,2,toe_tapping,left,,", "not measured"),
@@ -124,7 +119,7 @@ def test_a_subject_of_two_sexes_has_none_and_is_reported(site):
 
 
 def test_bad_ratings_are_rejected_and_a_blank_is_null(site):
-    rows = ["a,5", "b,1.5", "c,1", "c,2", "d,3", "d,3", "e,"]
+    rows = ["a,5", "b,1-2", "c,1", "c,2", "d,3", "d,3", "e,"]
     ratings = "file,side,rater,score\n" + "".join(f"a.mp4,right,{row}\n" for row in rows)
     intake = read(site, HEAD + GOOD, ratings + "a.mp4,left,f,1\nb.mp4,left,g,1\n")
     assert [(rating.rater_id, rating.score) for rating in intake.ratings] == [("d", 3), ("e", None)]
@@ -177,44 +172,3 @@ def test_ids_survive_moving_the_study_and_adding_rows(site, tmp_path_factory):
 def test_any_text_ends_in_recordings_or_rejects(site, text):
     intake = read(site, HEAD + GOOD + text, "file,side,rater,score\n" + text)
     assert intake.recordings or intake.rejects
-
-
-@pytest.fixture
-def keypoint_file(tmp_path):
-    write_deeplabcut(tmp_path / "hand.csv", Hand(Motion(n_taps=10)).tracked(30))
-    return tmp_path / "hand.csv"
-
-
-def test_deeplabcut_is_told_from_its_content_and_needs_a_rate_and_side(keypoint_file):
-    (trial,) = tapdata.analyze(keypoint_file, fps=30, side="left")["trials"]
-    assert (len(trial["taps"]), trial["quality"]) == (10, [])
-    assert trial["features"]["interval_mean_s"] == pytest.approx(1 / 3, rel=0.001)
-    with pytest.raises(tapdata.TapdataError, match="State fps"):
-        tapdata.analyze(keypoint_file, side="left")
-    with pytest.raises(tapdata.TapdataError, match="State the side"):
-        tapdata.analyze(keypoint_file, fps=30)
-
-
-def test_deeplabcut_points_of_low_likelihood_are_missing(tmp_path):
-    track = Hand(Motion()).tracked(30)
-    track.confidence[5, 8] = 0.2
-    write_deeplabcut(tmp_path / "hand.csv", track)
-    (read_back,) = read_deeplabcut(tmp_path / "hand.csv", 30, None, None).tracks
-    track.points_px[5, 8] = np.nan
-    np.testing.assert_allclose(read_back.points_px, track.points_px, atol=0.006)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("thumb_tip", "thumb", "line 2: it needs .* thumb_tip"),
-        ("bodyparts", "individuals", "Multi-animal"),
-        ("\n7,320.0", "\n7,oops", 'line 11: wrist x "oops"'),
-        ("\n7,320.0", "\n7", "line 11: the row has 63 cells"),
-        ("\n7,", "\n6,", "line 11: .* frame number"),
-    ],
-)
-def test_a_bad_deeplabcut_file_names_the_place(old, new, message, keypoint_file):
-    keypoint_file.write_text(keypoint_file.read_text().replace(old, new))
-    with pytest.raises(InputError, match=message):
-        read_deeplabcut(keypoint_file, 30, None, None)

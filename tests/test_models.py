@@ -20,7 +20,9 @@ def dataset(n_subjects=40, seed=0):
     features = scores[:, None] * [1, -2, 0] + rng.normal(0, 1, (len(scores), 3))
     features[rng.random(features.shape) < 0.1] = np.nan
     names = np.array([json.dumps(["site", str(subject)]) for subject in subjects])
-    return Dataset("finger_tapping", np.arange(len(scores)).astype(str), names, scores, features, list("abc"))
+    return Dataset(
+        "finger_tapping", np.arange(len(scores)).astype(str), names, scores, features, list("abc"), ["site"]
+    )
 
 
 def column(outcome, name):

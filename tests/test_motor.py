@@ -21,7 +21,9 @@ TAPS = st.lists(st.tuples(SIZES, st.none() | st.tuples(SIZES, SIZES, SIZES)), ma
 def features(taps, ratio=2.0):
     other = [{"trial_id": "other", "tap_index": 0, "amplitude": 99, "interval_s": 99}]
     with database() as connection:
-        connection.register("trials", to_arrow("trials", [{"trial_id": "t"}, {"trial_id": "other"}]))
+        connection.register(
+            "trials", to_arrow("trials", [{"trial_id": name, "start_s": 0} for name in ("t", "other")])
+        )
         connection.register("taps", to_arrow("taps", other + [{"trial_id": "t", **tap} for tap in taps]))
         rows = motor.compute(connection, Features(interruption_ratio=ratio))
     return {row["feature"]: row["value"] for row in rows if row["trial_id"] == "t"}

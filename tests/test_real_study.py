@@ -34,7 +34,7 @@ def test_dvc_repro_does_only_the_work_that_a_change_needs(shared, tmp_path):
     ratings = "file,side,rater,score\n" + "".join(f"finger_tapping_{row}\n" for row in scores)
     (site / "ratings.csv").write_text(ratings)
 
-    assert len(stages_run(study)) == 8
+    assert len(stages_run(study)) == 9
     left, right = json.loads(command("tapdata", "sql", JOINED, "--format", "json", cwd=study).stdout)
     assert left == {"side": "left", "taps": 22, "raters": 2}
     assert right["taps"] in (17, 18)

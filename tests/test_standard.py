@@ -1,5 +1,6 @@
 """What is released must not drift: generated files, settings and the public surface."""
 
+import json
 import re
 import sys
 
@@ -33,13 +34,28 @@ CONTRACT = {
 def test_generated_files_are_current():
     files = generated_files()
     assert {name: (ROOT / name).read_text("utf-8") for name in files} == files, "run `make schemas`"
-    assert len(list(ROOT.glob("schemas/v1/*"))) == len(TABLES) + 1
+    assert len(list(ROOT.glob("schemas/v2/*"))) == len(TABLES) + 2
 
 
 def test_the_contracts_names_exist():
     for name, columns in CONTRACT.items():
         assert set(columns.split()) <= {column.name for column in TABLES[name].columns}
-    assert sorted(tapdata.__all__) == ["TapdataError", "__version__", "analyze", "connect"]
+    assert sorted(tapdata.__all__) == ["ComBat", "TapdataError", "__version__", "analyze", "connect"]
+
+
+def test_format_1s_columns_stay_first_and_new_ones_make_no_join_ambiguous():
+    released = {
+        path.name.split(".")[0]: list(json.loads(path.read_text())["properties"])
+        for path in ROOT.glob("schemas/v1/*")
+        if "params" not in path.name
+    }
+    added = []
+    for name, columns in released.items():
+        now = [column.name for column in TABLES[name].columns]
+        assert now[: len(columns)] == columns
+        assert all(column.formerly for column in TABLES[name].columns[len(columns) :])
+        added += now[len(columns) :]
+    assert len(set(added) - {column for columns in released.values() for column in columns}) == len(added) > 0
 
 
 def test_the_methods_page_defines_every_feature():

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from helpers import query
+from helpers import publish, query
 
 import tapdata
 from tapdata.schema.tables import TABLES
@@ -13,7 +13,6 @@ from tapdata.simulate.motion import Motion
 from tapdata.store.integrity import store_problems
 from tapdata.store.keypoints import hand_track, keypoint_rows
 from tapdata.store.layout import create_store, part_path
-from tapdata.store.write import publishing
 
 SUBJECT = {"site_id": "a", "subject_id": "1"}
 RECORDING = {
@@ -30,12 +29,6 @@ TRIAL = {
     "start_s": 1,
     "end_s": 2,
 }
-
-
-def publish(study, **tables):
-    with publishing(study, "test") as batch:
-        for name, rows in tables.items():
-            batch.add(name, rows)
 
 
 @pytest.fixture
@@ -76,12 +69,6 @@ def test_a_wrong_type_or_column_is_a_problem():
     assert problems("subjects", rows.set_column(1, "subject_id", [[1]]))
 
 
-def test_consensus_is_the_median_of_the_scores_given(filled):
-    scores = enumerate([0, 1, 2, 4, None])
-    publish(filled, ratings=[{"trial_id": "t", "rater_id": str(n), "score": score} for n, score in scores])
-    assert query(filled, "FROM consensus") == [{"trial_id": "t", "score": 1.5, "n_raters": 4}]
-
-
 def test_an_open_connection_sees_a_later_write(filled):
     with tapdata.connect(filled) as connection:
         publish(filled, trials=[TRIAL | {"side": "right"}])
@@ -99,8 +86,8 @@ def test_validation_finds_what_was_changed_behind_its_back(filled):
 
 
 def test_a_newer_format_is_refused_by_name(study):
-    (study / "store" / "format.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(tapdata.TapdataError, match="format 2"):
+    (study / "store" / "format.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(tapdata.TapdataError, match="format 3"):
         tapdata.connect(study)
 
 

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from helpers import trials_of
 
 from tapdata.analysis import measure
-from tapdata.intake.source import Source
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.kinematics.tracks import Hands, link
+from tapdata.plugins import Source
 from tapdata.schema.params import Params
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
@@ -46,6 +47,58 @@ def test_one_hand_never_answers_for_both_sides():
 def test_tremor_of_the_other_hand_is_no_trial():
     trembling = Hand(Motion(n_taps=0, idle_s=6, tremor=0.2), "left").tracked(30)
     assert outline(trials_of([trembling, TAPPING])) == [("right", 15, "other_taps")]
+
+
+def moved(track, down_px):
+    return replace(track, points_px=track.points_px + np.outer(down_px, [0, 1])[:, None])
+
+
+def test_cycles_of_a_hand_that_was_put_down_are_left_out():
+    jitter_after = Hand(Motion(n_taps=24, halts={15: 1.0})).tracked(30)
+    lowered = moved(jitter_after, np.interp(jitter_after.time_s, [5.6, 6.2], [0, 600]))
+    assert outline(trials_of([lowered], size=(999, 1999))) == [("right", 15, "other_taps")]
+    assert outline(trials_of([lowered], requests=[Request("right", True, 0, 99)], size=(999, 1999))) == [
+        ("right", 24)
+    ]
+
+
+def test_a_hand_that_sinks_while_it_taps_keeps_its_taps():
+    assert outline(
+        trials_of([moved(TAPPING, np.interp(TAPPING.time_s, [4, 9], [0, 700]))], size=(999, 1999))
+    ) == [("right", 15)]
+
+
+def test_jitter_in_the_lap_while_the_other_hand_taps_is_no_trial():
+    in_lap = Hand(Motion(amplitude=0.6, idle_s=4), "left", (320, 900)).tracked(30)
+    assert outline(trials_of([in_lap, TAPPING], size=(999, 999))) == [("right", 15, "other_taps")]
+
+
+@pytest.mark.parametrize(
+    ("side", "leaves_s", "flags"), [("right", 3, []), ("left", 3, []), ("right", 99, ["person_uncertain"])]
+)
+def test_an_examiner_who_shows_the_test_is_left_out(side, leaves_s, flags):
+    patient = Hand(Motion(amplitude=0.45, idle_s=4)).tracked(30)
+    showing = Motion(n_taps=7, amplitude=1.3)
+    examiner = Hand(showing, side, (900, 100), hidden_s=(leaves_s, 999))
+    seen_s = examiner.in_view(np.arange(390) / 30)
+    track = replace(
+        patient,
+        **{
+            name: getattr(patient, name)[: len(seen_s)]
+            for name in ("frame", "time_s", "confidence", "resting")
+        },
+    )
+    track = replace(track, points_px=examiner.landmarks(seen_s), right_probability=float(side == "right"))
+    trials = trials_of([track, patient, RESTING], size=(1999, 999))
+    assert outline(trials) == [("right", 15, *flags, "other_taps")]
+    assert trials[0].start_s > 4
+
+
+def test_two_hands_at_once_are_flagged():
+    assert outline(trials_of([Hand(Motion(idle_s=4), "left").tracked(30), TAPPING])) == [
+        ("left", 15, "sides_overlap"),
+        ("right", 15, "sides_overlap"),
+    ]
 
 
 def test_an_unsure_side_is_flagged_unless_it_is_stated():

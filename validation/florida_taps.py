@@ -1,4 +1,4 @@
-"""Our taps against VisionMD's peaks, both from the landmarks in its exports.
+"""Our taps against VisionMD's peaks, both from the landmarks in its exports, and our side against its names.
 
 python validation/florida_taps.py ../shared/data/florida
 """
@@ -7,43 +7,46 @@ import json
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from tapdata.kinematics.request import Request
-from tapdata.kinematics.tracks import Hands, HandTrack
-from tapdata.kinematics.trials import find_trials
-from tapdata.schema.params import Params
+import tapdata
 
 TOLERANCE_S = 0.1
+SAME_TAP = "same tap, peak placed elsewhere"
 
 
-def hands_of(export: dict[str, Any]) -> Hands:
-    """An export has no timestamps: its frames are spread evenly over the span of its plot."""
-    frames = export.get("allLandMarks") or export["landMarks"][0]
-    points = np.array(
-        [np.array(frame)[:, :2] if len(frame) == 21 else np.full((21, 2), np.nan) for frame in frames]
-    )
-    plotted_s, n = export["linePlot"]["time"], len(points)
-    time_s, step_s = np.linspace(plotted_s[0], plotted_s[-1], n, retstep=True)
-    track = HandTrack(np.arange(n), time_s, points, np.ones((n, 21)), np.zeros(n, bool), None)
-    return Hands([track], 1 / step_s, time_s[-1] + step_s)
+def compare(folder: Path) -> Counter[str]:
+    """Inside the span that VisionMD analysed. We are not told that span."""
+    counts: Counter[str] = Counter()
+    for path in sorted(folder.glob("data*/*.json")):
+        if "bad" in path.name:
+            continue
+        export, (trial,) = json.loads(path.read_bytes()), tapdata.analyze(path)["trials"]
+        start_s, end_s = min(export["valleys_start"]["time"]), max(export["valleys_end"]["time"])
+        taps = [tap for tap in trial["taps"] if start_s <= tap["peak_s"] <= end_s]
+        theirs = np.array(export["peaks"]["time"])
+        far = np.abs(np.subtract.outer([tap["peak_s"] for tap in taps], theirs)) > TOLERANCE_S
+        own, other = linear_sum_assignment(far)
+        matched = ~far[own, other]
+        counts.update(files=1, ours=len(taps), theirs=len(theirs), matched=int(matched.sum()))
+        counts["side by shape agrees"] += all(row["flag"] != "side_mismatch" for row in trial["quality"])
+
+        unmatched = np.delete(theirs, other[matched]).tolist()
+        for tap in np.delete(taps, own[matched]):
+            inside = [peak_s for peak_s in unmatched if tap["start_s"] <= peak_s <= tap["end_s"]]
+            counts[SAME_TAP if inside else "only ours"] += 1
+            unmatched = [peak_s for peak_s in unmatched if peak_s not in inside[:1]]
+        for peak_s in unmatched:
+            counts["only theirs, after our last" if peak_s > trial["end_s"] else "only theirs, other"] += 1
+    return counts
+
+
+def f1(counts: Counter[str]) -> float:
+    return 2 * counts["matched"] / (counts["ours"] + counts["theirs"])
 
 
 if __name__ == "__main__":
-    counts: Counter[str] = Counter()
-    for path in sorted(Path(sys.argv[1]).glob("data*/*.json")):
-        if "bad" in path.name:
-            continue
-        export = json.loads(path.read_bytes())
-        span = min(export["valleys_start"]["time"]), max(export["valleys_end"]["time"])
-        (trial,) = find_trials(hands_of(export), [Request("right", True, *span)], False, Params())
-        far = (
-            np.abs(np.subtract.outer([tap.peak_s for tap in trial.taps], export["peaks"]["time"]))
-            > TOLERANCE_S
-        )
-        matched = int((~far[linear_sum_assignment(far)]).sum())
-        counts.update(files=1, ours=far.shape[0], theirs=far.shape[1], matched=matched)
-    print(dict(counts), f"F1 {2 * counts['matched'] / (counts['ours'] + counts['theirs']):.3f}")
+    found = compare(Path(sys.argv[1]))
+    print(*(f"{name}: {count}" for name, count in found.items()), f"F1: {f1(found):.4f}", sep="\n")

@@ -7,11 +7,13 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
-from tapdata.cli.text import printable
+from tapdata.cli import site
+from tapdata.cli.options import HERE, Format, Study
+from tapdata.cli.text import paragraphs, printable
 from tapdata.errors import InputError, TapdataError
 from tapdata.store.layout import open_study
 from tapdata.version import __version__
@@ -19,9 +21,7 @@ from tapdata.version import __version__
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-
-Study = Annotated[Path, typer.Option(help="The study's folder, or any folder inside it.")]
-HERE = Path()
+app.add_typer(site.app, name="site")
 
 
 def _print_version(wanted: bool) -> None:
@@ -41,20 +41,27 @@ def _options(
 
 @app.command()
 def analyze(
-    file: Annotated[Path, typer.Argument(help="A video, or a DeepLabCut CSV.")],
+    file: Annotated[Path, typer.Argument(help="A video, a keypoint file or a signal.")],
     task: Annotated[str, typer.Option(help="The test that it shows.")] = "finger_tapping",
     side: Annotated[str | None, typer.Option(help="left or right. By default, each side that taps.")] = None,
     mirrored: Annotated[
         bool, typer.Option("--mirrored", help="The picture is mirrored, as in selfies.")
     ] = False,
     format: Annotated[
-        str | None, typer.Option(help="video or deeplabcut. By default, from the content.")
+        str | None,
+        typer.Option(
+            help="video, visionmd, mediapipe, openpose, deeplabcut or signal. By default, from the content."
+        ),
     ] = None,
     fps: Annotated[float | None, typer.Option(help="Frame rate of a keypoint file.")] = None,
     width: Annotated[
         int | None, typer.Option(min=1, help="Picture width of a keypoint file, in pixels.")
     ] = None,
     height: Annotated[int | None, typer.Option(min=1, help="Its height.")] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(help="Of a file's time column: s, ms, us, ns or frames.")
+    ] = None,
+    signal_unit: Annotated[str | None, typer.Option(help="Of a signal's values, such as mm.")] = None,
     params: Annotated[
         Path | None, typer.Option(help="A params.yaml to use in place of the defaults.")
     ] = None,
@@ -75,6 +82,8 @@ def analyze(
             fps=fps,
             width=width,
             height=height,
+            time_unit=time_unit,
+            signal_unit=signal_unit,
             params=params,
             progress=report,
         )
@@ -90,7 +99,7 @@ def init(directory: Annotated[Path, typer.Argument(help="The folder; made if it 
     from tapdata.pipeline.study import init_study
 
     init_study(directory)
-    print(f"Made the study {printable(str(directory))}. Add sites to it, then use `tapdata run`.")
+    print(f"Made the study {printable(str(directory))}. In it, use `tapdata site add`, then `tapdata run`.")
 
 
 @app.command()
@@ -100,12 +109,12 @@ def run(
 ) -> None:
     """Bring a study's tables and models up to date."""
     from tapdata.cli.summary import summary
-    from tapdata.pipeline.checks import site_problems, stored_rejects
+    from tapdata.pipeline.checks import site_findings, stored_rejects
     from tapdata.pipeline.study import run_study
 
     root = open_study(study)
     if strict:
-        _fail_on(site_problems(root), "--strict stopped the run before it began")
+        _fail_on(site_findings(root).problems, "--strict stopped the run before it began")
     run_study(root)
     print("\n".join(summary(root)))
     if strict:
@@ -115,29 +124,54 @@ def run(
 @app.command()
 def sql(
     query: Annotated[str, typer.Argument(help='DuckDB SQL. "SHOW TABLES" lists the tables.')],
-    format: Annotated[
-        Literal["table", "csv", "json", "parquet"], typer.Option(help="Of the output.")
-    ] = "table",
+    format: Format = "table",
     study: Study = HERE,
 ) -> None:
     """Query a study's tables."""
     from tapdata.cli.query import print_query
+    from tapdata.store.views import connect
 
-    print_query(study, query, format)
+    with connect(study) as connection:
+        print_query(connection, query, format)
 
 
 @app.command()
-def validate(study: Study = HERE) -> None:
+def validate(
+    name: Annotated[str | None, typer.Argument(metavar="[SITE]", help="Check only this site.")] = None,
+    study: Study = HERE,
+) -> None:
     """List every problem in a study's settings, sites and store."""
-    from tapdata.pipeline.checks import study_problems
+    from tapdata.pipeline.checks import site_findings, study_findings
 
-    problems = study_problems(open_study(study))
-    print(
-        "\n".join(printable(str(problem)) for problem in problems)
-        or "The settings, sites and store are valid."
-    )
-    if problems:
-        raise TapdataError(f"problems found: {len(problems)}.")
+    root = open_study(study)
+    found = study_findings(root) if name is None else site_findings(root, Path(name).name)
+    for finding in (*found.duplicates, *found.problems):
+        print(printable(str(finding)))
+    if found.duplicates:
+        print(f"Duplicates: {len(found.duplicates)}. They are stored, with the quality flag duplicate.")
+    if found.problems:
+        raise TapdataError(f"problems found: {len(found.problems)}.")
+    print("The settings, sites and store are valid." if name is None else "The site is valid.")
+
+
+@app.command()
+def reliability(
+    all_raters: Annotated[bool, typer.Option("--all-raters", help="Count non-experts too.")] = False,
+    format: Format = "table",
+    study: Study = HERE,
+) -> None:
+    """Show the raters' agreement. Formats other than table give the rows of the table reliability."""
+    from tapdata.cli.agreement import agreement, count_all_raters
+    from tapdata.cli.query import print_query
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        if all_raters:
+            count_all_raters(connection, open_study(study))
+        if format == "table":
+            print(paragraphs(agreement(connection, all_raters)))
+        else:
+            print_query(connection, "FROM reliability", format)
 
 
 @app.command()

@@ -17,7 +17,6 @@ import duckdb
 
 from tapdata.cli.text import aligned
 from tapdata.errors import TapdataError
-from tapdata.store.views import connect
 
 MAX_TABLE_ROWS = 1000
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -25,16 +24,15 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 Rows = Iterator[tuple[Any, ...]]
 
 
-def print_query(study: Path, query: str, format: str) -> None:
+def print_query(connection: duckdb.DuckDBPyConnection, query: str, format: str) -> None:
     try:
-        with connect(study) as connection:
-            if format == "parquet":
-                _parquet(connection.sql(query))
-            elif connection.extract_statements(query):
-                result = connection.execute(query)
-                names = [column[0] for column in result.description]
-                rows = chain.from_iterable(iter(lambda: result.fetchmany(2048), []))
-                {"table": _table, "csv": _csv, "json": _json}[format](names, rows)
+        if format == "parquet":
+            _parquet(connection.sql(query))
+        elif connection.extract_statements(query):
+            result = connection.execute(query)
+            names = [column[0] for column in result.description]
+            rows = chain.from_iterable(iter(lambda: result.fetchmany(2048), []))
+            {"table": _table, "csv": _csv, "json": _json}[format](names, rows)
     except duckdb.Error as error:
         cause = " ".join(str(error).split("\n\n")[0].split())
         raise TapdataError(f"the query failed: {cause}") from error

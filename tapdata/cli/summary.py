@@ -25,15 +25,19 @@ BY_SITE = """
         UNION ALL SELECT site_id, 'reject' FROM rejects
     ) GROUP BY site_id ORDER BY site_id
 """
+COUNTS = """
+    SELECT (SELECT count(duplicate_of) FROM recordings) AS duplicates,
+           (SELECT count(DISTINCT (task, feature_set, feature)) FROM site_effects) AS shared
+"""
 POOLED_ALPHA = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND statistic = 'alpha_ordinal'"
 
 
 def summary(study: Path) -> Iterator[str]:
     with connect(study) as connection:
         sites, alphas = records(connection, BY_SITE), records(connection, POOLED_ALPHA)
-        models = metrics.compute(connection)
+        models, (counts,) = metrics.compute(connection), records(connection, COUNTS)
     if not sites:
-        yield "The study has no data yet. Put each site's folder, with its recordings.csv, under sites/."
+        yield "The study has no data yet. Add each site's folder with `tapdata site add`."
         return
     yield aligned([list(sites[0]), *([str(cell) for cell in site.values()] for site in sites)], range(1, 8))
     yield ""
@@ -43,6 +47,10 @@ def summary(study: Path) -> Iterator[str]:
         else:
             interval = alpha["reason"] or f"95% interval {alpha['ci_low']:.2f} to {alpha['ci_high']:.2f}"
             yield f"Rater agreement: ordinal alpha {alpha['value']:.2f} on {alpha['n']} trials ({interval})."
+    if counts["shared"]:
+        yield f"Features that sites share: {counts['shared']}. `tapdata site effects` shows how they differ."
+    if counts["duplicates"]:
+        yield f"Duplicate recordings: {counts['duplicates']}. `tapdata validate` lists them."
     for name, by_task in models.items():
         for task, model in by_task.items():
             if "reason" in model:

@@ -1,11 +1,17 @@
 """Plain text for a terminal. Users' text is shown, never interpreted."""
 
-from collections.abc import Collection, Sequence
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
 
 
 def printable(text: str) -> str:
     """On one line, with control characters written out."""
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def paragraphs(texts: Iterable[str]) -> str:
+    """Tables are left as they are, and prose is wrapped."""
+    return "\n\n".join(text if "\n" in text else textwrap.fill(text, 100) for text in texts)
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:

@@ -59,7 +59,7 @@ FEATURES = [feature for group in BY_DEFICIT.values() for feature in group]
 
 
 def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dict[str, Any]]:
-    """Rows of `features` for every row of the connection's `trials`, from its `taps`."""
+    """Rows of `features` from the connection's `taps`, for each of its `trials` that has a recording."""
     connection.execute("SET threads = 1")  # Sums taken in one order give the same last digits on every run.
     columns = ", ".join(f"({feature.sql})::DOUBLE" for feature in FEATURES)
     query = f"""
@@ -67,6 +67,7 @@ def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dic
         FROM trials LEFT JOIN (
             SELECT *, median(interval_s) OVER (PARTITION BY trial_id) AS median_interval_s FROM taps
         ) USING (trial_id)
+        WHERE trials.start_s IS NOT NULL
         GROUP BY trial_id ORDER BY trial_id
     """
     return [

@@ -3,9 +3,9 @@
 import hashlib
 import re
 import unicodedata
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from tapdata.intake.sheet import Row
+from tapdata.errors import InputError
 
 LINKED_FOLDER = (
     "DVC cannot see changes inside a linked folder. "
@@ -19,23 +19,51 @@ def find_entry(folder: Path, name: str) -> Path | None:
         return None
     if name.isascii() and len(name) < 256 and "\0" not in name and (folder / name).exists():
         return folder / name
-    matches = [path for path in folder.iterdir() if _folded(path.name) == _folded(name)]
+    matches = [path for path in folder.iterdir() if folded(path.name) == folded(name)]
     exact = [path for path in matches if unicodedata.normalize("NFC", path.name) == name]
     return (exact or matches)[0] if len(exact or matches) == 1 else None
 
 
-def locate(row: Row) -> Path:
-    """The file that a row names, which must lie under the folder of its sheet."""
-    name = row.name("file")
+def locate(site: Path, name: str) -> Path:
+    """The file that a name in a table means. It must lie in the site's folder."""
     relative = PurePosixPath(name.replace("\\", "/"))
-    if relative.is_absolute() or ".." in relative.parts or re.match(r"\w+:/", str(relative)):
-        raise row.error(f'file "{name}" must be a path inside the site\'s folder, relative to it.')
-    path = row.path.parent
-    for part in relative.parts:
+    windows = PureWindowsPath(name)
+    on_a_drive = bool(windows.drive) and not name.startswith("/")
+    if ".." in relative.parts or "://" in name or (relative.is_absolute() and not on_a_drive):
+        raise InputError(site, f'file "{name}" must be a path inside the site\'s folder, relative to it.')
+    # Of a path on the site's own computer, the longest end that is in the folder.
+    ends = [windows.parts[n:] for n in range(1, len(windows.parts))] if on_a_drive else [relative.parts]
+    for parts in ends:
+        if parts and (path := _descend(site, parts, name)):
+            return path
+    raise InputError(site, f'file "{name}" is not in the site\'s folder.')
+
+
+def matching(site: Path, pattern: str) -> list[Path]:
+    """The site's files and folders that a name with `*`, `**` and `?` matches, in any letter case."""
+    marks = {"**/": "(.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+    pieces = re.split(r"(\*\*/|\*\*|\*|\?)", folded(pattern).replace("\\", "/").removeprefix("./"))
+    expression = re.compile("".join(marks.get(piece) or re.escape(piece) for piece in pieces))
+    return [
+        path for path in contents(site) if expression.fullmatch(folded(path.relative_to(site).as_posix()))
+    ]
+
+
+def contents(folder: Path) -> list[Path]:
+    """Everything under a folder, but for what file managers and office programs leave there."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
+    )
+
+
+def _descend(path: Path, parts: tuple[str, ...], name: str) -> Path | None:
+    for part in parts:
         if (entry := find_entry(path, part)) is None:
-            raise row.error(f'file "{name}" is not in the site\'s folder.')
+            return None
         if entry.is_symlink() and entry.is_dir():
-            raise row.error(f'file "{name}": {LINKED_FOLDER}')
+            raise InputError(entry, f'file "{name}": {LINKED_FOLDER}')
         path = entry
     return path
 
@@ -45,5 +73,5 @@ def content_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()

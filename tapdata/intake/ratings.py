@@ -1,67 +1,220 @@
-"""`ratings.csv`: the raters' scores, and the trials that they belong to."""
+"""A site's scores, and the trials or visits that they belong to."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
 
 from tapdata.errors import InputError
-from tapdata.intake import sheet
-from tapdata.intake.files import locate
-from tapdata.intake.manifest import Recording, Reject
-from tapdata.intake.sheet import Row, read_sheet
-from tapdata.schema import ids
+from tapdata.intake import words
+from tapdata.intake.folder import Entry, Folder
+from tapdata.intake.lookup import Lookup, contradict, occasion_key, only
+from tapdata.intake.recording import OCCASION, Listing, Recording, occasion_parts
+from tapdata.intake.row import Row, places
+from tapdata.intake.scores import read_score
+from tapdata.intake.site_file import site_file
+from tapdata.intake.text import plain
+from tapdata.schema.vocabulary import GLOBAL_ITEM
 
-REQUIRED = ("file", "side", "rater", "score")
-OPTIONAL = ("task", "repeat")
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Rating:
-    trial_id: str
+    trial_id: str | None  # None for item 3.14, which belongs to the subject's visit
     rater_id: str
-    score: int | None
+    round: int
+    score: float | None
+    rating_kind: str
+    rater_role: str
+    per_visit: bool
+    subject_id: str
+    visit: str | None
+    medication: str | None
+    stimulation: str | None
     site_id: str
-    file: str  # of the sheet
-    line: int
+    file: str  # of the table
+    line: int | None
+
+    @property
+    def occasion(self) -> tuple[str | None, ...]:
+        return self.visit, self.medication, self.stimulation
 
 
-def read_ratings(path: Path, recordings: Sequence[Recording], reject: Reject) -> list[Rating]:
-    by_path = {path.parent / recording.file: recording for recording in recordings}
-    found: dict[tuple[str, str], list[Rating]] = {}
-    for row in read_sheet(path, REQUIRED, OPTIONAL):
-        try:
-            rater, score = row.name("rater"), row.integer("score", 0, 4)
-            rating = Rating(_trial_id(row, by_path), rater, score, path.parent.name, path.name, row.line)
-        except InputError as error:
-            reject(error)
+@dataclass
+class _Reader:
+    folder: Folder
+    listing: Listing
+    lookup: Lookup
+    found: dict[tuple[Any, ...], list[tuple[Row, Rating]]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, entry: Entry) -> None:
+        """All that is wrong with one line goes into one reject."""
+        titles_by_reason: dict[str, list[str]] = defaultdict(list)
+        wide = bool(entry.table.stated.scores) and not entry.row.fault
+        for title, row in entry.table.score_rows(entry.row, entry.cells) if wide else [("", entry.row)]:
+            try:
+                for rating in self._ratings(entry, row):
+                    about = rating.trial_id or (rating.subject_id, occasion_key(rating.occasion))
+                    self.found[about, rating.rater_id, rating.round].append((row, rating))
+            except InputError as error:
+                titles_by_reason[error.reason.removeprefix(row.error("").reason)].append(title)
+        reasons = [f"{', '.join(titles)}: " * wide + reason for reason, titles in titles_by_reason.items()]
+        if reasons:
+            self.folder.reject(entry.row.error(" ".join(reasons)))
+
+    def _ratings(self, entry: Entry, row: Row) -> Iterator[Rating]:
+        stated = entry.table.stated
+        tasks = {words.RATED_ITEM.get(plain(task)) for task in getattr(stated, "tasks", [])}
+        if tasks and (task := words.RATED_ITEM.get(plain(row.cells.get("task", "")))) and task not in tasks:
+            return
+        by_file = (
+            bool(row.cells.get("file"))
+            or entry.row in self.listing.trials
+            or "subject" not in entry.table.given
+        )
+        facts = row.read(
+            rater=lambda: row.name("rater"),
+            score=lambda: read_score(row, stated.unable_to_rate),
+            task=lambda: row.choice("task", words.RATED_ITEM),
+            side=lambda: row.choice("side", words.SIDE_OR_UNKNOWN | words.SIDE_OR_BOTH),
+            repeat=lambda: row.integer("repeat", 1, 1000),
+            round=lambda: row.integer("round", 1, 1000),
+            owner=lambda: self._recording(entry.row) if by_file else self._subject(row),
+            **({} if by_file else occasion_parts(row)),
+        )
+        owner, task, repeat = facts["owner"], facts["task"], facts["repeat"]
+        side = None if facts["side"] in ("unknown", "both") else facts["side"]
+        occasion = owner.occasion if by_file else [facts[name] for name in OCCASION]
+        trial_ids: Sequence[str | None]
+        if task == GLOBAL_ITEM:
+            trial_ids = [None]
+        elif not by_file:
+            trials = self.lookup.at_visit(row, owner, occasion, task, side, repeat)
+            trial_ids = [recording.trial_id(request) for recording, request in trials]
+        elif entry.row in self.listing.trials:
+            trial_ids = [owner.trial_id(only(row, owner, self.listing.trials[entry.row][1], task, side))]
         else:
-            found.setdefault((rating.trial_id, rater), []).append(rating)
-    ratings = []
-    for _, same in sorted(found.items()):
-        first, *again = sorted(same, key=lambda rating: rating.score is None)
-        if len({rating.score for rating in same} - {None}) > 1:
-            lines = ", ".join(str(rating.line) for rating in same)
-            for rating in same:
-                reason = f'lines {lines} give different scores by "{first.rater_id}" for one trial. Keep one.'
-                reject(InputError(path, reason, rating.line))
-            continue
-        ratings.append(first)
-        for rating in again:
-            reject(InputError(path, f"the same rating as on line {first.line}; it counts once.", rating.line))
+            trial_ids = [owner.trial_id(self.lookup.request(row, owner, task, side, repeat))]
+        roles = {name.casefold(): role for name, role in self.folder.site.raters.items()}
+        (score, kind), role = facts["score"], roles.get(facts["rater"].casefold(), "expert")
+        for trial_id in trial_ids:
+            yield Rating(
+                trial_id,
+                facts["rater"],
+                facts["round"] or 1,
+                score,
+                "averaged" if role == "average" and score is not None else kind,
+                role,
+                not by_file,
+                owner.subject_id if by_file else owner,
+                **dict(zip(OCCASION, occasion, strict=True)),
+                site_id=self.folder.path.name,
+                file=row.path.relative_to(self.folder.path).as_posix(),
+                line=row.line,
+            )
+
+    def _recording(self, row: Row) -> Recording:
+        if row in self.listing.trials:
+            return self.listing.recordings[self.listing.trials[row][0]]
+        if (recording := self.lookup.recording(row.name("file"))) is None:
+            raise row.error(f'the rating has no recording: "{row.name("file")}" has no accepted row.')
+        if row.cells.get("subject") and not self.lookup.is_subject(row.name("subject"), recording):
+            reason = (
+                f'"{recording.file}" is of the subject "{recording.subject_id}", '
+                f'not "{row.cells["subject"]}".'
+            )
+            log.warning("%s", row.error(reason))
+        return recording
+
+    def _subject(self, row: Row) -> str:
+        if (subject := self.lookup.subject(row.name("subject"))) is None:
+            raise row.error(f'subject "{row.name("subject")}" has no recording.')
+        return subject
+
+
+def read_ratings(
+    folder: Folder, entries: Sequence[Entry], listed: Sequence[Entry], listing: Listing
+) -> list[Rating]:
+    """From the tables of ratings, and from the score columns of the `listed` recordings and features."""
+    refused = [entry.row.cells.get("subject", "") for entry in listed if entry.row not in listing.trials]
+    reader = _Reader(folder, listing, Lookup(folder.path, listing, refused))
+    for entry in [
+        *(item for item in listed if item.table.stated.scores and item.row in listing.trials),
+        *entries,
+    ]:
+        reader.add(entry)
+    _refuse_mixed_occasions(reader.found, folder)
+    ratings = [rating for same in reader.found.values() if (rating := _one(same, folder))]
+    ratings.sort(key=lambda rating: (rating.trial_id or "", rating.subject_id, rating.rater_id, rating.round))
+    return _check_raters(ratings, folder)
+
+
+def _refuse_mixed_occasions(found: dict[tuple[Any, ...], list[tuple[Row, Rating]]], folder: Folder) -> None:
+    """A recording that leaves its visit or state open fits the scores of several."""
+    by_trial: dict[str | None, dict[tuple[str | None, ...], Row]] = defaultdict(dict)
+    for row, rating in (pair for same in found.values() for pair in same if pair[1].trial_id):
+        by_trial[rating.trial_id].setdefault(rating.occasion, row)
+    mixed = {
+        trial for trial, rows in by_trial.items() if any(contradict(*pair) for pair in combinations(rows, 2))
+    }
+    for key in [key for key in found if key[0] in mixed]:
+        found[key], dropped = [pair for pair in found[key] if not pair[1].per_visit], found[key]
+        for row, rating in dropped:
+            if rating.per_visit:
+                where = places(by_trial[rating.trial_id].values())
+                folder.reject(row.error(f"{where} all fit one recording. State its visit and therapy state."))
+
+
+def _one(same: list[tuple[Row, Rating]], folder: Folder) -> Rating | None:
+    """Of the rows that give one rater's score of one thing."""
+    if not same:
+        return None
+    (first_row, first), *again = sorted(same, key=lambda pair: pair[1].rating_kind == "blank")
+    if len({rating.score for _, rating in same if rating.rating_kind != "blank"}) > 1:
+        reason = (
+            f'{places([row for row, _ in same])}: "{first.rater_id}" gives different scores for one trial. '
+            "Keep one, or number them in a column named round."
+        )
+        for row, _ in same:
+            folder.reject(row.error(reason))
+        return None
+    for row, _ in again if first.trial_id else []:  # Item 3.14 is often repeated on the row of each side.
+        folder.reject(row.error(f"a duplicate of the rating on {places([first_row])}; it counts once."))
+    return first
+
+
+def _check_raters(ratings: list[Rating], folder: Folder) -> list[Rating]:
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for name in sorted({rating.rater_id for rating in ratings}):
+        spellings[name.casefold()].append(name)
+    if unknown := [name for name in folder.site.raters if ratings and name.casefold() not in spellings]:
+        folder.reject(
+            InputError(site_file(folder.path) or folder.path, f"raters: no score is by {', '.join(unknown)}.")
+        )
+    for names in spellings.values():
+        if len(names) > 1:
+            log.warning(
+                "%s: the raters %s are kept apart. If they are one, map them under values in site.yaml.",
+                folder.path,
+                " and ".join(names),
+            )
+    fractions = Counter(
+        item.rater_id for item in ratings if item.rating_kind == "averaged" and item.rater_role != "average"
+    )
+    for name, count in fractions.items():
+        log.warning(
+            '%s: %d scores by "%s" are not whole, so they are kept as averaged and left out of agreement. '
+            "If all of that rater's are averages, give it the role average in site.yaml.",
+            *(folder.path, count, name),
+        )
+    rounds = Counter((item.trial_id, item.rater_id) for item in ratings if item.trial_id and item.per_visit)
+    if count := sum(n > 1 for n in rounds.values()):
+        log.warning(
+            "%s: %d trials have several scores by one rater for their visit, kept as repeat ratings. "
+            "If those are of other examinations, such as ON and OFF, map that field in site.yaml.",
+            *(folder.path, count),
+        )
     return ratings
-
-
-def _trial_id(row: Row, recordings: Mapping[Path, Recording]) -> str:
-    side, task = row.required_choice("side", sheet.SIDE), row.choice("task", sheet.TASK)
-    repeat = row.integer("repeat", 1, 1000)
-    if (recording := recordings.get(locate(row))) is None:
-        raise row.error(f'"{row.name("file")}" has no accepted row in recordings.csv.')
-    if side in recording.unnumbered_sides:
-        raise row.error(f'a {side} row of "{recording.file}" was rejected, so the rated repeat is in doubt.')
-    task = task or recording.task
-    count = sum(request.side == side and task == recording.task for request in recording.requests)
-    if (repeat or 1) > count:
-        raise row.error(f'recordings.csv lists {count} {side} {task} trials for "{recording.file}".')
-    if count > 1 and repeat is None:
-        raise row.error(f'"{recording.file}" has {count} {side} trials. Say which in a column named repeat.')
-    return ids.trial_id(recording.recording_id, task, side, repeat or 1)

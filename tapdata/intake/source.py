@@ -1,66 +1,127 @@
-"""A recording's file: its format, and whether it can be read."""
+"""A recording's file: its format, and what it holds."""
 
-import re
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from tapdata.errors import InputError
-from tapdata.intake.deeplabcut import read_deeplabcut
-from tapdata.intake.text import encoding_of
-from tapdata.kinematics.tracks import Hands
+from tapdata.intake import words
+from tapdata.intake.files import content_hash, contents
+from tapdata.intake.numbers import SECONDS
+from tapdata.intake.pose import hands_of, usual_rate
+from tapdata.intake.readers import readers
+from tapdata.intake.text import encoding_of, first_lines, plain
+from tapdata.kinematics.tracks import Hands, Trace
+from tapdata.plugins import Pose, Samples, Source
+from tapdata.schema.vocabulary import MEASURED_TASKS, UNKNOWN_UNIT
 
-MODALITY_OF_FORMAT = {"video": "video", "deeplabcut": "keypoints"}
-FORMATS = ", ".join(MODALITY_OF_FORMAT)
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat")
-
-
-@dataclass(frozen=True)
-class Source:
-    """How to read a file. A video has its own rate and size; a keypoint file is told them."""
-
-    format: str
-    fps: float | None = None
-    width_px: int | None = None
-    height_px: int | None = None
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
+VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
+TIME_UNITS = words.spellings([*SECONDS, "frames"])
+FPS_RANGE = 1, 2000
+HEAD_BYTES = 32_768
 
 
-def identify(
-    path: Path, format: str | None, fps: float | None, width: int | None, height: int | None
-) -> Source:
-    if path.exists() and not path.is_file():
+def modality(format: str) -> str:
+    return format if format in ("video", "features") else readers()[format].modality
+
+
+def recognize(path: Path) -> list[str]:
+    """The formats whose readers claim the file."""
+    lines = []
+    if not path.is_dir():
+        if path.exists() and not path.is_file():
+            raise InputError(path, "this is not a file.")
+        try:
+            with path.open("rb") as file:
+                head = file.read(HEAD_BYTES)
+        except OSError as error:
+            raise InputError(path, f"cannot be read: {error.strerror}.") from error
+        if not head:
+            raise InputError(path, "the file is empty. Copy it again from its source.")
+        lines = first_lines(head.decode(encoding_of(head), "replace").replace("\ufeff", ""))
+    if path.suffix.lower() in VIDEO_SUFFIXES and not path.is_dir():
+        return []
+    return [name for name, reader in readers().items() if reader.recognizes(path, lines)]
+
+
+def identify(path: Path, stated: Source) -> Source:
+    """The same with its format, which is told from the content if none is stated."""
+    formats, claims = ", ".join(["video", *readers()]), recognize(path)
+    if not (format := plain(stated.format)):
+        if len(claims) > 1:
+            raise InputError(path, f"it could be {' or '.join(claims)}. State the format.")
+        if not claims and path.suffix.lower() in TABLE_SUFFIXES:
+            reason = (
+                f"its content shows none of the formats that tapdata reads: {formats}. If it is one, "
+                "state it."
+            )
+            raise InputError(path, reason)
+        format = claims[0] if claims else "video"
+    if format != "video" and format not in readers():
+        raise InputError(path, f'the format "{format}" is not one that tapdata reads: {formats}.')
+    if path.is_dir() and format not in claims:
         raise InputError(path, "this is not a file.")
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-    except OSError as error:
-        raise InputError(path, f"cannot be read: {error.strerror}.") from error
-    if not head:
-        raise InputError(path, "the file is empty. Copy it again from its source.")
-    if format is None:
-        if re.search(r"(?im)(^|\r)\W*scorer\W", head.decode(encoding_of(head), "replace")):
-            format = "deeplabcut"
-        elif path.suffix.lower() in TABLE_SUFFIXES:
-            raise InputError(path, f"its content is in none of the formats that tapdata reads: {FORMATS}.")
-        else:
-            format = "video"
-    if format not in MODALITY_OF_FORMAT:
-        raise InputError(path, f'the format "{format}" is not one that tapdata reads: {FORMATS}.')
-    if format != "video" and fps is None:
-        raise InputError(path, "this format holds no frame rate. State fps.")
-    return Source(format, fps, width, height)
+    return replace(stated, format=format)
 
 
-def read_keypoints(path: Path, source: Source) -> Hands:
-    """The hands of a file that is not a video."""
-    assert source.fps is not None
-    return read_deeplabcut(path, source.fps, source.width_px, source.height_px)
+def find_recordings(folder: Path, known: Collection[Path] = ()) -> dict[Path, str]:
+    """The recordings under a folder, each with its format, but for those that are known already."""
+    found: dict[Path, str] = {}
+    seen = set(known)
+    for path in contents(folder):
+        if path in seen or path.parent in seen or path.parent in found:
+            continue
+        with suppress(InputError):
+            claims = (
+                ["video"] if path.suffix.lower() in VIDEO_SUFFIXES and path.is_file() else recognize(path)
+            )
+            if len(claims) == 1:
+                parts = [path] if claims == ["video"] else readers()[claims[0]].files(path)
+                if seen.isdisjoint(parts):
+                    found[path] = claims[0]
+                seen.update(parts)
+    return found
 
 
-def check_readable(path: Path, source: Source) -> None:
-    """Raise what reading the file would, short of tracking it."""
-    if source.format == "video":
-        from tapdata.vision.decode import Video
+def unmeasured(task: str, source: Source) -> str | None:
+    """Why this task cannot be measured in such a file."""
+    if task in MEASURED_TASKS or modality(source.format) == "signal":
+        return None
+    return (
+        f"the task {task} is not measured from video or keypoints by this release, "
+        f"only {', '.join(MEASURED_TASKS)}."
+    )
 
-        Video(path)
-    else:
-        read_keypoints(path, source)
+
+def source_hash(path: Path, source: Source) -> str:
+    files = [path] if source.format == "video" else readers()[source.format].files(path)
+    if list(files) == [path]:
+        return content_hash(path)
+    # OpenPose's frames are timed by the numbers in their names, but a copy under another name is the same.
+    numbered = (f"{''.join(filter(str.isdigit, file.name[-28:]))} {content_hash(file)}\n" for file in files)
+    return hashlib.sha256("".join(numbered).encode()).hexdigest()
+
+
+def read_recording(path: Path, source: Source, task: str | None) -> tuple[Hands | Trace, str | None]:
+    """The content of a file that is not a video, and its side if it states one."""
+    content = readers()[source.format].read(path, source)
+    if isinstance(content, Pose):
+        if task and content.task not in (task, None):
+            raise InputError(path, f"the file says that its task is {content.task}, not {task}.")
+        return hands_of(path, content, source), content.side
+    return _trace(path, content, source), None
+
+
+def _trace(path: Path, samples: Samples, source: Source) -> Trace:
+    fps, kept = usual_rate(path, samples.time_s), samples.time_s >= 0
+    if not np.isfinite(samples.value[kept]).any():
+        raise InputError(path, "the signal has no values.")
+    if np.nanmax(np.abs(samples.value)) > 1e12:
+        raise InputError(path, "the signal has values over 1e12. If they mean missing, leave them empty.")
+    unit = source.signal_unit or UNKNOWN_UNIT
+    return Trace(samples.time_s[kept], samples.value[kept], fps, words.SIGNAL_UNITS.get(plain(unit), unit))

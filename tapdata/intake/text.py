@@ -14,7 +14,7 @@ from tapdata.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Line = tuple[int, list[str]]
+Line = tuple[int, list[str]]  # its number from 1, and its cells
 DELIMITERS = ",;\t|"
 MAX_TITLE_LINES = 30
 BYTE_ORDER_MARKS = {
@@ -24,8 +24,18 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\0")
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-"}
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.ASCII | re.IGNORECASE)
+STATE_ENCODING = "Save it as UTF-8, or state its encoding in site.yaml"
+
+
+def plain(word: str) -> str:
+    """A name without the differences that people do not mean: letter case, and the marks between words."""
+    return re.sub(r"[\s_-]+", "_", word.strip().casefold())
+
+
+def clean(cell: str) -> str:
+    if cell.isascii() and "\0" not in cell:
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.translate(INVISIBLE)).strip()
 
 
 def encoding_of(head: bytes) -> str:
@@ -37,63 +47,76 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_lines(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Line]:
-    """The header and each row after it that is not empty, with its line number and its cells trimmed."""
-    text = _decode(path)
-    if not text.strip():
-        raise InputError(path, "the file is empty.")
-    for delimiter in DELIMITERS:
-        lines = io.StringIO(text, newline="")
-        for skipped, line in enumerate(islice(lines, MAX_TITLE_LINES)):
-            if is_header([_clean(cell).strip('"') for cell in line.split(delimiter)]):
-                lines.seek(0)
-                return list(_rows(path, islice(lines, skipped, None), delimiter, skipped))
-    raise InputError(path, f"no header row was found. It needs {wanted}.")
-
-
-def parse_number(cell: str) -> float | None:
-    """With a decimal point or comma. None if it is not a number."""
-    cell = cell.replace("\N{MINUS SIGN}", "-")
-    return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else None
-
-
-def _decode(path: Path) -> str:
+def read_text(path: Path, code_page: str | None = None) -> str:
+    """`code_page` is for a file that is not Unicode."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}.") from error
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(path, "this is a workbook, not text. Save it as CSV UTF-8.")
+        raise InputError(path, "this is a workbook, not text. Save it as CSV UTF-8, or as .xlsx.")
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding == "utf-8-sig" and not content.decode(encoding, "ignore").isascii():
-            reason = "it mixes UTF-8 with another encoding. Save it as CSV UTF-8."
-            raise InputError(path, reason, content.count(b"\n", 0, error.start) + 1) from error
-        if encoding != "utf-8-sig" or re.search(rb"[\x81\x8d\x8f\x90\x9d]", content):
-            raise InputError(path, "its text encoding cannot be told. Save it as CSV UTF-8.") from error
-        log.warning(
-            "%s is not UTF-8 and was read as Windows-1252. If accents look wrong, save it as UTF-8.", path
-        )
-        text = content.decode("cp1252")
+        if encoding != "utf-8-sig":
+            raise InputError(path, "its text encoding cannot be told. Save it as UTF-8.") from error
+        text = _legacy(path, content, code_page, content.count(b"\n", 0, error.start) + 1)
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
-def _clean(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.translate(INVISIBLE)).strip()
+def first_lines(text: str, count: int = MAX_TITLE_LINES) -> list[str]:
+    return list(islice(io.StringIO(text, newline=""), count))
 
 
-def _rows(path: Path, lines: Iterator[str], delimiter: str, skipped: int) -> Iterator[Line]:
-    # Spaces after a closing quote are harmless, but a quote that never closes would swallow other rows.
-    padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\r|$)')
-    trimmed = (padding.sub("", line) for line in lines)
-    reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True)
-    number = skipped + 1
+def split(line: str, delimiter: str) -> list[str]:
+    """A rough split, to find a header by: a title above it may hold a stray quotation mark."""
+    return [clean(clean(cell).strip('"')) for cell in line.split(delimiter)]
+
+
+def read_lines(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Line]:
+    """The header and each row after it that is not empty."""
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(path, "the file is empty.")
+    for skipped, line in enumerate(first_lines(text)):
+        for delimiter in DELIMITERS:
+            if is_header(split(line, delimiter)):
+                return parse_lines(path, text, delimiter, skipped)
+    raise InputError(path, f"no header row was found. It needs {wanted}.")
+
+
+def parse_lines(path: Path, text: str, delimiter: str, skipped: int) -> list[Line]:
+    """The rows that are not empty, after so many skipped lines, with their cells trimmed."""
+    lines: Iterator[str] = islice(io.StringIO(text, newline=""), skipped, None)
+    if '" ' in text:
+        # Spaces after a closing quote are harmless, but a quote that never closes would swallow other rows.
+        padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\r|$)')
+        lines = (padding.sub("", line) for line in lines)
+    trim = str.strip if text.isascii() and "\0" not in text else clean
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, number = [], skipped + 1
     try:
         for row in reader:
-            if any(cells := [_clean(cell) for cell in row]):
-                yield number, cells
+            if any(cells := list(map(trim, row))):
+                rows.append((number, cells))
             number = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(path, f"a quotation mark is out of place ({error}).", number) from error
+    return rows
+
+
+def _legacy(path: Path, content: bytes, code_page: str | None, line: int) -> str:
+    if not code_page and not content.decode("utf-8", "ignore").isascii():
+        raise InputError(path, f"it mixes UTF-8 with another encoding. {STATE_ENCODING}.", line)
+    try:
+        text = content.decode(code_page or "cp1252")
+    except UnicodeDecodeError as error:
+        raise InputError(
+            path, f"it is neither UTF-8 nor {code_page or 'cp1252'}. {STATE_ENCODING}.", line
+        ) from error
+    if not code_page:
+        log.warning(
+            "%s is not UTF-8 and was read as Windows-1252. %s, if accents look wrong.", path, STATE_ENCODING
+        )
+    return text

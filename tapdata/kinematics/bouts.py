@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from tapdata.kinematics.cycles import Tap, find_taps
+from tapdata.kinematics.posture import MAX_CLOSED_PALMS, performing
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import HandTrack
 from tapdata.schema.params import Taps
 
 MIN_TAPS = 3
-MAX_CLOSED_PALMS = 0.7  # Fingers that never come this near each other are not tapping.
 ECHO_AMPLITUDE = 0.3
 # One cycle this far from the rest, in seconds and in intervals, is the hand being raised or put down.
 STRAY_S, STRAY_INTERVALS = 2.5, 4.0
@@ -23,10 +23,19 @@ class Bout:
     signal: Signal
     taps: list[Tap]
     closed_level: float
+    lowered: bool  # made with the hand at rest, or on its way there
 
     @property
     def effort(self) -> float:
         return sum(tap.amplitude for tap in self.taps)
+
+    @property
+    def amplitude(self) -> float:
+        return self.effort / len(self.taps)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.taps[0].start_s, self.taps[-1].end_s
 
     @property
     def is_tapping(self) -> bool:
@@ -34,36 +43,44 @@ class Bout:
 
     def echoes(self, other: "Bout") -> bool:
         """Whether this is small movement while another hand taps: tremor, or a mirror movement."""
-        together = self.taps[0].start_s < other.taps[-1].end_s and other.taps[0].start_s < self.taps[-1].end_s
-        return together and self.effort / len(self.taps) < ECHO_AMPLITUDE * other.effort / len(other.taps)
+        together = self.span[0] < other.span[1] and other.span[0] < self.span[1]
+        return together and self.amplitude < ECHO_AMPLITUDE * other.amplitude
 
 
 def find_bouts(track: HandTrack, signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Bout]:
     """A hand's bouts in a span. Between two finite bounds, all its taps are one bout."""
-    taps: list[Tap] = []
-    closed: list[float] = []
-    for stretch in signal.stretches:
-        found = find_taps(stretch, params, start_s, end_s)
-        taps += found
-        closed += stretch.at(np.array([tap.start_s for tap in found])).tolist()
+    taps = taps_in(signal, params, start_s, end_s)
     if not taps:
         return []
-    bounded = np.isfinite(start_s) and np.isfinite(end_s)
-    cuts = [0, len(taps)] if bounded else _cuts(taps, params.max_pause_s)
+    time_s = np.concatenate([stretch.grid_s for stretch in signal.stretches])
+    smooth = np.concatenate([stretch.smooth for stretch in signal.stretches])
+    closed = np.interp([tap.start_s for tap in taps], time_s, smooth)
+    if np.isfinite([start_s, end_s]).all():
+        return [Bout(track, signal, run(taps), float(np.median(closed)), False)]
+    active = performing(track, taps, closed)
+    spells = [0, *(np.flatnonzero(np.diff(active)) + 1).tolist(), len(taps)]
+    cuts = sorted(
+        {first + cut for first, stop in pairwise(spells) for cut in pauses(taps[first:stop], params)}
+    )
     return [
-        Bout(
-            track,
-            signal,
-            [taps[first].as_first(), *taps[first + 1 : stop]],
-            float(np.median(closed[first:stop])),
-        )
+        Bout(track, signal, run(taps[first:stop]), float(np.median(closed[first:stop])), not active[first])
         for first, stop in pairwise(cuts)
     ]
 
 
-def _cuts(taps: list[Tap], max_pause_s: float) -> list[int]:
+def taps_in(signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Tap]:
+    return [tap for stretch in signal.stretches for tap in find_taps(stretch, params, start_s, end_s)]
+
+
+def run(taps: list[Tap]) -> list[Tap]:
+    """The taps on their own: nothing is known before the first."""
+    return [taps[0].as_first(), *taps[1:]]
+
+
+def pauses(taps: list[Tap], params: Taps) -> list[int]:
+    """Where each bout begins, and where the last one ends."""
     intervals = np.diff([tap.peak_s for tap in taps])
-    cuts = {0, len(taps), *(np.flatnonzero(intervals > max_pause_s) + 1).tolist()}
+    cuts = {0, len(taps), *(np.flatnonzero(intervals > params.max_pause_s) + 1).tolist()}
     for first, stop in pairwise(sorted(cuts)):
         if stop - first > MIN_TAPS:
             far_s = max(STRAY_S, STRAY_INTERVALS * float(np.median(intervals[first : stop - 1])))

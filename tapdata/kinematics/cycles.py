@@ -44,6 +44,10 @@ class Tap:
     def as_first(self) -> "Tap":
         return replace(self, interval_s=None, cycle_mean_speed_per_s=None, cycle_peak_speed_per_s=None)
 
+    def scaled(self, factor: float) -> "Tap":
+        sizes = {name: value for name, value in vars(self).items() if name == "amplitude" or "speed" in name}
+        return replace(self, **{name: value and value * factor for name, value in sizes.items()})
+
 
 def find_taps(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> list[Tap]:
     """The taps whose tops lie in the span. The first has no interval, as nothing is known before it."""
@@ -72,23 +76,33 @@ def _tap_peaks(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> 
     )
     scatter = np.array([np.abs(residual[max(0, low - 1) : high + 1]).mean() for low, high in spans.T])
     size, last = shape["prominences"], len(stretch.smooth) - 1
-    opening = stretch.smooth[peaks] - _closed_level(stretch.smooth)
+    opening = stretch.smooth[peaks] - _closed_level(stretch.smooth, peaks, size)
     cut = (shape["left_bases"] == 0) & (shape["left_ips"] < GRID_HZ * EDGE_S)
     cut |= (shape["right_bases"] == last) & (shape["right_ips"] > last - GRID_HZ * EDGE_S)
-    real = (size > MIN_SIGNAL_TO_NOISE * scatter) & (
-        size > np.where(cut, WHOLE_CLOSING, MIN_CLOSING) * opening
-    )
+    real = _above_noise(size, scatter) & (size > np.where(cut, WHOLE_CLOSING, MIN_CLOSING) * opening)
     real &= (stretch.grid_s[peaks] >= start_s) & (stretch.grid_s[peaks] <= end_s)
     if not real.any():
         return []
     peaks, size, opening, width = peaks[real], size[real], opening[real], shape["widths"][real]
     # Noise is brief, so a peak under half as long as the taps counts for less than its height.
     usual_width = np.median(width[size >= np.percentile(size, 50)])
+    if (
+        len(large := _large(peaks, size)) >= RUN_TAPS
+    ):  # A tall peak's width takes in the lower taps beside it.
+        usual_width = min(usual_width, np.median(np.diff(large)))
     closure = size / np.maximum(size, opening)
     size = size * np.minimum(1, 2 * width / usual_width)
     # Beside other taps, so does a peak whose fingers do not close.
     weight = size * closure
     return list(peaks[_stand_out(size, weight, params)].tolist())
+
+
+def _above_noise(size: Array, scatter: Array) -> NDArray[np.bool_]:
+    clear = size > MIN_SIGNAL_TO_NOISE * scatter
+    if clear.sum() < max(RUN_TAPS, len(size) / 2):
+        return clear
+    # Fast taps scatter by themselves, as smoothing rounds them off. Among clear taps, their size tells.
+    return clear | ((size > MIN_SIGNAL_TO_NOISE / 2 * scatter) & (size > np.median(size[clear]) / 2))
 
 
 def _stand_out(size: Array, weight: Array, params: Taps) -> NDArray[np.bool_]:
@@ -109,8 +123,17 @@ def _stand_out(size: Array, weight: Array, params: Taps) -> NDArray[np.bool_]:
     return taken
 
 
-def _closed_level(smooth: Array) -> float:
-    return float(np.percentile(smooth, 2))
+def _large(peaks: NDArray[np.integer], size: Array) -> NDArray[np.integer]:
+    return peaks[size >= MIN_CLOSING * size.max(initial=0)]
+
+
+def _closed_level(smooth: Array, peaks: NDArray[np.integer], size: Array) -> float:
+    """Where the fingers usually come to rest between large peaks. A tracker may show them fully closed in
+    only a few taps, and the others are taps all the same."""
+    lowest = float(np.percentile(smooth, 2))
+    if len(large := _large(peaks, size)) < RUN_TAPS:
+        return lowest
+    return max(lowest, float(np.median([smooth[early:late].min() for early, late in pairwise(large)])))
 
 
 def _outer_trough(outward: Array, reach: int) -> int:

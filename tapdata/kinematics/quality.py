@@ -3,7 +3,9 @@
 import numpy as np
 
 from tapdata.kinematics.bouts import Bout
-from tapdata.kinematics.tracks import Array, Hands, palm_length
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.signal import Signal
+from tapdata.kinematics.tracks import Array, Hands, Trace, palm_length
 from tapdata.schema.params import Quality
 from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, THUMB_TIP, WRIST
 
@@ -15,27 +17,45 @@ MIN_FPS = 12.0
 # A recording's first and last moments may go unmeasured without the hand being lost.
 END_SLACK_S = 0.3
 
+Span = tuple[float, float]
 
-def measurement_flags(
-    hands: Hands, bout: Bout, start_s: float, end_s: float, params: Quality
+
+def signal_flags(
+    recording: Hands | Trace, signal: Signal, taps: list[Tap], span: Span, fps: float, params: Quality
 ) -> dict[str, str]:
+    """What can be seen in any signal. `fps` is the rate at which it was measured in the span."""
     flags = {}
-    track = bout.track
-    inside = (track.time_s >= start_s) & (track.time_s <= end_s)
-    points = track.points_px[inside]
-    intervals = [tap.interval_s for tap in bout.taps if tap.interval_s is not None]
+    intervals = [tap.interval_s for tap in taps if tap.interval_s is not None]
     period_s = float(np.median(intervals)) if intervals else 1.0
-
     # One period beyond each end: a hand that vanishes right after a tap may have gone on tapping.
-    if gaps := _gaps(hands, bout, start_s - period_s, end_s + period_s):
+    if gaps := _gaps(recording, signal, span[0] - period_s, span[1] + period_s):
         spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
         flags["hand_lost"] = f"The hand could not be followed at {spans}; taps there are not counted."
+    if len(taps) < params.min_taps:
+        flags["too_short"] = f"Only {len(taps)} taps; trends and variability need {params.min_taps}."
+    if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
+        flags["low_frame_rate"] = (
+            f"{fps:.0f} frames a second give {fps * period_s:.1f} frames a tap. "
+            "Taps may be missed, and amplitudes and speeds read low."
+        )
+    glitches = _count_in(signal.glitches_s, span)
+    frames = sum(_count_in(stretch.time_s, span) for stretch in signal.stretches)
+    if glitches > MAX_GLITCH_SHARE * frames:
+        flags["noisy_tracking"] = f"{glitches} of {frames} frames were dropped as tracking glitches."
+    return flags
+
+
+def hand_flags(hands: Hands, bout: Bout, span: Span, params: Quality) -> dict[str, str]:
+    track = bout.track
+    inside = (track.time_s >= span[0]) & (track.time_s <= span[1])
+    points = track.points_px[inside]
+    steps_s = np.diff(track.time_s[inside])[~track.resting[inside][1:]]
+    fps = min(hands.fps, 1 / float(np.median(steps_s))) if len(steps_s) else hands.fps
+    flags = signal_flags(hands, bout.signal, bout.taps, span, fps, params)
     if hands.n_damaged_frames:
         flags["damaged_video"] = (
             f"{hands.n_damaged_frames} frames are damaged, and may smear those after them."
         )
-    if len(bout.taps) < params.min_taps:
-        flags["too_short"] = f"Only {len(bout.taps)} taps; trends and variability need {params.min_taps}."
     if not len(points):
         return flags
 
@@ -50,22 +70,16 @@ def measurement_flags(
         flags["too_small"] = (
             f"The palm is {palm_px:.0f} px long; {params.min_palm_px:g} px or more is needed."
         )
-    steps_s = np.diff(track.time_s[inside])[~track.resting[inside][1:]]
-    fps = min(hands.fps, 1 / float(np.median(steps_s))) if len(steps_s) else hands.fps
-    if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
-        flags["low_frame_rate"] = (
-            f"{fps:.0f} frames a second give {fps * period_s:.1f} frames a tap. "
-            "Taps may be missed, and amplitudes and speeds read low."
-        )
-    glitches = np.count_nonzero((bout.signal.glitches_s >= start_s) & (bout.signal.glitches_s <= end_s))
     smallest, jitter = min(tap.amplitude for tap in bout.taps), _jitter(points)
-    if glitches > MAX_GLITCH_SHARE * len(points):
-        flags["noisy_tracking"] = f"{glitches} of {len(points)} frames were dropped as tracking glitches."
-    elif smallest < MIN_TAP_TO_JITTER * jitter:
+    if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * jitter:
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter:.2f} palm lengths, so a tap of {smallest:.2f} may be noise."
         )
     return flags
+
+
+def _count_in(time_s: Array, span: Span) -> int:
+    return int(np.count_nonzero((time_s >= span[0]) & (time_s <= span[1])))
 
 
 def _jitter(points: Array) -> float:
@@ -78,10 +92,10 @@ def _jitter(points: Array) -> float:
     return float(np.median(np.abs(np.diff(palm, 2))) / (0.6745 * np.sqrt(6) * np.median(palm)))
 
 
-def _gaps(hands: Hands, bout: Bout, start_s: float, end_s: float) -> list[tuple[float, float]]:
-    stretches = bout.signal.stretches
-    lost_s = [0.0, *(stretch.time_s[-1] for stretch in stretches)]
-    found_s = [*(stretch.time_s[0] for stretch in stretches), hands.duration_s]
+def _gaps(recording: Hands | Trace, signal: Signal, start_s: float, end_s: float) -> list[Span]:
+    stretches = signal.stretches
+    lost_s = [recording.start_s, *(stretch.time_s[-1] for stretch in stretches)]
+    found_s = [*(stretch.time_s[0] for stretch in stretches), recording.end_s]
     return [
         (lost, found)
         for index, (lost, found) in enumerate(zip(lost_s, found_s, strict=True))

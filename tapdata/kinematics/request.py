@@ -10,10 +10,12 @@ from tapdata.schema.vocabulary import SIDES
 class Request:
     """A trial to look for. Where its side is not `stated`, there is a trial only if that hand taps."""
 
-    side: str
+    side: str | None  # None: whichever side the recording shows, which it does not say
     stated: bool = True
     start_s: float | None = None
     end_s: float | None = None
+    task: str = "finger_tapping"
+    repeat: int = 1
 
     @property
     def span(self) -> tuple[float, float]:
@@ -23,6 +25,8 @@ class Request:
         return self.span[0] < other.span[1] and other.span[0] < self.span[1]
 
 
-def requests_for(side: str, start_s: float | None = None, end_s: float | None = None) -> list[Request]:
+def requests_for(
+    side: str, start_s: float | None = None, end_s: float | None = None, task: str = "finger_tapping"
+) -> list[Request]:
     """For `left`, `right` or `both`."""
-    return [Request(one, side != "both", start_s, end_s) for one in SIDES if side in (one, "both")]
+    return [Request(one, side != "both", start_s, end_s, task) for one in SIDES if side in (one, "both")]

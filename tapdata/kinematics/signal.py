@@ -13,7 +13,6 @@ from tapdata.kinematics.tracks import Array, HandTrack, distance, palm_length
 from tapdata.schema.params import Taps
 from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
 
-SIGNAL_NAME = "thumb_index_distance"
 # Every frame rate is resampled to this one, so that all give the same timing and speeds.
 GRID_HZ = 240.0
 PALM_WINDOW_S, MAX_PALM_SLIP = 0.25, 0.15
@@ -43,6 +42,7 @@ class Stretch:
 class Signal:
     stretches: list[Stretch]
     glitches_s: Array
+    name: str = "thumb_index_distance"
 
 
 def thumb_index_signal(track: HandTrack, fps: float, params: Taps) -> Signal:
@@ -51,7 +51,14 @@ def thumb_index_signal(track: HandTrack, fps: float, params: Taps) -> Signal:
     time_s, resting = track.time_s[seen], track.resting[seen]
     if len(time_s) < MIN_STRETCH_FRAMES:
         return Signal([], np.empty(0))
-    value = apart[seen].astype(float) / _steady_palm(palm[seen], fps)
+    return smooth_signal(
+        time_s, apart[seen].astype(float) / _steady_palm(palm[seen], fps), resting, fps, params
+    )
+
+
+def smooth_signal(
+    time_s: Array, value: Array, resting: NDArray[np.bool_], fps: float, params: Taps
+) -> Signal:
     glitch = _glitches(value, np.full(len(value), int(SURE_GLITCH_S * fps)))
     period_s = np.interp(time_s, time_s[~glitch], _local_period_s(time_s[~glitch], value[~glitch]))
     longest_s = np.clip(MAX_GLITCH_PERIODS * period_s, SURE_GLITCH_S, MAX_GLITCH_S)

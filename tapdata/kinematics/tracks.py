@@ -52,17 +52,38 @@ class Hands:
 
     tracks: Sequence[HandTrack]
     fps: float
-    duration_s: float
+    end_s: float
     width_px: int | None = None
     height_px: int | None = None
     n_damaged_frames: int = 0
+    start_s: float = 0.0
+    bodies: Sequence[HandTrack] = ()  # with BODY_LANDMARKS in place of a hand's
 
 
-def link(fragments: Sequence[HandTrack]) -> list[HandTrack]:
-    """Join the pieces of a hand that was lost and found again. Every fragment must have a side."""
+@dataclass(frozen=True)
+class Trace:
+    """A recording that is a signal already, in any unit."""
+
+    time_s: Array
+    value: Array  # NaN where missing
+    fps: float
+    unit: str
+
+    @property
+    def start_s(self) -> float:
+        return float(self.time_s[0])
+
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1] + 1 / self.fps)
+
+
+def link(fragments: Sequence[HandTrack], leap_s: float = 0.0) -> list[HandTrack]:
+    """Join the pieces of a hand that was lost and found again. Within `leap_s`, a hand of the same side
+    may be found anywhere: trackers lose a hand while it is raised or put down."""
     tracks: list[HandTrack] = []
     for fragment in sorted(fragments, key=lambda piece: piece.frame[0]):
-        costs = [_link_cost(track, fragment) for track in tracks]
+        costs = [_link_cost(track, fragment, leap_s) for track in tracks]
         if costs and np.isfinite(min(costs)):
             best = int(np.argmin(costs))
             tracks[best] = _join(tracks[best], fragment)
@@ -71,23 +92,30 @@ def link(fragments: Sequence[HandTrack]) -> list[HandTrack]:
     return tracks
 
 
-def _link_cost(early: HandTrack, late: HandTrack) -> float:
+def _link_cost(early: HandTrack, late: HandTrack, leap_s: float) -> float:
     gap_s = late.time_s[0] - early.time_s[-1]
-    palms = np.median(palm_length(early.points_px[-30:])), np.median(palm_length(late.points_px[:30]))
-    apart = np.linalg.norm(early.points_px[-1].mean(axis=0) - late.points_px[0].mean(axis=0)) / max(palms)
     opposite = early.side_is_sure and late.side_is_sure and early.side() != late.side()
-    if opposite or not 0 < gap_s <= LINK_GAP_S or max(palms) > LINK_SIZE_RATIO * min(palms):
+    if opposite or not 0 < gap_s <= LINK_GAP_S:
         return np.inf
-    return float(apart + gap_s) if apart <= LINK_DISTANCE_PALMS else np.inf
+    known = [palm_length(points) for points in (early.points_px[-30:], late.points_px[:30])]
+    palms = [np.median(palm[palm > 0]) for palm in known if (palm > 0).any()]
+    if len(palms) < 2:
+        return np.inf
+    moved = np.nanmean(early.points_px[-1], axis=0) - np.nanmean(late.points_px[0], axis=0)
+    apart = np.linalg.norm(moved) / max(palms)
+    near = apart <= LINK_DISTANCE_PALMS and max(palms) <= LINK_SIZE_RATIO * min(palms)
+    leapt = gap_s <= leap_s and early.side_is_sure and late.side_is_sure
+    return float(apart + gap_s) if near or leapt else np.inf
 
 
 def _join(early: HandTrack, late: HandTrack) -> HandTrack:
-    chances = np.array([early.right_probability, late.right_probability], dtype=float)
+    votes = [(track.right_probability, len(track.frame)) for track in (early, late) if track.side()]
+    chances, weights = np.array(votes, float).reshape(-1, 2).T
     return HandTrack(
         frame=np.concatenate([early.frame, late.frame]),
         time_s=np.concatenate([early.time_s, late.time_s]),
         points_px=np.concatenate([early.points_px, late.points_px]),
         confidence=np.concatenate([early.confidence, late.confidence]),
         resting=np.concatenate([early.resting, late.resting]),
-        right_probability=float(np.average(chances, weights=[len(early.frame), len(late.frame)])),
+        right_probability=float(np.average(chances, weights=weights)) if votes else None,
     )

@@ -4,8 +4,8 @@ from typing import Any
 
 import duckdb
 
-# The score that models learn: a median between two scores counts as the higher one.
-TARGET = "ceil(consensus.score)"
+# The score that models learn: the nearest to the consensus, with a half rounded up.
+TARGET = "floor(consensus.score + 0.5)"
 METRICS = f"""
     WITH scored AS (
         SELECT model, task, predictions.score, expected_score, {TARGET} AS truth,

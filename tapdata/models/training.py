@@ -20,12 +20,23 @@ from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.vocabulary import SCORES
 
 MIN_TRIALS = 10
+# The features are those that rated trials have. A trial with none of them could only be guessed at.
+FEATURES = """
+    SELECT DISTINCT feature_set, feature FROM features JOIN trials USING (trial_id)
+    JOIN consensus USING (trial_id)
+    WHERE task = $task AND value IS NOT NULL
+"""
+# A recording that is in the study twice counts once: as the first, if that one is rated.
+COPIES = """
+    SELECT recording_id FROM recordings
+    WHERE duplicate_of IN (SELECT recording_id FROM trials JOIN consensus USING (trial_id) WHERE task = $task)
+"""
 TRIALS = f"""
-    SELECT trial_id, to_json([site_id, subject_id]), any_value({TARGET}),
-           list(value ORDER BY feature_set, feature),
-           list(feature_set || '.' || feature ORDER BY feature_set, feature)
-    FROM trials JOIN features USING (trial_id) LEFT JOIN consensus USING (trial_id)
-    WHERE task = ? GROUP BY trial_id, site_id, subject_id HAVING count(value) > 0 ORDER BY trial_id
+    SELECT trial_id, person, site_id, any_value({TARGET}), list(feature_set || '.' || feature), list(value)
+    FROM trials JOIN people USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
+    JOIN features USING (trial_id) SEMI JOIN ({FEATURES}) USING (feature_set, feature)
+    WHERE task = $task AND value IS NOT NULL AND recording_id NOT IN ({COPIES})
+    GROUP BY trial_id, person, site_id ORDER BY trial_id
 """
 
 
@@ -35,18 +46,24 @@ class Dataset:
 
     task: str
     trial_ids: NDArray[np.str_]
-    subjects: NDArray[np.str_]  # with their sites, as two sites may use one name
+    subjects: NDArray[np.str_]  # one name for each person, whatever the sites call them
     scores: Array  # NaN where unrated
     features: Array
     feature_names: list[str]
+    sites: list[str]  # of the rated trials
 
     @classmethod
     def load(cls, connection: duckdb.DuckDBPyConnection, task: str) -> "Dataset":
-        rows = connection.execute(TRIALS, [task]).fetchall()
-        ids, subjects, scores, values = ([row[column] for row in rows] for column in range(4))
-        names = rows[0][4] if rows else []
+        """The connection needs the table `people`."""
+        rows = connection.execute(TRIALS, {"task": task}).fetchall()
+        ids, people, sites, scores = ([row[column] for row in rows] for column in range(4))
+        names = {name: n for n, name in enumerate(sorted({name for row in rows for name in row[4]}))}
+        features = np.full((len(rows), len(names)), np.nan)
+        for own, (*_, known, values) in zip(features, rows, strict=True):
+            own[[names[name] for name in known]] = values
+        rated_at = sorted({site for site, score in zip(sites, scores, strict=True) if score is not None})
         return cls(
-            task, np.array(ids), np.array(subjects), np.array(scores, float), np.array(values, float), names
+            task, np.array(ids), np.array(people), np.array(scores, float), features, list(names), rated_at
         )
 
 
@@ -83,7 +100,7 @@ def train(name: str, params: Model, data: Dataset) -> Outcome:
         **summary,
         **label,
         "params": params.model_dump(),
-        "sites": sorted({json.loads(subject)[0] for subject in subjects}),
+        "sites": data.sites,
         "features": data.feature_names,
         "fitted": asdict(model),
     }

@@ -1,15 +1,25 @@
 """Everything that can be found wrong with a study without tracking a video."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
+from tapdata.pipeline.progress import progress
 from tapdata.store.views import connect, records
 
 
+@dataclass(frozen=True)
+class Findings:
+    problems: list[InputError]
+    duplicates: list[InputError]  # They are taken all the same, so they fail nothing.
+
+
 def as_error(reject: Mapping[str, Any]) -> InputError:
-    return InputError(f"sites/{reject['site_id']}/{reject['file']}", reject["reason"], reject["line"])
+    return InputError(
+        Path("sites", reject["site_id"], reject["file"]).as_posix(), reject["reason"], reject["line"]
+    )
 
 
 def stored_rejects(study: Path) -> list[InputError]:
@@ -17,20 +27,26 @@ def stored_rejects(study: Path) -> list[InputError]:
         return [as_error(row) for row in records(connection, "FROM rejects ORDER BY ALL")]
 
 
-def site_problems(study: Path) -> list[InputError]:
-    from tapdata.intake.sites import read_sites, reject_row
-    from tapdata.intake.source import check_readable
+def site_findings(study: Path, site: str | None = None) -> Findings:
+    """Of one site, or of all."""
+    from tapdata.analysis import check_readable
+    from tapdata.intake.sites import read_sites, reject_row, site_folders
 
-    intake = read_sites(study)
-    for recording in intake.recordings:
-        try:
-            check_readable(recording.path(study), recording.source)
-        except InputError as error:
-            intake.rejects.append(reject_row(study / "sites" / recording.site_id, error))
-    return [as_error(reject) for reject in intake.rejects]
+    folders = [folder for folder in site_folders(study) if site in (None, folder.name)]
+    if site is not None and not folders:
+        raise InputError(study / "sites" / site, "there is no such site.")
+    intake = read_sites(folders)
+    with progress("Reading files") as report:
+        for done, recording in enumerate(intake.recordings):
+            report(done, len(intake.recordings))
+            try:
+                check_readable(recording.path(study), recording.source, recording.requests)
+            except InputError as error:
+                intake.rejects.append(reject_row(study / "sites" / recording.site_id, error))
+    return Findings(list(map(as_error, intake.rejects)), list(map(as_error, intake.duplicates)))
 
 
-def study_problems(study: Path) -> list[InputError]:
+def study_findings(study: Path) -> Findings:
     from tapdata.schema.params import load_params
     from tapdata.store.integrity import store_problems
 
@@ -39,4 +55,5 @@ def study_problems(study: Path) -> list[InputError]:
         load_params(study / "params.yaml")
     except InputError as error:
         found.append(error)
-    return found + site_problems(study) + store_problems(study)
+    sites = site_findings(study)
+    return Findings(found + sites.problems + store_problems(study), sites.duplicates)

@@ -2,9 +2,11 @@
 
 import hashlib
 from functools import cache
+from importlib.metadata import entry_points
 from pathlib import Path
 
 from tapdata.errors import InputError
+from tapdata.intake.readers import GROUP
 from tapdata.version import __version__
 
 LOCK_FILE = "tapdata.lock"
@@ -16,21 +18,24 @@ def _installed() -> bytes:
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
         digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
-    return f"version: {__version__}\ncode: {digest.hexdigest()[:16]}\n".encode()
+    plugins = {entry.dist.name: entry.dist.version for entry in entry_points(group=GROUP) if entry.dist}
+    others = "".join(f"{name}: {version}\n" for name, version in sorted(plugins.items()) if name != "tapdata")
+    return f"version: {__version__}\ncode: {digest.hexdigest()[:16]}\n{others}".encode()
 
 
-def _is_current(path: Path) -> bool:
+def is_current(study: Path) -> bool:
+    path = study / LOCK_FILE
     return path.is_file() and path.read_bytes().split() == _installed().split()
 
 
 def refresh_lock(study: Path) -> None:
-    if not _is_current(study / LOCK_FILE):
+    if not is_current(study):
         (study / LOCK_FILE).write_bytes(_installed())
 
 
 def check_lock(study: Path) -> None:
     """A stage must not add this release's results to another's."""
-    if not _is_current(study / LOCK_FILE):
+    if not is_current(study):
         reason = (
             "it names another tapdata than the installed one. Install that one, or upgrade the study with"
         )

@@ -8,9 +8,10 @@ import sysconfig
 from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
-from tapdata.pipeline.lock import LOCK_FILE, refresh_lock
+from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
 from tapdata.schema.params import load_params
-from tapdata.store.layout import FORMAT_FILE, create_store
+from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.store.layout import FORMAT_FILE, create_store, stored_format
 
 TEMPLATE_FILES = ("dvc.yaml", "params.yaml")
 OWN_FILES = (*TEMPLATE_FILES, LOCK_FILE, FORMAT_FILE.as_posix())
@@ -52,7 +53,11 @@ def init_study(study: Path) -> None:
 def run_study(study: Path) -> None:
     """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
     load_params(study / "params.yaml")
-    refresh_lock(study)
+    if not is_current(study) or stored_format(study) < FORMAT_VERSION:
+        from tapdata.pipeline.upgrade import upgrade
+
+        upgrade(study, _template())
+        refresh_lock(study)
     _dvc(study, "repro")
 
 

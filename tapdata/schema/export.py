@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tapdata.schema.params import Params
+from tapdata.schema.site import Site
 from tapdata.schema.spec import FORMAT_VERSION, Column, Table
 from tapdata.schema.tables import TABLES
 from tapdata.schema.vocabulary import FLAGS
@@ -21,7 +22,7 @@ DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 MAX_VALUES_LISTED = 5
 PAGE_HEAD = """# Tables
 
-Made by `make schemas` from `tapdata/schema/tables.py`. [The store](store.md) has the files, the views
+Made by `make schemas` from `tapdata/schema/tables/`. [The store](store.md) has the files, the views
 and example queries. A type with `?` may be null.
 """
 
@@ -29,7 +30,7 @@ and example queries. A type with `?` may be null.
 def generated_files() -> dict[str, str]:
     """The content of each generated file, by its path in the repository."""
     schemas = {name: _row_schema(table) for name, table in TABLES.items()}
-    schemas["params"] = Params.model_json_schema()
+    schemas["params"], schemas["site"] = Params.model_json_schema(), Site.model_json_schema()
     files = {
         f"schemas/v{FORMAT_VERSION}/{name}.schema.json": json.dumps(DIALECT | schema, indent=2) + "\n"
         for name, schema in schemas.items()

@@ -9,8 +9,8 @@ def recording_id(site_id: str, file: str) -> str:
     return _digest(site_id, file)
 
 
-def trial_id(recording: str, task: str, side: str, repeat: int) -> str:
-    return _digest(recording, task, side, str(repeat))
+def trial_id(recording: str, task: str, side: str | None, repeat: int) -> str:
+    return _digest(recording, task, side or "", str(repeat))
 
 
 def _digest(*names: str) -> str:

@@ -45,6 +45,19 @@ class Features(Section):
     )
 
 
+class Consensus(Section):
+    method: Literal["median", "maximum", "majority", "latent"] = Field(
+        default="median", description="How the experts' scores of a trial become one."
+    )
+
+
+class Harmonize(Section):
+    covariates: tuple[Literal["age_years", "sex", "diagnosis", "medication", "stimulation"], ...] = Field(
+        default=("age_years", "sex"), description="ComBat keeps their effects. The score cannot be one."
+    )
+    seed: int = Field(default=0, ge=0, lt=2**32, description="Seed of the site classifiers and their folds.")
+
+
 class Reliability(Section):
     resamples: int = Field(default=2000, ge=100, le=100_000, description="Bootstrap draws of subjects.")
     seed: int = Field(default=0, ge=0, description="Seed of the bootstrap.")
@@ -68,7 +81,9 @@ class Params(Section):
     taps: Taps = Taps()
     quality: Quality = Quality()
     features: Features = Features()
+    consensus: Consensus = Consensus()
     reliability: Reliability = Reliability()
+    harmonize: Harmonize = Harmonize()
     models: dict[ModelName, Model] = {"default": Model()}
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Column:
     values: tuple[str, ...] | None = None
     low: float | None = None
     high: float | None = None
+    # For a column that format 1 lacks: its value there, as SQL over the other columns.
+    formerly: str | None = None
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,10 @@ def to_arrow(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
 
 
 @cache
-def pandera_schema(name: str) -> pandera.DataFrameSchema:
+def pandera_schema(name: str, format_1: bool = False) -> pandera.DataFrameSchema:
     table = TABLES[name]
     return pandera.DataFrameSchema(
-        {column.name: _column(column) for column in table.columns},
+        {column.name: _column(column) for column in table.columns if not (format_1 and column.formerly)},
         checks=[
             pandera.Check(partial(_in_order, early, late), error=f"{early} <= {late}")
             for early, late in pairwise(table.ordered)
@@ -51,7 +51,9 @@ def pandera_schema(name: str) -> pandera.DataFrameSchema:
 def problems(name: str, rows: pa.Table) -> list[str]:
     """What is wrong with the rows' columns, types, ranges and key; one line each."""
     try:
-        pandera_schema(name).validate(rows, lazy=True)
+        pandera_schema(name, (rows.schema.metadata or {}).get(b"format_version") == b"1").validate(
+            rows, lazy=True
+        )
     except SchemaErrors as errors:
         return [
             f"{error.schema.name}: {str(error).splitlines()[0].rstrip(':')}" for error in errors.schema_errors

@@ -8,19 +8,23 @@ import pyarrow.compute as pc
 
 from tapdata.kinematics.tracks import HandTrack
 from tapdata.schema.validation import arrow_schema
-from tapdata.schema.vocabulary import HAND_LANDMARKS
+from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
 
-def keypoint_rows(recording_id: str, tracks: Sequence[HandTrack]) -> pa.Table:
+def keypoint_rows(
+    recording_id: str, hands: Sequence[HandTrack], bodies: Sequence[HandTrack] = ()
+) -> pa.Table:
+    """Tracks are numbered from 0, the hands first."""
     tables = []
-    for track_id, track in enumerate(tracks):
+    for track_id, track in enumerate([*hands, *bodies]):
+        names = HAND_LANDMARKS if track_id < len(hands) else BODY_LANDMARKS
         row, landmark = np.nonzero(np.isfinite(track.points_px).all(axis=-1))
         columns = {
             "recording_id": pa.repeat(recording_id, len(row)),
             "track_id": np.full(len(row), track_id),
             "frame": track.frame[row],
             "time_s": track.time_s[row],
-            "landmark": pa.array(HAND_LANDMARKS).take(landmark),
+            "landmark": pa.array(names).take(landmark),
             "x_px": track.points_px[row, landmark, 0],
             "y_px": track.points_px[row, landmark, 1],
             "confidence": pa.array(track.confidence[row, landmark], from_pandas=True),  # NaN becomes null.

@@ -29,17 +29,20 @@ def create_store(study: Path) -> None:
     write_json(study / FORMAT_FILE, {"format_version": FORMAT_VERSION})
 
 
+def stored_format(study: Path) -> int:
+    try:
+        return int(json.loads((study / FORMAT_FILE).read_bytes())["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(study / FORMAT_FILE, "states no format version. Restore it from git.") from error
+
+
 def open_study(start: str | os.PathLike[str]) -> Path:
     """The study that holds this folder, if this release can read its store."""
     folder = Path(start).resolve()
     study = next((path for path in (folder, *folder.parents) if (path / FORMAT_FILE).is_file()), None)
     if study is None or not folder.is_dir():
         raise InputError(folder, "not a tapdata study. Go to one, or make one with `tapdata init DIR`.")
-    try:
-        version = int(json.loads((study / FORMAT_FILE).read_bytes())["format_version"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(study / FORMAT_FILE, "states no format version. Restore it from git.") from error
-    if version > FORMAT_VERSION:
+    if (version := stored_format(study)) > FORMAT_VERSION:
         reason = (
             f"the store has format {version}, and this tapdata reads up to {FORMAT_VERSION}. Upgrade tapdata."
         )

@@ -11,9 +11,10 @@ from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
 from tapdata.store.layout import PART_PATTERN, open_study, parts
 
-CONSENSUS = """
+CONSENSUS = "SELECT trial_id, score, n_raters FROM consensus_scores"
+FORMAT_1_CONSENSUS = """
     SELECT trial_id, median(score) AS score, count(score)::INTEGER AS n_raters
-    FROM ratings WHERE score IS NOT NULL GROUP BY trial_id
+    FROM ratings WHERE score IS NOT NULL AND rater_role = 'expert' GROUP BY trial_id
 """
 
 
@@ -25,15 +26,15 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
         # A pattern and not a list, so that an open connection sees what later runs write.
         pattern = f"{glob.escape(root.as_posix())}/store/{name}/{PART_PATTERN}"
         try:
-            connection.execute(
-                f"CREATE VIEW {name} AS {rows_of(name, [pattern] if parts(root, name) else [])}"
-            )
+            rows = rows_of(name, [pattern] if parts(root, name) else [])
+            connection.execute(f"CREATE VIEW {name} AS {_in_this_format(connection, name, rows)}")
         except duckdb.Error as error:
             cause = str(error).splitlines()[0]
             raise InputError(
                 root / "store" / name, f"cannot be read ({cause}). Delete the folder, then use `tapdata run`."
             ) from error
-    connection.execute(f"CREATE VIEW consensus AS {CONSENSUS}")
+    older = parts(root, "ratings") and not parts(root, "consensus_scores")
+    connection.execute(f"CREATE VIEW consensus AS {FORMAT_1_CONSENSUS if older else CONSENSUS}")
     sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")
     for feature_set, features in sets.fetchall():
         columns = ", ".join(
@@ -47,13 +48,21 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
     return connection
 
 
+def _in_this_format(connection: duckdb.DuckDBPyConnection, name: str, rows: str) -> str:
+    """The same rows, with the columns that an older format lacks."""
+    newer = [column for column in TABLES[name].columns if column.formerly]
+    stored = connection.sql(rows).columns if newer else []
+    added = [f"({item.formerly})::{item.type} AS {item.name}" for item in newer if item.name not in stored]
+    return f"SELECT *, {', '.join(added)} FROM ({rows})" if added else rows
+
+
 def database() -> duckdb.DuckDBPyConnection:
     """An empty database that never downloads an extension by itself."""
     return duckdb.connect(config={"autoinstall_known_extensions": False})
 
 
-def records(connection: duckdb.DuckDBPyConnection, query: str) -> list[dict[str, Any]]:
-    result = connection.execute(query)
+def records(connection: duckdb.DuckDBPyConnection, query: str, values: Any = None) -> list[dict[str, Any]]:
+    result = connection.execute(query, values)
     names = [column[0] for column in result.description]
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 

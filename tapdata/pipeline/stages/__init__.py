@@ -7,7 +7,17 @@ from tapdata.errors import TapdataError
 from tapdata.pipeline.lock import check_lock
 from tapdata.schema.params import load_params
 
-STAGES = ("ingest", "keypoints", "taps", "ratings", "features", "reliability", "train", "evaluate")
+STAGES = (
+    "ingest",
+    "keypoints",
+    "taps",
+    "ratings",
+    "features",
+    "reliability",
+    "harmonize",
+    "train",
+    "evaluate",
+)
 
 
 def run_stage(study: Path, name: str) -> None:

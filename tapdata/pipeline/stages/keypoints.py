@@ -1,15 +1,17 @@
-"""Recordings to keypoints. Only a file that yields a hand enters `recordings`."""
+"""Recordings to keypoints. Only a file that can be read enters `recordings`."""
 
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
-from tapdata.intake.manifest import Recording
+from tapdata.intake.recording import Recording
 from tapdata.intake.sites import reject_row
-from tapdata.intake.source import MODALITY_OF_FORMAT, read_keypoints
+from tapdata.intake.source import modality, read_recording
+from tapdata.kinematics.tracks import Hands, Trace
 from tapdata.pipeline import cache
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.progress import progress
@@ -17,56 +19,76 @@ from tapdata.pipeline.stages.ingest import listed_recordings
 from tapdata.schema.params import Params
 from tapdata.store.keypoints import keypoint_rows
 from tapdata.store.write import publishing
+from tapdata.vision.decode import VideoInfo
 from tapdata.vision.hands import Engine
 
 log = logging.getLogger(__name__)
+
+Rows = dict[str, list[dict[str, Any]]]
 
 
 def run(study: Path, params: Params) -> None:
     recordings, engine = listed_recordings(study), Engine.choose(params.tracking)
     track_new_videos(study, recordings, engine)
-    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    rows: Rows = defaultdict(list)
     with publishing(study, "keypoints") as batch, progress("Storing keypoints") as report:
         for done, recording in enumerate(recordings):
             report(done, len(recordings))
-            path, source, key = (
-                recording.path(study),
-                recording.source,
-                {"recording_id": recording.recording_id},
-            )
             try:
-                hands, video = (
-                    cache.load(cache.entry_path(study, recording.sha256, engine), path)
-                    if source.format == "video"
-                    else (read_keypoints(path, source), None)
-                )
+                content, video = _read(study, recording, engine)
             except InputError as error:
                 rows["rejects"].append(reject_row(study / "sites" / recording.site_id, error))
                 continue
-            batch.add(
-                "keypoints", keypoint_rows(recording.recording_id, hands.tracks), recording.recording_id
-            )
-            rows["recordings"].append(
-                {
-                    **vars(recording),
-                    "format": source.format,
-                    "modality": MODALITY_OF_FORMAT[source.format],
-                    "mirrored": bool(recording.mirrored),
-                    "duration_s": hands.duration_s,
-                }
-            )
-            if video:
-                rows["videos"].append(key | asdict(video))
-            made_by = asdict(engine) if video else {}
-            rows["tracks"] += [
-                {**key, **made_by, "track_id": track_id, "right_probability": track.right_probability}
-                for track_id, track in enumerate(hands.tracks)
-            ]
-        if not rows["recordings"]:
+            rows["recordings"].append(_recording_row(recording, content, video))
+            if isinstance(content, Hands):
+                key = {"recording_id": recording.recording_id}
+                batch.add(
+                    "keypoints",
+                    keypoint_rows(recording.recording_id, content.tracks, content.bodies),
+                    recording.recording_id,
+                )
+                rows["videos"] += [key | asdict(video)] if video else []
+                rows["tracks"] += (
+                    key | (asdict(engine) if video else {}) | row for row in _track_rows(content)
+                )
+        if not rows["tracks"]:
             batch.add("keypoints", [])
+        taken = {row["recording_id"] for row in rows["recordings"]}
+        for row in rows["recordings"]:
+            row["duplicate_of"] = row["duplicate_of"] if row["duplicate_of"] in taken else None
         batch.add("subjects", _subjects(rows["recordings"]))
         for name in ("recordings", "videos", "tracks", "rejects"):
             batch.add(name, rows[name])
+
+
+def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Hands | Trace | None, VideoInfo | None]:
+    path, source = recording.path(study), recording.source
+    if source.format == "video":
+        return cache.load(cache.entry_path(study, recording.sha256, engine), path)
+    if source.format == "features":
+        return None, None
+    return read_recording(path, source, recording.requests[0].task)[0], None
+
+
+def _recording_row(
+    recording: Recording, content: Hands | Trace | None, video: VideoInfo | None
+) -> dict[str, Any]:
+    row = vars(recording) | {
+        "recording_id": recording.recording_id,
+        "format": recording.source.format,
+        "modality": modality(recording.source.format),
+        "mirrored": bool(recording.mirrored),
+    }
+    if content:
+        row |= {"first_sample_s": content.start_s, "duration_s": content.end_s - content.start_s}
+        row["sample_rate_hz"] = None if video else content.fps
+    return row
+
+
+def _track_rows(hands: Hands) -> Iterator[dict[str, Any]]:
+    for track_id, track in enumerate([*hands.tracks, *hands.bodies]):
+        part = "hand" if track_id < len(hands.tracks) else "body"
+        yield {"track_id": track_id, "body_part": part, "right_probability": track.right_probability}
 
 
 def track_new_videos(study: Path, recordings: list[Recording], engine: Engine) -> None:

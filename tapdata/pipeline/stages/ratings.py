@@ -1,19 +1,39 @@
-"""The sites' ratings, for the trials that exist."""
+"""The sites' ratings, for the trials that exist, and their consensus."""
 
 from pathlib import Path
+from typing import Any
 
 from tapdata.pipeline.stages.ingest import listed_ratings
 from tapdata.schema.params import Params
+from tapdata.schema.vocabulary import GLOBAL_ITEM
+from tapdata.stats import consensus
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
-NO_TRIAL = "the rating has no trial; see the reject of its recording."
+NO_TRIAL = "a rating has no trial; see the reject of its recording."
 
 
 def run(study: Path, params: Params) -> None:
-    ratings = [vars(rating) for rating in listed_ratings(study)]
     with connect(study) as connection:
         trials = {trial_id for (trial_id,) in connection.execute("SELECT trial_id FROM trials").fetchall()}
+        subjects = set(connection.execute("SELECT site_id, subject_id FROM subjects").fetchall())
+    first: dict[tuple[str, str], dict[str, Any]] = {}
+    again, visits, lost = [], [], {}
+    # A rater's first score is that of the earliest round which has one.
+    for rating in sorted(
+        listed_ratings(study),
+        key=lambda item: (item.trial_id or "", item.rater_id, item.score is None, item.round),
+    ):
+        row = vars(rating)
+        if rating.trial_id is None and (rating.site_id, rating.subject_id) in subjects:
+            visits.append(row | {"item": GLOBAL_ITEM})
+        elif rating.trial_id is None or rating.trial_id not in trials:
+            lost[rating.site_id, rating.file, rating.line] = row | {"reason": NO_TRIAL}
+        elif first.setdefault((rating.trial_id, rating.rater_id), row) is not row:
+            again.append(row)
     with publishing(study, "ratings") as batch:
-        batch.add("ratings", [row for row in ratings if row["trial_id"] in trials])
-        batch.add("rejects", [row | {"reason": NO_TRIAL} for row in ratings if row["trial_id"] not in trials])
+        batch.add("ratings", first.values())
+        batch.add("repeat_ratings", again)
+        batch.add("visit_scores", visits)
+        batch.add("consensus_scores", consensus.compute(list(first.values()), params.consensus))
+        batch.add("rejects", lost.values())

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from tapdata.models.training import Dataset, train
 from tapdata.schema.params import Params
-from tapdata.schema.vocabulary import MEASURED_TASKS
+from tapdata.schema.vocabulary import MEASURED_TASKS, TASKS
 from tapdata.store.layout import write_json
+from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
@@ -15,7 +16,9 @@ log = logging.getLogger(__name__)
 
 def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
-        datasets = [Dataset.load(connection, task) for task in MEASURED_TASKS]
+        register_people(connection)
+        present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
+        datasets = [Dataset.load(connection, task) for task in TASKS if task in (*present, *MEASURED_TASKS)]
     outcomes = [train(name, model, data) for name, model in params.models.items() for data in datasets]
     with publishing(study, "train") as batch:
         batch.add("models", [outcome.summary for outcome in outcomes])

@@ -1,0 +1,152 @@
+"""From what a row says about a trial, to that trial among a site's recordings."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from tapdata.errors import InputError
+from tapdata.intake.files import folded, locate
+from tapdata.intake.mapping import code
+from tapdata.intake.recording import OCCASION, Listing, Recording, loose_id
+from tapdata.intake.row import Row
+from tapdata.kinematics.request import Request
+
+Occasion = Sequence[str | None]  # visit, medication, stimulation
+REDCAP_ARM = re.compile(r"(_arm_\d+[a-z]?|\s*\(arm \d+:.*\))$", re.IGNORECASE)
+
+
+def occasion_key(occasion: Occasion) -> tuple[str | None, ...]:
+    return tuple(part and code(REDCAP_ARM.sub("", part)) for part in occasion)
+
+
+def contradict(one: Occasion, other: Occasion) -> bool:
+    """What either leaves unstated contradicts nothing."""
+    return any(a and b and a != b for a, b in zip(occasion_key(one), occasion_key(other), strict=True))
+
+
+class Lookup:
+    def __init__(self, site: Path, listing: Listing, refused_subjects: Collection[str] = ()) -> None:
+        self._site, self._files = site, dict(listing.recordings)
+        self._refused = set(map(loose_id, refused_subjects))
+        self._by_name: dict[str, list[Recording]] = defaultdict(list)
+        self._by_subject: dict[str, list[Recording]] = defaultdict(list)
+        self._alike: dict[str, set[str]] = defaultdict(set)
+        for recording in self._files.values():
+            self._by_name[folded(recording.file)].append(recording)
+            self._by_subject[recording.subject_id].append(recording)
+            self._alike[loose_id(recording.subject_id)].add(recording.subject_id)
+
+    def recording(self, name: str) -> Recording | None:
+        key = name.replace("\\", "/").removeprefix("./")
+        if key in self._files or not self._files:
+            return self._files.get(key)
+        with suppress(InputError):
+            return self._files.get(locate(self._site, name).relative_to(self._site).as_posix())
+        alike = self._by_name.get(folded(key), [])
+        return alike[0] if len(alike) == 1 else None
+
+    def subject(self, name: str) -> str | None:
+        """As written, else the only one that differs just in letter case or leading zeros."""
+        alike = self._alike.get(loose_id(name), set())
+        return name if name in alike else next(iter(alike)) if len(alike) == 1 else None
+
+    def is_subject(self, name: str, recording: Recording) -> bool:
+        return self.subject(name) == recording.subject_id
+
+    def request(
+        self, row: Row, recording: Recording, task: str | None, side: str | None, repeat: int | None
+    ) -> Request:
+        """The one trial of that file which the row can mean."""
+        fitting = _fitting(recording.requests, task, side)
+        if any(
+            task in (None, own_task) and side in (None, own_side)
+            for own_task, own_side in recording.unnumbered
+        ):
+            raise row.error(
+                f'a row of "{recording.file}" was rejected, so the number of this repeat is in doubt.'
+            )
+        return only(
+            row,
+            recording,
+            [request for request in fitting if repeat in (None, request.repeat)],
+            task,
+            side,
+            repeat,
+        )
+
+    def at_visit(
+        self,
+        row: Row,
+        subject: str,
+        occasion: Occasion,
+        task: str | None,
+        side: str | None,
+        repeat: int | None,
+    ) -> list[tuple[Recording, Request]]:
+        """All trials of one task and side on one occasion."""
+        found = [
+            (recording, request)
+            for recording in self._by_subject[subject]
+            if not contradict(recording.occasion, occasion)
+            for request in _fitting(recording.requests, task, side)
+            if repeat in (None, request.repeat)
+        ]
+        if not found:
+            stated = "".join(
+                f", {name} {part}" for name, part in zip(OCCASION, occasion, strict=True) if part
+            )
+            raise row.error(f'subject "{subject}" has no recording of {_named(task, side)}{stated}.')
+        # A recording that states the same goes before one that leaves it open.
+        exact = [
+            pair
+            for pair in found
+            if all(own or not part for own, part in zip(pair[0].occasion, occasion, strict=True))
+        ]
+        found = exact or found
+        for n, name in enumerate(OCCASION):
+            parts = {occasion_key(recording.occasion)[n] for recording, _ in found}
+            if len(parts) > 1:
+                raise row.error(
+                    f'subject "{subject}" has recordings that differ in {name}. Say which is meant.'
+                )
+            if loose_id(subject) in self._refused and (parts != {None}) != bool(occasion[n]):
+                raise row.error(
+                    f'a recording of "{subject}" was rejected, and without the {name} this may be its score.'
+                )
+        if len({(request.task, request.side) for _, request in found}) > 1:
+            raise row.error(f'subject "{subject}" has trials of several tasks or sides. Say which is meant.')
+        if repeat and any(
+            (request.task, request.side) in recording.unnumbered for recording, request in found
+        ):
+            raise row.error(f'a row of "{subject}" was rejected, so the number of this repeat is in doubt.')
+        return found
+
+
+def only(
+    row: Row,
+    recording: Recording,
+    requests: Sequence[Request],
+    task: str | None,
+    side: str | None,
+    repeat: int | None = None,
+) -> Request:
+    fitting = _fitting(requests, task, side)
+    if not fitting:
+        again = f", repeat {repeat}" if repeat else ""
+        raise row.error(f'"{recording.file}" is not listed with {_named(task, side)}{again}.')
+    for name in ("task", "side", "repeat"):
+        if len({getattr(request, name) for request in fitting}) > 1:
+            raise row.error(
+                f'"{recording.file}" has {len(fitting)} such trials. Say which in a column named {name}.'
+            )
+    return fitting[0]
+
+
+def _fitting(requests: Sequence[Request], task: str | None, side: str | None) -> list[Request]:
+    return [request for request in requests if task in (None, request.task) and side in (None, request.side)]
+
+
+def _named(task: str | None, side: str | None) -> str:
+    return " ".join(filter(None, [side, task or "trials"]))

@@ -1,0 +1,182 @@
+"""One table under its part of `site.yaml`: from the site's columns and spellings to the standard fields."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from tapdata.intake import units
+from tapdata.intake.numbers import MISSING, parse_number
+from tapdata.intake.row import Row
+from tapdata.intake.table import Table, cell, matches
+from tapdata.intake.text import plain
+from tapdata.schema.site import FIELDS, TableMap
+
+REQUIRED = {
+    "recordings": ("file", "subject", "task", "side"),
+    "features": ("subject", "task", "side"),
+    "ratings": ("rater", "score"),
+}
+NAMES = ("file", "subject", "rater")  # to which no code for a missing value applies, unless it names them
+NUMBERS = ("age", "fps", "width", "height", "start_s", "end_s")
+PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+TOO_LONG = "the row has more cells than the header. Put quotes around a value that holds the delimiter."
+
+
+def named_columns(stated: TableMap) -> list[str]:
+    placeholders = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+    return [
+        *(title for titles in stated.columns.values() for title in titles),
+        *stated.where,
+        *stated.scores,
+        *placeholders,
+        *stated.patterns,
+    ]
+
+
+@cache
+def code(text: str) -> str:
+    """One key for the ways a code is saved: 1, 1.0 and 01, or On and ON."""
+    return plain(text) if (number := parse_number(text)) is None else repr(number)
+
+
+class Mapped:
+    """Raises an InputError that lists all that does not fit between the mapping and the header."""
+
+    def __init__(self, table: Table, stated: TableMap, kind: str, site: Path) -> None:
+        self.table, self.stated = table, stated
+        self._name = table.path.relative_to(site).as_posix()
+        self._problems: list[str] = []
+        self.used = {place for place, title in enumerate(table.titles) if matches(title, stated.ignore)}
+        derived = {*stated.templates, *stated.pattern_fields()}
+        fields = dict.fromkeys([*FIELDS[kind], *(("rater", "round") if stated.scores else ())])
+        self._columns = {
+            name: [self._place(title) for title in titles] for name, titles in stated.columns.items()
+        }
+        for name in fields.keys() - derived - self._columns.keys():
+            own = not matches(name, stated.ignore) and not (name == "score" and stated.scores)
+            if own and (place := table.find(name)) is not None:
+                self._columns[name] = [place]
+        self.used |= {place for found in self._columns.values() for place in found}
+        self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
+        self._scores = {title: self._place(title) for title in stated.scores}
+        given = {*self._columns, *derived, *stated.constants}
+        sources = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+        self._sources = {
+            name: self._place(name)
+            for name in (*sources, *stated.patterns)
+            if name not in (*given, "row", "table", "sheet")
+            or (name in sources and table.find(name) is not None)
+        }
+        self._values = {
+            name: {code(own): to for own, to in pairs.items()} for name, pairs in stated.values.items()
+        }
+        self._marks = {
+            name: table.decimal_marks(found[0]) for name, found in self._columns.items() if name in NUMBERS
+        }
+        self._factors = {name: self._factor(name) for name in units.OF_FIELD if name in stated.units}
+
+        if stated.scores:
+            given |= {"score", *set.intersection(*map(set, stated.scores.values()))}
+        needed = [*REQUIRED[kind], *(["rater"] if stated.scores else [])]
+        absent = [name for name in dict.fromkeys(needed) if name not in given]
+        if kind == "ratings" and not given & {"file", "subject"}:
+            absent.append("file or subject")
+        if absent:
+            self._problems.append(
+                f"the header lacks {', '.join(absent)}. Map what it lacks in site.yaml: "
+                "`tapdata site add` drafts one."
+            )
+        if self._problems:
+            raise table.error(" Also, ".join(dict.fromkeys(self._problems)), table.header_line)
+        self.given = given
+
+    def rows(self) -> Iterator[tuple[Row, list[str]]]:
+        """Each row that `where` lets through, with the cells that it was made from."""
+        table = self.table
+        for number, (line, cells) in enumerate(table.lines, 1):
+            # A stray delimiter shifts the cells after it. A note beside a workbook's row does not.
+            fault = TOO_LONG if table.delimiter and any(cells[len(table.titles) :]) else None
+            if fault or all(code(cell(cells, place)) in kept for place, kept in self._where.items()):
+                fields, unmatched = self._fields(number, cells)
+                row = Row(
+                    table.path, line, fields, fault or unmatched, table.sheet, self._marks, self._factors
+                )
+                yield row, cells
+
+    def score_rows(self, row: Row, cells: list[str]) -> Iterator[tuple[str, Row]]:
+        """A row for each score column that is not blank, with the column's title."""
+        for title, place in self._scores.items():
+            rated = {str(name): text for name, text in self.stated.scores[title].items()}
+            scored = replace(
+                row, cells={**row.cells, **rated, "score": self._standard("score", cell(cells, place))}
+            )
+            if scored.text("score") is not None:
+                yield title, scored
+
+    def missing_codes(self, name: str) -> set[str]:
+        lists = self.stated.missing_values.items()
+        return {
+            code(text)
+            for key, texts in lists
+            if matches(name, [key]) and (key != "*" or name not in NAMES)
+            for text in texts
+        }
+
+    def _fields(self, number: int, cells: list[str]) -> tuple[dict[str, str], str | None]:
+        """The fields, and a fault if a pattern does not match."""
+        stated, fault = self.stated, None
+        texts = {
+            name: _first([cell(cells, place) for place in found]) for name, found in self._columns.items()
+        }
+        own = {"row": str(number), "table": self._name, "sheet": self.table.sheet}
+        sources = {name: cell(cells, place) for name, place in self._sources.items()}
+        for name, template in stated.templates.items():
+            known = own | stated.constants | texts | sources
+            pieces = PLACEHOLDER.split(template)  # Text and placeholders in turn.
+            if empty := [part for part in pieces[1::2] if not known.get(part)]:
+                fault = f"{empty[0]} is empty, and the template of {name} needs it."
+            texts[name] = "".join(known.get(part, "") if n % 2 else part for n, part in enumerate(pieces))
+        for source, patterns in stated.patterns.items():
+            text = (own | texts | sources).get(source, "").replace("\\", "/")
+            if match := next(
+                filter(None, (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)), None
+            ):
+                texts |= {name: part or "" for name, part in match.groupdict().items()}
+            else:
+                fault = f'{source} "{text}" matches none of its patterns in site.yaml.'
+        fields = {name: self._standard(name, text) for name, text in texts.items()}
+        return fields | {
+            name: value for name, value in stated.constants.items() if not fields.get(name)
+        }, fault
+
+    def _standard(self, name: str, text: str) -> str:
+        if self.stated.missing_values and code(text) in self.missing_codes(name):
+            return ""
+        if name not in self._values:
+            return text
+        # Names only as written, since 007 and 7 may be two subjects.
+        return self.stated.values[name].get(
+            text, text if name in NAMES else self._values[name].get(code(text), text)
+        )
+
+    def _place(self, title: str) -> int:
+        if (place := self.table.find(title)) is None:
+            self._problems.append(f'site.yaml names the column "{title}", which is not in the header.')
+            return len(self.table.titles)
+        self.used.add(place)
+        return place
+
+    def _factor(self, name: str) -> float:
+        known, unit = units.OF_FIELD[name], self.stated.units[name]
+        if unit.lower() not in known:
+            self._problems.append(
+                f'the unit "{unit}" of {name} in site.yaml is not one of {", ".join(known)}.'
+            )
+        return known.get(unit.lower(), 1)
+
+
+def _first(texts: Sequence[str]) -> str:
+    """The first that is not missing; else the first, as NA may be a rater's initials."""
+    return next((text for text in texts if text.casefold() not in MISSING), texts[0] if texts else "")

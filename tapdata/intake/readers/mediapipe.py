@@ -1,0 +1,202 @@
+"""MediaPipe's hand landmarks as CSV. There is no standard, so this reads the three usual layouts.
+
+- Wide: a column for each coordinate, such as `x0`, `WRIST_x` or `left_thumb_tip_x`.
+- Long: a row for each landmark, with the columns `landmark`, `x` and `y`.
+- No header: the time, the number of hands, then x, y and z of each hand's 21 landmarks.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapdata.errors import InputError
+from tapdata.intake import words
+from tapdata.intake.numbers import parse_number
+from tapdata.intake.readers import arrays
+from tapdata.intake.readers.names import lacking, landmark_index
+from tapdata.intake.text import DELIMITERS, Line, plain, read_lines, split
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Landmarks, Pose, Reader, Source
+from tapdata.schema.vocabulary import HAND_LANDMARKS
+
+N_POINTS = len(HAND_LANDMARKS)
+# MediaPipe's older API labels hands as if the picture were mirrored, and a file does not say which made it.
+LABEL_TRUST = 0.6
+LANDMARK_TITLE = re.compile(r"(landmark|lm|keypoint|joint|point)(_?(id|idx|index|name))?")
+HAND_TITLE = re.compile(r"handedness|side|label|hand(_?(id|idx|index|no|label|type|side))?")
+OWNER = re.compile(r"(?:(left|right|l|r)(?:_?hand)?|(?:hand|h)_?(left|right|\d))_")
+FILLER = re.compile(r"^(hand_)?(landmarks?|lm|keypoint|kp|point|p|joint)?_?(?=\d+$)")
+AXIS = re.compile(r"([xyz])(?:_|(?=\d))(.+)|(.+?)(?:_|(?<=\d))([xyz])")
+
+Coordinate = tuple[str, int, int]  # whose hand, which landmark, which axis
+
+
+def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    rows = [split(line, delimiter) for line in lines for delimiter in DELIMITERS]
+    return any(_is_header(cells, None) or (len(cells) > 3 * N_POINTS and _is_bare(cells)) for cells in rows)
+
+
+def read(path: Path, source: Source) -> Pose:
+    wanted = "x and y columns for the hand's landmarks, or rows of time, number of hands and coordinates"
+    lines = read_lines(path, lambda cells: _is_bare(cells) or _is_header(cells, source), wanted)
+    if _is_bare(lines[0][1]):
+        return _read_bare(path, lines, source)
+    header_line, titles = lines[0][0], arrays.without_empty_end(lines[0][1])
+    rows = arrays.full_rows(lines[1:], titles)
+    is_long = bool(_long_columns(titles))
+    time_s, frame_numbers, frame = _frames(path, rows, titles, source, is_long)
+    hands = (_read_long if is_long else _read_wide)(path, rows, titles, source)
+    if absent := lacking(set(np.flatnonzero(np.isfinite(hands.points[..., 0]).any(axis=0)).tolist())):
+        raise InputError(path, f"no hand was found: it has no values for {absent}.", header_line)
+    hands.points[(hands.points[..., :2] == 0).all(axis=-1)] = np.nan  # Many scripts write zeros for no hand.
+    return Pose(time_s, replace(hands, frame=frame[hands.frame]), frame_numbers=frame_numbers)
+
+
+def _is_header(cells: list[str], source: Source | None) -> bool:
+    if len(cells) < 3 or parse_number(cells[len(cells) // 2]) is not None:
+        return False
+    return bool(_long_columns(cells)) or len(_wide_columns(cells, source)) >= 8
+
+
+def _is_bare(cells: list[str]) -> bool:
+    if len(cells) < 2 or parse_number(cells[0]) is None or (count := parse_number(cells[1])) is None:
+        return False
+    return count.is_integer() and sum(map(bool, cells)) == 2 + count * 3 * N_POINTS
+
+
+def _read_bare(path: Path, rows: list[Line], source: Source) -> Pose:
+    hands: list[Line] = []
+    frame = []
+    for place, (line, cells) in enumerate(rows):
+        count, n_values = parse_number("".join(cells[1:2])), len(arrays.without_empty_end(cells)) - 2
+        if count is None or not count.is_integer() or n_values != count * 3 * N_POINTS:
+            reason = f"the row must hold a time, a number of hands, and {3 * N_POINTS} values for each."
+            raise InputError(path, reason, line)
+        hands += [
+            (line, cells[start : start + 3 * N_POINTS]) for start in range(2, 2 + n_values, 3 * N_POINTS)
+        ]
+        frame += [place] * int(count)
+    titles = [f"{name} {axis}" for name in HAND_LANDMARKS for axis in "xyz"]
+    points = arrays.numbers(path, hands, range(len(titles)), titles).reshape(-1, N_POINTS, 3)
+    stamps = arrays.numbers(path, [(line, cells[:1]) for line, cells in rows], [0], ["time"])[:, 0]
+    arrays.check_rising(path, stamps, [line for line, _ in rows], "time", strictly=False)
+    stamps, place_of_row = np.unique(stamps, return_inverse=True)
+    return Pose(
+        arrays.seconds(path, stamps, "time", source), Landmarks(place_of_row[np.array(frame, int)], points)
+    )
+
+
+def _frames(
+    path: Path, rows: list[Line], titles: list[str], source: Source, is_long: bool
+) -> tuple[Array, NDArray[np.integer] | None, NDArray[np.integer]]:
+    """Each frame's time and number, and each row's place among the frames."""
+    time = next((place for place, title in enumerate(titles) if arrays.is_time(title)), None)
+    number = next((place for place, title in enumerate(titles) if arrays.is_frame(title)), None)
+    if (column := number if time is None else time) is None:
+        if is_long or _hand_columns(titles):
+            raise InputError(path, "it needs a column named time or frame, to tell which rows are one frame.")
+        return np.arange(len(rows)) / arrays.stated_fps(path, source), None, np.arange(len(rows))
+    stamps = arrays.numbers(path, rows, [column], titles)[:, 0]
+    if np.isnan(stamps).any() or not (is_long or _hand_columns(titles)):  # Rows may be sorted by hand.
+        arrays.check_rising(path, stamps, [line for line, _ in rows], titles[column], strictly=False)
+    key = stamps if number is None else arrays.numbers(path, rows, [number], titles)[:, 0]
+    frames, first, place = np.unique(key, return_index=True, return_inverse=True)
+    arrays.check_rising(path, frames, [rows[row][0] for row in first], "frame")
+    arrays.check_rising(path, stamps[first], [rows[row][0] for row in first], titles[column])
+    time_s = arrays.seconds(path, stamps[first], "time_frames" if time is None else titles[time], source)
+    numbered = number is not None and (frames % 1 == 0).all() and 0 <= frames[0] <= frames[-1] < 2**31
+    return time_s, frames.astype(int) if numbered else None, place
+
+
+def _hand_columns(titles: list[str]) -> list[int]:
+    return [place for place, title in enumerate(titles) if HAND_TITLE.fullmatch(plain(title))]
+
+
+def _is_right(labels: Sequence[str]) -> float:
+    sides = {words.SIDE.get(plain(label)) for label in labels} - {None}
+    return float("right" in sides) if len(sides) == 1 else np.nan
+
+
+def _wide_columns(titles: list[str], source: Source | None) -> dict[Coordinate, list[int]]:
+    found: dict[tuple[str, int, int, bool], list[int]] = {}
+    for place, title in enumerate(titles):
+        name = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[XYZ]$)", "_", title).casefold()).strip("_")
+        owner = OWNER.match(name)
+        if parts := AXIS.fullmatch(name[owner.end() :] if owner else name):
+            point, axis = FILLER.sub("", parts[2] or parts[3]), "xyz".index(parts[1] or parts[4])
+            index = int(point) if point.isdecimal() else landmark_index(point, source)
+            if index is not None:
+                key = (owner[1] or owner[2]) if owner else "", index, axis, point.isdecimal()
+                found.setdefault(key, []).append(place)
+    numbers = {index for _, index, _, numbered in found if numbered}
+    first = int(numbers == set(range(1, N_POINTS + 1)))
+    if max(numbers, default=0) - first >= N_POINTS:  # A body's or a face's points, not a hand's.
+        return {key[:3]: places for key, places in found.items() if not key[3]}
+    return {
+        (owner, index - first * numbered, axis): places
+        for (owner, index, axis, numbered), places in found.items()
+    }
+
+
+def _read_wide(path: Path, rows: list[Line], titles: list[str], source: Source) -> Landmarks:
+    """With each entry's row in place of its frame."""
+    columns = _wide_columns(titles, source)
+    if twice := [titles[places[0]] for places in columns.values() if len(places) > 1]:
+        raise InputError(path, f"more than one column holds {twice[0]}.")
+    owners = sorted({owner for owner, _, _ in columns})
+    points = np.full((len(rows), len(owners), N_POINTS, 3), np.nan)
+    owner, landmark, axis = zip(*columns, strict=True)
+    values = arrays.numbers(path, rows, [places[0] for places in columns.values()], titles)
+    points[:, [owners.index(name) for name in owner], landmark, axis] = values
+    labels = _hand_columns(titles) if len(owners) == 1 else []
+    is_right = [_is_right([name, *(cells[at] for at in labels)]) for _, cells in rows for name in owners]
+    return Landmarks(
+        np.repeat(np.arange(len(rows)), len(owners)),
+        points.reshape(-1, N_POINTS, 3),
+        is_right=np.array(is_right),
+        label_trust=LABEL_TRUST,
+    )
+
+
+def _long_columns(titles: list[str]) -> list[int]:
+    """Where the landmark, x, y and perhaps z are."""
+    names = [plain(title) for title in titles]
+    landmark = [place for place, name in enumerate(names) if LANDMARK_TITLE.fullmatch(name)]
+    axes = [names.index(axis) for axis in "xyz" if axis in names]
+    return [landmark[0], *axes] if landmark and {"x", "y"} <= set(names) else []
+
+
+def _read_long(path: Path, rows: list[Line], titles: list[str], source: Source) -> Landmarks:
+    """With each entry's first row in place of its frame."""
+    named, *axes = _long_columns(titles)
+    values, labels = arrays.numbers(path, rows, axes, titles), _hand_columns(titles)
+    clock = [place for place, title in enumerate(titles) if arrays.is_frame(title)]
+    clock = clock or [place for place, title in enumerate(titles) if arrays.is_time(title)]
+    numbers = {name: parse_number(name) for name in {cells[named] for _, cells in rows if cells[named]}}
+    first = int(set(numbers.values()) == set(range(1, N_POINTS + 1)))
+    index = {name: landmark_index(name, source) if n is None else n - first for name, n in numbers.items()}
+    entries: list[tuple[int, Array]] = []
+    latest: dict[tuple[str, ...], Array] = {}
+    for row, (line, cells) in enumerate(rows):
+        if not cells[named] and np.isnan(values[row]).all():
+            continue
+        if (landmark := index.get(cells[named])) is None or landmark not in range(N_POINTS):
+            raise InputError(path, f'"{cells[named]}" is not one of a hand\'s {N_POINTS} landmarks.', line)
+        key = tuple(cells[place] for place in (clock[0], *labels))
+        if key not in latest or np.isfinite(latest[key][int(landmark), 0]):  # Two hands may have one label.
+            latest[key] = np.full((N_POINTS, 3), np.nan)
+            entries.append((row, latest[key]))
+        latest[key][int(landmark), : len(axes)] = values[row]
+    return Landmarks(
+        np.array([row for row, _ in entries], int),
+        np.array([points for _, points in entries]).reshape(-1, N_POINTS, 3),
+        is_right=np.array([_is_right([rows[row][1][at] for at in labels]) for row, _ in entries]),
+        label_trust=LABEL_TRUST,
+    )
+
+
+READER = Reader("keypoints", recognizes, read)

@@ -1,0 +1,94 @@
+"""A plain signal: the columns `time` and `value`, or one number a line with its times in a file beside it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.intake.files import find_entry
+from tapdata.intake.numbers import MISSING, parse_number
+from tapdata.intake.readers import arrays
+from tapdata.intake.text import DELIMITERS, Line, clean, first_lines, plain, read_lines, read_text, split
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Reader, Samples, Source
+
+VALUE_TITLES = ("value", "amplitude", "signal", "distance")
+
+
+def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    if _is_one_column(lines):
+        return _times_file(path) is not None
+    return any(_columns(split(line, delimiter)) for line in lines for delimiter in DELIMITERS)
+
+
+def files(path: Path) -> list[Path]:
+    times = _times_file(path)
+    return [path, times] if times and _is_one_column(first_lines(read_text(path))) else [path]
+
+
+def read(path: Path, source: Source) -> Samples:
+    if _is_one_column(first_lines(read_text(path))):
+        return _read_apart(path, source)
+    (_, titles), *rows = read_lines(path, lambda cells: bool(_columns(cells)), "the columns time and value")
+    titles = arrays.without_empty_end(titles)
+    rows, columns = arrays.full_rows(rows, titles), _columns(titles)
+    stamps, value = arrays.numbers(path, rows, columns, titles).T
+    arrays.check_rising(path, stamps, [line for line, _ in rows], "time")
+    return Samples(_seconds(path, stamps, titles[columns[0]], source), value)
+
+
+def _columns(titles: list[str]) -> list[int]:
+    """Where the time and the value are, if this is such a header."""
+    times = [place for place, title in enumerate(titles) if arrays.is_time(title)]
+    times = times or [place for place, title in enumerate(titles) if arrays.is_frame(title)]
+    names = [plain(title) for title in titles]
+    values = [place for place, name in enumerate(names) if name == "value"]
+    values = values or [place for place, name in enumerate(names) if name.split("_")[0] in VALUE_TITLES]
+    return [*times, *values] if len(times) == len(values) == 1 else []
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    cells = [cell for line in lines[1:-1] if (cell := clean(line)).casefold() not in MISSING]
+    numbers = bool(cells) and all(parse_number(cell) is not None for cell in cells)
+    # "12,5" is one number only where no header above it names two columns.
+    return numbers and not any(_columns(split(lines[0], delimiter)) for delimiter in DELIMITERS)
+
+
+def _times_file(path: Path) -> Path | None:
+    """`Time.txt` for `Amplitude.txt`, or `a_time.txt` for `a_amplitude.txt`."""
+    names = [path.stem.casefold().replace(title, "time") for title in VALUE_TITLES]
+    found = (find_entry(path.parent, name + path.suffix) for name in names if name != path.stem.casefold())
+    return next(filter(None, found), None)
+
+
+def _read_apart(path: Path, source: Source) -> Samples:
+    rows, _ = _column(path)
+    value = arrays.numbers(path, rows, [0], ["value"])[:, 0]
+    if (times := _times_file(path)) is None:
+        return Samples(np.arange(len(value)) / arrays.stated_fps(path, source), value)
+    rows, title = _column(times)
+    if len(rows) != len(value):
+        raise InputError(path, f"it has {len(value)} values, but {times.name} has {len(rows)} times.")
+    stamps = arrays.numbers(times, rows, [0], ["time"])[:, 0]
+    arrays.check_rising(times, stamps, [line for line, _ in rows], "time")
+    return Samples(_seconds(times, stamps, title, source), value)
+
+
+def _column(path: Path) -> tuple[list[Line], str]:
+    """The lines, and the title if there is one."""
+    rows = [
+        (number, [cell])
+        for number, line in enumerate(read_text(path).splitlines(), 1)
+        if (cell := clean(line))
+    ]
+    first = rows[0][1][0] if rows else ""
+    titled = parse_number(first) is None and first.casefold() not in MISSING
+    return rows[titled:], first if titled else "time"
+
+
+def _seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
+    return arrays.seconds(path, stamps, "time_frames" if arrays.is_frame(title) else title, source)
+
+
+READER = Reader("signal", recognizes, read, files)

@@ -1,0 +1,67 @@
+"""Which bouts may be the patient doing the test, and not a hand at rest or an examiner showing how."""
+
+import numpy as np
+
+from tapdata.kinematics.bouts import Bout
+from tapdata.kinematics.posture import LOWERED_PALMS, MIN_RELATIVE_AMPLITUDE, RUN_TAPS, palm_px, wrist_y_px
+from tapdata.kinematics.tracks import Hands, HandTrack
+
+MIN_SHARE_TOGETHER = 0.5
+VISITOR_SHARE = 0.5  # of the time in view of the patient's hand
+
+
+def is_resting(bout: Bout, bouts: list[Bout]) -> bool:
+    """Whether the hand lay well below where it taps at another time, or where the other hand taps then."""
+    for other in bouts:
+        if other.track is bout.track or other.lowered or not other.is_tapping or len(other.taps) < RUN_TAPS:
+            continue
+        if other.track.side() == bout.track.side():
+            related = not are_two_hands(bout, other)
+        else:
+            meanwhile = sum(other.span[0] <= tap.peak_s <= other.span[1] for tap in bout.taps)
+            related = meanwhile >= MIN_SHARE_TOGETHER * len(bout.taps)
+        below = _wrist_y_px(bout) - _wrist_y_px(other) > LOWERED_PALMS * palm_px(other.track)
+        if related and below and other.amplitude >= MIN_RELATIVE_AMPLITUDE * bout.amplitude:
+            return True
+    return bout.lowered
+
+
+def is_visitors(bout: Bout, hands: Hands) -> bool:
+    """Whether another hand of the same side was there too, and stayed far longer. That is the patient's."""
+    return bout.track.side_is_sure and any(
+        track is not bout.track
+        and track.side_is_sure
+        and track.side() == bout.track.side()
+        and _sees(track, bout)
+        and np.ptp(bout.track.time_s) < VISITOR_SHARE * np.ptp(track.time_s)
+        for track in hands.tracks
+    )
+
+
+def are_two_hands(one: Bout, other: Bout) -> bool:
+    """Whether two bouts are surely by different hands, and not by two pieces of one hand's track."""
+    return one.track is not other.track and (_sees(one.track, other) or _sees(other.track, one))
+
+
+def choose(bouts: list[Bout]) -> Bout:
+    """The one with the most movement. Of two people's, the longer: an examiner shows a few large taps."""
+    best = max(bouts, key=lambda bout: bout.effort)
+    rivals = [
+        bout
+        for bout in bouts
+        if are_two_hands(bout, best) and bout.amplitude >= MIN_RELATIVE_AMPLITUDE * best.amplitude
+    ]
+    return max([best, *rivals], key=lambda bout: len(bout.taps))
+
+
+def _sees(track: HandTrack, bout: Bout) -> bool:
+    """Whether that hand was in view at most of the bout's taps. A still hand is seldom measured."""
+    peaks_s = np.array([tap.peak_s for tap in bout.taps])
+    after = np.searchsorted(track.time_s, peaks_s).clip(1, len(track.time_s) - 1)
+    between = (track.time_s[after - 1] <= peaks_s) & (peaks_s <= track.time_s[after])
+    near = (track.time_s[after] - track.time_s[after - 1] < 0.25) | track.resting[after]
+    return bool((between & near).mean() >= MIN_SHARE_TOGETHER)
+
+
+def _wrist_y_px(bout: Bout) -> float:
+    return float(np.median(wrist_y_px(bout.track, np.array([tap.peak_s for tap in bout.taps]))))

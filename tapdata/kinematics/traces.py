@@ -1,0 +1,91 @@
+"""Trials in a recording that is a signal already."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from tapdata.kinematics.bouts import pauses, run, taps_in
+from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, Span, signal_flags
+from tapdata.kinematics.request import Request
+from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, Signal, smooth_signal
+from tapdata.kinematics.tracks import Array, Trace
+from tapdata.kinematics.trials import NO_SIDE, Trial
+from tapdata.schema.params import Params
+from tapdata.schema.vocabulary import PALM_LENGTHS
+
+SIGNAL_NAME = "imported"
+NO_TAPS = "The signal holds no whole cycle. Look at the recording: this is not a measure of severity."
+
+
+def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
+    """The run of cycles with the most movement. None if the signal has no samples in the span."""
+    time_s, value, fps = _thinned(trace)
+    inside = (time_s >= request.span[0]) & (time_s <= request.span[1])
+    if inside.sum() < MIN_STRETCH_FRAMES:
+        return None
+    flags = {} if request.side else {"side_uncertain": NO_SIDE}
+    # The rules for a tap are in palm lengths. A signal's own range stands in for one.
+    scale = 1.0
+    if trace.unit != PALM_LENGTHS:
+        scale = _range(value[inside]) or 1.0
+        flags["own_unit"] = (
+            f"Amplitudes and speeds are in the signal's own unit ({trace.unit}), not in palm lengths."
+        )
+    signal = smooth_signal(time_s, value / scale, np.zeros(len(value), bool), fps, params.taps)
+    if not (found := taps_in(signal, params.taps, *request.span)):
+        start_s, end_s = time_s[inside][[0, -1]].tolist()
+        return Trial(request.side, start_s, end_s, flags={"no_taps": NO_TAPS}, amplitude_unit=trace.unit)
+    cuts = [0, len(found)] if np.isfinite(request.span).all() else pauses(found, params.taps)
+    runs = [run(found[first:stop]) for first, stop in pairwise(cuts)]
+    taps = max(runs, key=lambda part: sum(tap.amplitude for tap in part))
+    span = (
+        taps[0].start_s if request.start_s is None else request.start_s,
+        taps[-1].end_s if request.end_s is None else min(request.end_s, trace.end_s),
+    )
+    flags |= signal_flags(trace, signal, taps, span, fps, params.quality)
+    smallest, noise = min(tap.amplitude for tap in taps), _noise(signal, span, fps, params.taps.lowpass_hz)
+    if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * noise:
+        flags["noisy_tracking"] = (
+            f"The signal's noise is about {noise * scale:.2g}, "
+            f"so a cycle of {smallest * scale:.2g} may be noise."
+        )
+    if others := [
+        f"{len(part)} at {part[0].start_s:.1f}-{part[-1].end_s:.1f} s" for part in runs if part is not taps
+    ]:
+        flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
+    stretches = [
+        replace(part, unsmoothed=part.unsmoothed * scale, smooth=part.smooth * scale)
+        for part in signal.stretches
+    ]
+    signal = Signal(stretches, signal.glitches_s, SIGNAL_NAME)
+    return Trial(request.side, *span, [tap.scaled(scale) for tap in taps], signal, flags, trace.unit)
+
+
+def _thinned(trace: Trace) -> tuple[Array, Array, float]:
+    """The known samples. A fast signal is averaged down, or its noise would alias on the grid."""
+    known = np.isfinite(trace.value)
+    time_s, value, step = trace.time_s[known], trace.value[known], int(np.ceil(trace.fps / GRID_HZ - 0.05))
+    if step <= 1:
+        return time_s, value, trace.fps
+    _, block, count = np.unique(np.round(time_s * trace.fps) // step, return_inverse=True, return_counts=True)
+    return np.bincount(block, time_s) / count, np.bincount(block, value) / count, trace.fps / step
+
+
+def _range(value: Array) -> float:
+    """Not set by one spike, nor by the noise of a long rest."""
+    return float(max(np.ptp(np.percentile(value, [1, 99])), np.ptp(median_filter(value, 5)) / 4))
+
+
+def _noise(signal: Signal, span: Span, fps: float, cutoff_hz: float) -> float:
+    """The standard deviation of white noise that would leave this much above the cut-off."""
+    residual = np.concatenate(
+        [
+            (part.unsmoothed - part.at(part.time_s))[(part.time_s >= span[0]) & (part.time_s <= span[1])]
+            for part in signal.stretches
+        ]
+    )
+    if not len(residual):
+        return 0.0
+    return float(np.median(np.abs(residual)) / 0.6745 / np.sqrt(max(0.1, 1 - 2 * cutoff_hz / fps)))

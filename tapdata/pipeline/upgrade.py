@@ -1,0 +1,70 @@
+"""Bringing an older study's `dvc.yaml` and `params.yaml` up to this release. What its owner wrote stays."""
+
+import io
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+
+from tapdata.errors import InputError
+from tapdata.store.layout import create_store, replacing
+
+log = logging.getLogger(__name__)
+
+
+def upgrade(study: Path, template: Path) -> None:
+    """Only adds, so it can be done again after an interruption."""
+    _add_stages(study / "dvc.yaml", template / "dvc.yaml")
+    _add_sections(study / "params.yaml", template / "params.yaml")
+    create_store(study)
+
+
+def _add_stages(path: Path, template: Path) -> None:
+    yaml = YAML()
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.preserve_quotes, yaml.width = True, 1000
+    changed = False
+    try:
+        pipeline = yaml.load(path.read_text("utf-8-sig"))
+        for name, stage in yaml.load(template.read_text("utf-8"))["stages"].items():
+            changed |= name not in pipeline["stages"]
+            own = pipeline["stages"].setdefault(name, stage)
+            for part in ("deps", "params", "outs", "metrics"):
+                present = set(map(_name, own.get(part) or []))
+                if new := [item for item in stage.get(part, []) if _name(item) not in present]:
+                    own[part] = own.get(part) or []
+                    own[part].extend(new)
+                    changed = True
+    except (YAMLError, UnicodeDecodeError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(path, "it is not a DVC pipeline. Restore it from git.") from error
+    if changed:
+        yaml.dump(pipeline, text := io.StringIO())
+        _write(path, text.getvalue())
+
+
+def _name(item: Any) -> str:
+    return str(next(iter(item)) if isinstance(item, dict) else item)
+
+
+def _add_sections(path: Path, template: Path) -> None:
+    """DVC needs every section that a stage names, though tapdata would take its defaults."""
+    yaml, text = YAML(), path.read_text("utf-8-sig")
+    own = yaml.load(text) or {}
+    sections = re.findall(r"^((\w+):\n(?: .*\n)+)", template.read_text("utf-8"), re.MULTILINE)
+    if not (new := "".join(f"\n{section}" for section, name in sections if name not in own)):
+        return
+    try:
+        yaml.load(longer := f"{text.rstrip()}\n{new}")
+    except YAMLError:  # It is written as JSON, or ends its document with "...".
+        own.update(yaml.load(new))
+        yaml.dump(own, stream := io.StringIO())
+        longer = stream.getvalue()
+    _write(path, longer)
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, "utf-8")
+    log.info("Added this release's parts to %s; `git diff` shows them.", path.name)

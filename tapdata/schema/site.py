@@ -1,0 +1,186 @@
+"""`site.yaml`: how a site's own tables map to the standard columns."""
+
+import codecs
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from tapdata.schema.params import Section
+from tapdata.schema.vocabulary import HAND_LANDMARKS, RATER_ROLES
+
+TRIAL_FIELDS = ("file", "subject", "task", "side", "visit", "medication", "stimulation")
+PERSON_FIELDS = ("diagnosis", "age", "sex")
+SOURCE_FIELDS = ("format", "fps", "width", "height", "mirrored", "time_unit", "signal_unit")
+FIELDS = {
+    "recordings": (*TRIAL_FIELDS, *PERSON_FIELDS, *SOURCE_FIELDS, "start_s", "end_s"),
+    "features": (*TRIAL_FIELDS, *PERSON_FIELDS, "repeat"),
+    "ratings": (*TRIAL_FIELDS, "repeat", "rater", "round", "score"),
+}
+ALL_FIELDS = tuple(dict.fromkeys(name for names in FIELDS.values() for name in names))
+
+
+def _compiles(pattern: str) -> str:
+    try:
+        groups = re.compile(pattern).groupindex
+    except re.error as error:
+        raise ValueError(f"not a regular expression ({error})") from error
+    if not groups or set(groups) - set(ALL_FIELDS):
+        raise ValueError("each named group must be a field, and there must be one: (?P<subject>...)")
+    return pattern
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError) as error:
+        raise ValueError("not a known encoding; Windows code pages are cp1250 to cp1258, cp932...") from error
+    return codecs.lookup(name).name
+
+
+# Every scalar is read as the text that was typed, so that 007, 3.10 and off stay what they are.
+Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean", "null"]})]
+Pattern = Annotated[str, AfterValidator(_compiles)]
+FieldName = Literal[ALL_FIELDS]  # type: ignore[valid-type]
+ScoreField = Literal["task", "side", "rater", "round", "repeat", "visit", "medication", "stimulation"]
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _one_or_more(item: Any) -> BeforeValidator:
+    return BeforeValidator(_as_list, json_schema_input_type=item | list[item])
+
+
+Texts = Annotated[list[Text], _one_or_more(Text)]
+ScoreColumns = dict[str, dict[ScoreField, Text]]
+
+
+class TableMap(Section):
+    """Where a table is, and how its rows become the standard fields."""
+
+    table: str | None = Field(default=None, description="A CSV, TSV or xlsx file. `*` matches several.")
+    sheet: Text | None = Field(default=None, description="The workbook's sheet, if several could be meant.")
+    header_row: int | None = Field(default=None, ge=1, description="By default it is found.")
+    where: dict[str, Texts] = Field(default={}, description="Column: the values whose rows are taken.")
+    ignore: Texts = Field(default=[], description="Columns to leave out. `*` matches any text.")
+    columns: dict[FieldName, Texts] = Field(
+        default={}, description="Field: its column. Of several, the first that is not empty counts."
+    )
+    templates: dict[FieldName, str] = Field(
+        default={}, description="Field: text in which {column} is that cell, and {row} the row's number."
+    )
+    patterns: dict[str, Annotated[list[Pattern], _one_or_more(Pattern)]] = Field(
+        default={},
+        description=(
+            "A field, a column, `table` or `sheet`: regular expressions whose named groups are fields."
+        ),
+    )
+    constants: dict[FieldName, Text] = Field(default={}, description="Field: its value where none is given.")
+    values: dict[FieldName, dict[str, Text]] = Field(
+        default={}, description="Field: the site's spellings, each with the standard one."
+    )
+    missing_values: Annotated[
+        dict[str, Texts],
+        BeforeValidator(
+            lambda value: value if isinstance(value, dict) else {"*": value},
+            json_schema_input_type=Text | list[Text] | dict[str, Texts],
+        ),
+    ] = Field(default={}, description="Codes for no value: one list, or a list for each field or feature.")
+    units: dict[str, Text] = Field(
+        default={}, description="`start_s`, `end_s`, `age` or a feature: its unit."
+    )
+    scores: Annotated[
+        ScoreColumns,
+        BeforeValidator(
+            lambda value: (
+                value if isinstance(value, dict) else {str(name): {"rater": name} for name in _as_list(value)}
+            ),
+            json_schema_input_type=Text | list[Text] | ScoreColumns,
+        ),
+    ] = Field(default={}, description="Score columns: a list, one a rater, or each with what it rates.")
+    unable_to_rate: Texts = Field(default=[], description="Codes for it, besides 101 and UR.")
+
+    @model_validator(mode="after")
+    def _each_field_has_one_source(self) -> Self:
+        sources = [*self.columns, *self.templates, *self.pattern_fields()]
+        if twice := sorted({name for name in sources if sources.count(name) > 1}):
+            raise ValueError(
+                f"{', '.join(twice)} comes from more than one of columns, templates and patterns"
+            )
+        return self
+
+    def pattern_fields(self) -> list[str]:
+        return [
+            name
+            for patterns in self.patterns.values()
+            for name in {name for pattern in patterns for name in re.compile(pattern).groupindex}
+        ]
+
+    def _only_fields_of(self, kind: str) -> Self:
+        allowed = {*FIELDS[kind], *(("rater", "round", "score") if self.scores else ())}
+        named = {*self.columns, *self.templates, *self.pattern_fields(), *self.constants, *self.values}
+        if others := sorted(named - allowed):
+            raise ValueError(f"{', '.join(others)} is not a field of {kind}")
+        if kind != "features" and (others := sorted(set(self.units) - {"start_s", "end_s", "age"})):
+            raise ValueError(f"units: {', '.join(others)} is not start_s, end_s or age")
+        if kind != "features" and (others := sorted(set(self.missing_values) - allowed - {"*"})):
+            raise ValueError(f"missing_values: {', '.join(others)} is not a field of {kind}")
+        return self
+
+
+class RecordingsMap(TableMap):
+    """One row per file and trial."""
+
+    files: str | None = Field(default=None, description="In place of a table: a row for each file matched.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.files and self.table:
+            raise ValueError("give table or files, not both")
+        return self._only_fields_of("recordings")
+
+
+class FeaturesMap(TableMap):
+    """One row per trial, and one column per feature."""
+
+    take: Texts = Field(default=[], description="The feature columns; by default, all others with numbers.")
+    rename: dict[str, Text] = Field(default={}, description="Column: the feature's name in the store.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._only_fields_of("features")
+
+
+class RatingsMap(TableMap):
+    """One row per score, or several in the columns under `scores`."""
+
+    preset: Literal["ppmi", "redcap"] | None = Field(default=None, description="A known export's columns.")
+    tasks: Texts = Field(default=[], description="The tasks whose scores are taken; by default, all.")
+
+    @field_validator("preset", mode="before")
+    @classmethod
+    def _any_case(cls, name: Any) -> Any:
+        return name.lower() if isinstance(name, str) else name
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._only_fields_of("ratings")
+
+
+class Site(Section):
+    """A part that is left out is read from the standard file of its name, if there is one."""
+
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        default=None, description="Of text files that are not Unicode; by default cp1252, with a warning."
+    )
+    recordings: Annotated[list[RecordingsMap], _one_or_more(RecordingsMap)] = Field(default=[])
+    features: Annotated[list[FeaturesMap], _one_or_more(FeaturesMap)] = Field(default=[])
+    ratings: Annotated[list[RatingsMap], _one_or_more(RatingsMap)] = Field(default=[])
+    raters: dict[str, Literal[RATER_ROLES]] = Field(  # type: ignore[valid-type]
+        default={}, description="Rater: role. One who is not listed is an expert."
+    )
+    landmarks: dict[str, Literal[HAND_LANDMARKS]] = Field(  # type: ignore[valid-type]
+        default={}, description="A keypoint file's name for a point: MediaPipe's."
+    )

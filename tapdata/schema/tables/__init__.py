@@ -1,0 +1,14 @@
+"""The standard: every table of a store. Validators, views, `schemas/` and the docs are made from it.
+
+A column added to a released table needs a name that no other has, or users' joins would turn ambiguous.
+"""
+
+from tapdata.schema.spec import Table
+from tapdata.schema.tables import measures, models, ratings, recordings, statistics
+
+TABLES = {
+    table.name: table
+    for module in (recordings, measures, ratings, statistics, models)
+    for table in vars(module).values()
+    if isinstance(table, Table)
+}

@@ -1,0 +1,158 @@
+"""Trials, and what is measured in them."""
+
+from tapdata.schema.spec import Column, Table
+from tapdata.schema.tables.columns import (
+    BOOLEAN,
+    DOUBLE,
+    FEATURE,
+    FEATURE_SET,
+    INTEGER,
+    PALMS,
+    RECORDING_ID,
+    SITE_ID,
+    SPEED,
+    SUBJECT_ID,
+    TASK,
+    TEXT,
+    TIME,
+    TRIAL_ID,
+)
+from tapdata.schema.vocabulary import (
+    FLAGS,
+    PALM_LENGTHS,
+    SIDES,
+)
+
+TRIALS = Table(
+    "trials",
+    "One row per task, side and repeat in a recording: the thing that is rated. "
+    "A trial that is known only by imported features has no bounds and no amplitude unit.",
+    key=("trial_id",),
+    references=("recordings", "subjects"),
+    ordered=("start_s", "end_s"),
+    columns=(
+        TRIAL_ID,
+        RECORDING_ID,
+        SITE_ID,
+        SUBJECT_ID,
+        TASK,
+        Column(
+            "side",
+            TEXT,
+            "The patient's own; null for features of an unknown side.",
+            nullable=True,
+            values=SIDES,
+        ),
+        Column("repeat", INTEGER, "Place in time among the recording's trials of that side, from 1.", low=1),
+        Column(
+            "start_s", DOUBLE, "The stated start, else the start of the first tap.", "s", nullable=True, low=0
+        ),
+        Column("end_s", DOUBLE, "The stated end, else the end of the last tap.", "s", nullable=True, low=0),
+        Column(
+            "amplitude_unit",
+            TEXT,
+            "Palm lengths, or an imported signal's own unit. "
+            "That then stands for palm lengths in the trial's signal, taps and `motor` features.",
+            nullable=True,
+            formerly=f"'{PALM_LENGTHS}'",
+        ),
+    ),
+)
+SIGNALS = Table(
+    "signals",
+    "One row per trial, signal and frame. There are no rows where the hand was lost.",
+    key=("trial_id", "signal", "time_s"),
+    references=("trials",),
+    columns=(
+        TRIAL_ID,
+        Column(
+            "signal",
+            TEXT,
+            "`thumb_index_distance`: the smoothed distance, in palm lengths. `imported`: "
+            "a site's signal, smoothed.",
+        ),
+        TIME,
+        Column("value", DOUBLE, "In the signal's unit."),
+        Column("bridged", BOOLEAN, "Filled in across a short gap or a glitch."),
+    ),
+)
+TAPS = Table(
+    "taps",
+    "One row per close-open-close cycle. What is measured from the tap before is null for a trial's first "
+    "tap and for the first after the hand was lost.",
+    key=("trial_id", "tap_index"),
+    references=("trials",),
+    ordered=("start_s", "peak_s", "end_s"),
+    columns=(
+        TRIAL_ID,
+        Column("tap_index", INTEGER, "Place in the trial, from 0.", low=0),
+        Column("start_s", DOUBLE, "When the opening passes 10% of its rise.", "s", low=0),
+        Column(
+            "peak_s", DOUBLE, "Middle of the top, where the signal is within 10% of the peak.", "s", low=0
+        ),
+        Column("end_s", DOUBLE, "When the closing passes 90% of its fall.", "s", low=0),
+        Column("amplitude", DOUBLE, "The peak less the trough before it.", PALMS, low=0),
+        Column("interval_s", DOUBLE, "Since the peak before.", "s", nullable=True, low=0),
+        Column("opening_speed_per_s", DOUBLE, "Mean speed from 10% to 90% of the rise.", SPEED, low=0),
+        Column("closing_speed_per_s", DOUBLE, "Mean speed from 10% to 90% of the fall.", SPEED, low=0),
+        Column("mean_speed_per_s", DOUBLE, "Mean speed from start to end.", SPEED, low=0),
+        Column("peak_speed_per_s", DOUBLE, "95th percentile of speed from start to end.", SPEED, low=0),
+        Column(
+            "cycle_mean_speed_per_s",
+            DOUBLE,
+            "Mean speed since the peak before, pauses included.",
+            SPEED,
+            nullable=True,
+            low=0,
+        ),
+        Column(
+            "cycle_peak_speed_per_s",
+            DOUBLE,
+            "95th percentile of speed since the peak before.",
+            SPEED,
+            nullable=True,
+            low=0,
+        ),
+        Column("bridged", BOOLEAN, "A sample of the tap was filled in."),
+    ),
+)
+QUALITY = Table(
+    "quality",
+    "One row per trial and flag.",
+    key=("trial_id", "flag"),
+    references=("trials",),
+    columns=(
+        TRIAL_ID,
+        Column("flag", TEXT, "What is doubtful.", values=tuple(FLAGS)),
+        Column("detail", TEXT, "The same in words, with the figures."),
+    ),
+)
+FEATURE_DEFINITIONS = Table(
+    "feature_definitions",
+    "One row per feature.",
+    key=("feature_set", "feature"),
+    columns=(
+        FEATURE_SET,
+        FEATURE,
+        Column("deficit", TEXT, "The motor deficit that it measures.", nullable=True),
+        Column("unit", TEXT, "Null for a ratio or a count, or if not stated.", nullable=True),
+        Column("definition", TEXT, "In words."),
+    ),
+)
+FEATURES = Table(
+    "features",
+    "One row per trial and feature.",
+    key=("trial_id", "feature_set", "feature"),
+    references=("trials", "feature_definitions"),
+    columns=(
+        TRIAL_ID,
+        FEATURE_SET,
+        FEATURE,
+        Column(
+            "value",
+            DOUBLE,
+            "In the feature's unit; null where there are too few taps, or the site gave none.",
+            nullable=True,
+        ),
+    ),
+)

@@ -1,0 +1,152 @@
+"""What the sites recorded, and what was not taken."""
+
+from tapdata.schema.spec import Column, Table
+from tapdata.schema.tables.columns import (
+    BOOLEAN,
+    DOUBLE,
+    FLOAT,
+    INTEGER,
+    OCCASION,
+    RECORDING_ID,
+    SITE_ID,
+    SUBJECT_ID,
+    TEXT,
+    TIME,
+    TRACK_ID,
+)
+from tapdata.schema.vocabulary import (
+    BODY_LANDMARKS,
+    HAND_LANDMARKS,
+    MODALITIES,
+    SEXES,
+)
+
+SUBJECTS = Table(
+    "subjects",
+    "One row per person at a site.",
+    key=("site_id", "subject_id"),
+    columns=(
+        SITE_ID,
+        SUBJECT_ID,
+        Column("diagnosis", TEXT, "As the site wrote it.", nullable=True),
+        Column("age_years", DOUBLE, "The lowest age stated.", "years", nullable=True, low=0, high=125),
+        Column("sex", TEXT, "As the site stated it.", nullable=True, values=SEXES),
+    ),
+)
+RECORDINGS = Table(
+    "recordings",
+    "One row per source file that could be read, or that a site gives only the features of.",
+    key=("recording_id",),
+    references=("subjects",),
+    columns=(
+        RECORDING_ID,
+        SITE_ID,
+        SUBJECT_ID,
+        Column("file", TEXT, "Path within the site's folder; only a name where there are only features."),
+        Column("modality", TEXT, "What the file holds.", values=MODALITIES),
+        Column("format", TEXT, "The reader that took it."),
+        Column("sha256", TEXT, "Hash of the file's content, or of the features."),
+        *OCCASION,
+        Column("age_years", DOUBLE, "Age at this recording.", "years", nullable=True, low=0, high=125),
+        Column("mirrored", BOOLEAN, "Whether the site says that the picture is mirrored."),
+        Column(
+            "duration_s", DOUBLE, "Length of the recording; null for features.", "s", nullable=True, low=0
+        ),
+        Column(
+            "first_sample_s",
+            DOUBLE,
+            "When it starts on its own clock.",
+            "s",
+            nullable=True,
+            low=0,
+            formerly="0",
+        ),
+        Column(
+            "sample_rate_hz",
+            DOUBLE,
+            "Usual rate of imported keypoints or of a signal.",
+            "1/s",
+            nullable=True,
+            low=0,
+            formerly="NULL",
+        ),
+        Column(
+            "duplicate_of",
+            TEXT,
+            "The first recording, by site and file, with the same content.",
+            nullable=True,
+            formerly="NULL",
+        ),
+    ),
+)
+VIDEOS = Table(
+    "videos",
+    "One row per video recording.",
+    key=("recording_id",),
+    references=("recordings",),
+    columns=(
+        RECORDING_ID,
+        Column("width_px", INTEGER, "Width as shown, after rotation and pixel aspect.", "px", low=1),
+        Column("height_px", INTEGER, "Height as shown.", "px", low=1),
+        Column("fps", DOUBLE, "Mean frame rate, from the frames' timestamps.", "1/s", low=0),
+        Column("n_frames", INTEGER, "Frames decoded.", low=1),
+        Column("n_damaged_frames", INTEGER, "Frames that were damaged, and left out.", low=0),
+        Column("duration_s", DOUBLE, "From the first frame to the end of the last.", "s", low=0),
+        Column("codec", TEXT, "FFmpeg's name for the codec."),
+    ),
+)
+TRACKS = Table(
+    "tracks",
+    "One row per hand or body followed in a recording.",
+    key=("recording_id", "track_id"),
+    references=("recordings",),
+    columns=(
+        RECORDING_ID,
+        TRACK_ID,
+        Column(
+            "right_probability",
+            DOUBLE,
+            "That it is a right hand as pictured, before `mirrored` is applied.",
+            nullable=True,
+            low=0,
+            high=1,
+        ),
+        Column("engine", TEXT, "What ran the networks; null for imported keypoints.", nullable=True),
+        Column("precision", TEXT, "The networks' number format.", nullable=True),
+        Column("model_hash", TEXT, "Hash of the network files.", nullable=True),
+        Column("body_part", TEXT, "What is followed.", values=("hand", "body"), formerly="'hand'"),
+    ),
+)
+KEYPOINTS = Table(
+    "keypoints",
+    "One row per track, frame and landmark that was measured. Nothing here is interpolated.",
+    key=("recording_id", "track_id", "frame", "landmark"),
+    references=("tracks",),
+    columns=(
+        RECORDING_ID,
+        TRACK_ID,
+        Column("frame", INTEGER, "Frame number, from 0.", low=0),
+        TIME,
+        Column(
+            "landmark",
+            TEXT,
+            "MediaPipe's name for the point. OpenPose adds `neck`, `mid_hip` and the small toes.",
+            values=HAND_LANDMARKS + BODY_LANDMARKS,
+        ),
+        Column("x_px", FLOAT, "From the left edge of the picture as shown; may lie outside it.", "px"),
+        Column("y_px", FLOAT, "From the top edge.", "px"),
+        Column("confidence", FLOAT, "The tracker's own.", nullable=True, low=0, high=1),
+        Column("resting", BOOLEAN, "The frames before this one were skipped because the hand was still."),
+    ),
+)
+REJECTS = Table(
+    "rejects",
+    "One row per input that was not taken.",
+    key=("site_id", "file", "line", "reason"),
+    columns=(
+        SITE_ID,
+        Column("file", TEXT, "Path within the site's folder."),
+        Column("line", INTEGER, "Line of that file, from 1; null for the whole file.", nullable=True, low=1),
+        Column("reason", TEXT, "The cause, and the remedy where there is one."),
+    ),
+)

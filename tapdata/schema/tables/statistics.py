@@ -1,0 +1,162 @@
+"""Statistics of raters, features and sites."""
+
+from tapdata.schema.spec import Column, Table
+from tapdata.schema.tables.columns import (
+    DOUBLE,
+    FEATURE,
+    FEATURE_SET,
+    INTEGER,
+    RATER_ID,
+    SITE_ID,
+    TASK,
+    TEXT,
+    TRIAL_ID,
+)
+from tapdata.schema.vocabulary import (
+    TASKS,
+)
+
+SITE_SCOPE = Column("site_id", TEXT, "Null means all sites pooled.", nullable=True)
+TASK_SCOPE = Column("task", TEXT, "Null means all tasks pooled.", nullable=True, values=TASKS)
+VERSION = Column("version", TEXT, "Of the feature's values.", values=("raw", "harmonized"))
+
+
+def _estimate(statistics: str, counted: str) -> tuple[Column, ...]:
+    return (
+        Column("statistic", TEXT, statistics),
+        Column("value", DOUBLE, "Null where it is undefined.", nullable=True),
+        Column("ci_low", DOUBLE, "Lower end of the 95% bootstrap interval over subjects.", nullable=True),
+        Column("ci_high", DOUBLE, "Upper end.", nullable=True),
+        Column("n", INTEGER, counted, low=0),
+        Column("reason", TEXT, "Why the value or its interval is null.", nullable=True),
+    )
+
+
+RELIABILITY = Table(
+    "reliability",
+    "One row per scope and statistic of the experts' agreement.",
+    key=("site_id", "task", "statistic"),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        SITE_SCOPE,
+        TASK_SCOPE,
+        *_estimate(
+            "`alpha_nominal`, `alpha_ordinal`, `alpha_interval`, `icc_11`, `icc_a1`, `icc_c1`, `icc_1k`, "
+            "`icc_ak`, `icc_ck`, `fleiss_kappa`, `exact_agreement`, `within_one_agreement` or "
+            "`mean_absolute_difference`.",
+            "Trials with two or more scores.",
+        ),
+    ),
+)
+RATER_AGREEMENT = Table(
+    "rater_agreement",
+    "One row per scope and statistic of one rater, or of a pair who scored the same trials.",
+    key=("site_id", "task", "rater_id", "other_rater_id", "statistic"),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        SITE_SCOPE,
+        TASK_SCOPE,
+        RATER_ID,
+        Column(
+            "other_rater_id",
+            TEXT,
+            "The same name for the rater's own second rating; null for the mean of the other experts.",
+            nullable=True,
+        ),
+        *_estimate(
+            "`bias` is the rater's score less the other's. A pair also has `kappa`, `kappa_linear`, "
+            "`kappa_quadratic`, `exact_agreement`, `within_one_agreement` and `mean_absolute_difference`.",
+            "Trials that both scored.",
+        ),
+    ),
+)
+TEST_RETEST = Table(
+    "test_retest",
+    "One row per scope, feature and statistic, from sides that were measured twice in one therapy state.",
+    key=("site_id", "task", "design", "feature_set", "feature", "statistic"),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        SITE_SCOPE,
+        TASK,
+        Column(
+            "design",
+            TEXT,
+            "How the two trials lie. Between visits, the disease's progress counts as error.",
+            values=("same_visit", "between_visits", "unstated_visit"),
+        ),
+        FEATURE_SET,
+        FEATURE,
+        *_estimate("`icc_a1`; or `sem` or `mdc95`, in the feature's unit.", "Pairs of trials."),
+    ),
+)
+HARMONIZED = Table(
+    "harmonized",
+    "One row per trial and feature that two or more sites measured. ComBat was fitted on the whole study, "
+    "so these values are for description: a model must not be tested on them.",
+    key=("trial_id", "feature_set", "feature"),
+    references=("trials", "feature_definitions"),
+    columns=(
+        TRIAL_ID,
+        FEATURE_SET,
+        FEATURE,
+        Column("raw", DOUBLE, "As in `features`."),
+        Column(
+            "harmonized",
+            DOUBLE,
+            "After ComBat; null at a site with too few trials of its own.",
+            nullable=True,
+        ),
+    ),
+)
+SITE_EFFECTS = Table(
+    "site_effects",
+    "One row per feature that sites share, site, and version of the values.",
+    key=("task", "feature_set", "feature", "site_id", "version"),
+    ordered=("spearman_low", "spearman_high"),
+    columns=(
+        TASK,
+        FEATURE_SET,
+        FEATURE,
+        SITE_ID,
+        VERSION,
+        Column("n", INTEGER, "Trials with a value.", low=0),
+        Column("mean", DOUBLE, "In the feature's unit."),
+        Column("sd", DOUBLE, "Standard deviation.", low=0),
+        Column(
+            "shift",
+            DOUBLE,
+            "The mean less the other sites' mean, in within-site standard deviations; "
+            "null if there is no spread.",
+            nullable=True,
+        ),
+        Column("n_rated", INTEGER, "Trials with a value and a consensus.", low=0),
+        Column(
+            "spearman",
+            DOUBLE,
+            "Correlation with the consensus; null if either is constant, or under five subjects are rated.",
+            nullable=True,
+            low=-1,
+            high=1,
+        ),
+        Column("spearman_low", DOUBLE, "Lower end of its 95% interval.", nullable=True),
+        Column("spearman_high", DOUBLE, "Upper end.", nullable=True),
+    ),
+)
+SITE_DETECTION = Table(
+    "site_detection",
+    "One row per group of sites that share features, classifier, and version of the values.",
+    key=("task", "feature_set", "sites", "classifier", "version"),
+    columns=(
+        TASK,
+        FEATURE_SET,
+        Column("sites", TEXT, "Their names, with ` / ` between them."),
+        Column("classifier", TEXT, "What tries to tell a trial's site.", values=("linear", "forest")),
+        VERSION,
+        Column(
+            "balanced_accuracy", DOUBLE, "Out of fold, with ComBat fitted inside each fold.", low=0, high=1
+        ),
+        Column("chance", DOUBLE, "One over the number of sites.", low=0, high=1),
+        Column("n", INTEGER, "Trials.", low=0),
+        Column("n_features", INTEGER, "Features that all of these sites have.", low=1),
+    ),
+)

@@ -1,0 +1,57 @@
+"""Agreement on whole scores: among any raters of each trial, and between two named ones."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapdata.schema.vocabulary import SCORES
+from tapdata.stats.alpha import LEVELS, alpha, coincidences
+from tapdata.stats.bootstrap import Array, ratio
+
+N = len(SCORES)
+DIFFERENCE = np.subtract.outer(SCORES, SCORES)
+
+
+def panel_terms(counts: Array) -> Array:
+    """From how many raters gave each score. The first half weighs each score alike, the second each trial."""
+    pairs = coincidences(counts).reshape(len(counts), N * N)
+    return np.hstack([pairs, pairs / counts.sum(axis=1, keepdims=True)])
+
+
+def panel_statistics(totals: Array) -> dict[str, Array]:
+    by_score, by_trial = totals.reshape(-1, 2, N, N).transpose(1, 0, 2, 3)
+    shares = by_trial / by_trial.sum(axis=(1, 2), keepdims=True)
+    alphas = {f"alpha_{level}": alpha(by_score, level) for level in LEVELS}
+    return alphas | {"fleiss_kappa": _kappa(shares, DIFFERENCE != 0)} | _closeness(shares)
+
+
+def pair_terms(scores: NDArray[np.integer], other_scores: NDArray[np.integer]) -> Array:
+    return np.eye(N * N)[scores * N + other_scores]
+
+
+def pair_statistics(totals: Array) -> dict[str, Array]:
+    """Cohen's weights count steps on the whole 0-4 scale, whichever scores were used."""
+    shares = (totals / totals.sum(axis=1, keepdims=True)).reshape(-1, N, N)
+    return {
+        "kappa": _kappa(shares, DIFFERENCE != 0),
+        "kappa_linear": _kappa(shares, np.abs(DIFFERENCE)),
+        "kappa_quadratic": _kappa(shares, DIFFERENCE**2),
+        **_closeness(shares),
+        "bias": _mean(shares, DIFFERENCE),
+    }
+
+
+def _closeness(shares: Array) -> dict[str, Array]:
+    return {
+        "exact_agreement": _mean(shares, DIFFERENCE == 0),
+        "within_one_agreement": _mean(shares, np.abs(DIFFERENCE) <= 1),
+        "mean_absolute_difference": _mean(shares, np.abs(DIFFERENCE)),
+    }
+
+
+def _kappa(shares: Array, weights: NDArray[np.generic]) -> Array:
+    by_chance = shares.sum(axis=2)[:, :, None] * shares.sum(axis=1)[:, None, :]
+    return 1 - ratio(_mean(shares, weights), _mean(by_chance, weights))
+
+
+def _mean(shares: Array, values: NDArray[np.generic]) -> Array:
+    return np.asarray(np.tensordot(shares, values.astype(float), 2))

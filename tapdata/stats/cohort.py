@@ -1,0 +1,58 @@
+"""The features that sites share, as data frames with a row for each trial."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import duckdb
+import pandas as pd
+
+MIN_TRIALS = 5  # with a value, for a site to count as having a feature
+TRIALS = """
+    SELECT trial_id, site_id, task, person, duplicate_of IS NULL AS original, score,
+           coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
+           lower(diagnosis) AS diagnosis,
+           medication, stimulation
+    FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
+    JOIN subjects USING (site_id, subject_id)
+    JOIN people USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id) ORDER BY trial_id
+"""
+VALUES = "SELECT feature_set, feature, trial_id, value FROM features WHERE value IS NOT NULL"
+
+
+@dataclass(frozen=True)
+class Block:
+    """The features of one task and set that a group of sites all have."""
+
+    task: str
+    feature_set: str
+    sites: tuple[str, ...]
+    trials: (
+        pd.DataFrame
+    )  # of any site that has a value; `counted` marks those of `sites` that are no duplicates
+    values: pd.DataFrame
+    own: list[str]  # the features that no further site has
+
+    def for_combat(self, covariates: Sequence[str], features: Sequence[str]) -> pd.DataFrame:
+        """The features are numbered, as one may share its name with a covariate."""
+        numbered = self.values[list(features)].set_axis(
+            [f"feature {n}" for n in range(len(features))], axis=1
+        )
+        return self.trials[["site_id", *dict.fromkeys(covariates)]].join(numbered)
+
+
+def blocks(connection: duckdb.DuckDBPyConnection) -> Iterator[Block]:
+    """The connection needs the table `people`."""
+    trials = connection.execute(TRIALS).df().set_index("trial_id")
+    values = connection.execute(VALUES).df()
+    for (task, feature_set), long in values.groupby([values.trial_id.map(trials.task), "feature_set"]):
+        wide = long.pivot(index="trial_id", columns="feature", values="value")
+        own = trials.loc[wide.index]
+        enough = wide[own.original].groupby(own.site_id).count() >= MIN_TRIALS
+        sites_of = {name: tuple(enough.index[enough[name]]) for name in wide}
+        for sites in sorted({sites for sites in sites_of.values() if len(sites) > 1}):
+            shared = wide[[name for name in wide if set(sites) <= set(sites_of[name])]].dropna(how="all")
+            rows = own.loc[shared.index]
+            rows = rows.assign(counted=rows.original & rows.site_id.isin(sites))
+            yield Block(
+                task, feature_set, sites, rows, shared, [name for name in shared if sites_of[name] == sites]
+            )

@@ -1,0 +1,163 @@
+"""The public data, unedited, in one store. Expected values are from its README."""
+
+import csv
+import sys
+
+import pandas as pd
+import pytest
+from helpers import ROOT, command, query, run_stages, write_files
+
+from tapdata.intake.sites import read_sites
+from tapdata.store.integrity import store_problems
+from tapdata.store.layout import create_store
+
+sys.path.insert(0, str(ROOT / "validation"))
+import florida_taps
+import study as layout
+import ucsf_trials
+
+
+@pytest.fixture(scope="module")
+def real(shared, tmp_path_factory):
+    study = tmp_path_factory.mktemp("real")
+    create_store(study)
+    (study / "params.yaml").write_text("reliability: {resamples: 100}")
+    layout.lay_out(
+        shared,
+        study / "sites",
+        [path.stem for path in layout.MAPPINGS.iterdir() if "toronto" not in path.stem],
+    )
+    run_stages(study)
+    return study
+
+
+def by_site(study, rows):
+    return {
+        row["site"]: row["n"]
+        for row in query(
+            study,
+            "SELECT replace(site_id, '-longitudinal', ' tables').regexp_replace('-\\d-.*', '') AS site, "
+            f"count(*) AS n {rows} GROUP BY 1",
+        )
+    }
+
+
+def test_every_row_is_in_a_table_or_in_rejects(real, shared):
+    def rows(pattern):
+        return sum(
+            len(
+                pd.read_excel(path, engine="openpyxl")
+                if path.suffix == ".xlsx"
+                else pd.read_csv(path, sep=None, engine="python")
+            )
+            for path in shared.glob(pattern)
+        )
+
+    lost = by_site(real, "FROM rejects WHERE line IS NULL")
+    assert by_site(real, "FROM trials") == {
+        "park": rows("park/*.csv"),
+        "three-sites": rows("three-sites/*.csv"),
+        "florida": len(list(shared.glob("florida/*/*.json"))),
+        "florida tables": rows("florida/Data*.csv"),
+        "ucsf": 2 * rows("ucsf/labels.csv") - lost.pop("ucsf", 0),
+        "open-close": rows("open-close/labels.csv"),
+        "therapy-on-off": rows("therapy-on-off/*.xlsx"),
+    }
+    ratings = by_site(real, "FROM ratings JOIN trials USING (trial_id)")
+    assert (ratings["park"], ratings["florida"], ratings["open-close"], lost) == (5 * 489, 40, 3 * 132, {})
+    assert by_site(real, "FROM subjects")["park"] == 241
+    assert by_site(real, "FROM features JOIN trials USING (trial_id)")["park"] == 489 * 116
+    assert not store_problems(real)
+
+
+def test_parks_rows_at_two_sites_are_duplicates(real):
+    pairs = "FROM recordings copy JOIN recordings first ON copy.duplicate_of = first.recording_id"
+    assert query(
+        real, f"SELECT count(*) AS n {pairs} AND first.site_id = 'park' AND copy.file = first.file"
+    ) == [{"n": 489}]
+
+
+def test_the_published_agreement(real):
+    def figures(rows):
+        return {
+            (row["site_id"], row["statistic"]): float(row["value"] or "nan")
+            for row in rows
+            if not row["task"]
+        }
+
+    found = figures(query(real, "FROM reliability"))
+    park = {
+        "alpha_nominal": 0.3059,
+        "alpha_ordinal": 0.6487,
+        "alpha_interval": 0.6494,
+        "icc_a1": 0.6539,
+        "icc_ck": 0.8636,
+    }
+    assert {name: found["park", name] for name in park} == pytest.approx(park, abs=5e-5)
+    assert (found["park", "mean_absolute_difference"], found["open-close", "alpha_ordinal"]) == pytest.approx(
+        (0.563, 0.664), abs=5e-4
+    )
+    printed = command("tapdata", "reliability", "--all-raters", "--format", "csv", cwd=real).stdout
+    assert figures(csv.DictReader(printed.splitlines()))["park", "alpha_ordinal"] == pytest.approx(
+        0.4012, abs=5e-5
+    )
+
+
+def test_the_consensus_is_parks_own_median(real):
+    rows = query(
+        real,
+        """SELECT count_if(one.score = other.score) AS same FROM (
+        FROM consensus JOIN trials USING (trial_id) JOIN recordings USING (recording_id, site_id)) one JOIN (
+        FROM consensus JOIN trials USING (trial_id) JOIN recordings USING (recording_id, site_id)) other
+        ON one.recording_id = other.duplicate_of""",
+    )
+    assert rows == [{"same": 489}]
+
+
+def test_combat_hides_the_three_sites_from_a_linear_model_but_not_from_a_forest(real):
+    rows = query(real, "FROM site_detection WHERE n_features = 53")
+    found = {(row["classifier"], row["version"]): row["balanced_accuracy"] for row in rows}
+    assert (
+        found["linear", "raw"] > 0.8
+        and found["linear", "harmonized"] < 0.45 < 0.9 < found["forest", "harmonized"]
+    )
+    rows = query(
+        real,
+        "FROM site_effects WHERE feature = 'period_median_denoised' AND version = 'raw' ORDER BY site_id",
+    )
+    assert [row["spearman"] for row in rows[:2]] == pytest.approx([0.07, 0.79], abs=0.005)
+    assert "a forest can still tell the site" in " ".join(
+        command("tapdata", "site", "effects", cwd=real).stdout.split()
+    )
+
+
+def test_ucsf_trials_are_found_on_the_correct_side(real):
+    counts = ucsf_trials.check(real)
+    assert counts["on the side that its place gives"] >= 0.9 * counts["scored hands"] == 0.9 * 64
+
+
+def test_florida_taps_match_visionmds(shared):
+    counts = florida_taps.compare(shared / "florida")
+    assert florida_taps.f1(counts) >= 0.98 and counts["side by shape agrees"] == counts["files"] == 116
+
+
+def test_open_closes_own_workbook_gives_the_scores_of_its_labels(real, shared, tmp_path):
+    layout.lay_out(shared, tmp_path, ["open-close"])
+    blocks = [
+        f"""
+          - table: score_sheet.xlsx
+            columns: {{subject: Video#{n}}}
+            constants: {{side: {side}}}
+            scores: {{{", ".join(f"Rater {k}#{n}: {{rater: rater{k}}}" for k in (1, 2, 3))}}}"""
+        for n, side in ((1, "right"), (2, "left"))
+    ]
+    mapping = (
+        "\n        recordings: "
+        "{table: labels.csv, columns: {side: hand}, constants: {task: 3.5}}\n        ratings:"
+        + "".join(blocks)
+    )
+    ratings = read_sites([write_files(tmp_path / "open-close", site_yaml=mapping)]).ratings
+    stored = query(real, "SELECT trial_id, rater_id, score FROM ratings WHERE rater_id LIKE 'rater_'")
+    assert {(rating.trial_id, rating.rater_id, rating.score) for rating in ratings} == {
+        tuple(row.values()) for row in stored
+    }

@@ -1,0 +1,62 @@
+"""A simulated study, as tapdata 0.1.0 stored it in format 1."""
+
+import json
+import tarfile
+
+import pytest
+from helpers import ROOT, command, query
+from ruamel.yaml import YAML
+
+from tapdata.pipeline.upgrade import upgrade
+from tapdata.schema.params import load_params
+from tapdata.store.integrity import store_problems
+
+KEPT = [
+    "FROM consensus ORDER BY ALL",
+    "FROM ratings ORDER BY ALL",
+    "FROM trials ORDER BY ALL",
+    "SELECT * EXCLUDE sample_rate_hz FROM recordings ORDER BY ALL",
+    "FROM keypoints ORDER BY ALL",
+    "FROM features_motor ORDER BY ALL",
+    "SELECT * EXCLUDE model_version FROM predictions ORDER BY ALL",
+    "FROM reliability WHERE statistic LIKE 'alpha%' ORDER BY ALL",
+]
+
+
+@pytest.fixture
+def old(tmp_path):
+    with tarfile.open(ROOT / "tests" / "stored" / "simulated_format_1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(old):
+    assert not store_problems(old)
+    before = [query(old, text) for text in KEPT]
+    assert [len(rows) for rows in before[:4]] == [10, 20, 10, 10]
+    assert "0.858" in command("tapdata", "reliability", cwd=old).stdout
+    command("git", "init", cwd=old)
+    command("tapdata", "run", cwd=old)
+    for text, rows in zip(KEPT, before, strict=True):
+        after = query(old, text)
+        assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
+    assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": 2}
+    assert not store_problems(old)
+
+
+@pytest.mark.parametrize("params", ["taps: {lowpass_hz: 8} # ours", '{"taps": {"lowpass_hz": 8}}'])
+def test_an_upgrade_adds_to_what_the_owner_wrote(params, old):
+    own = "  plot: # ours\n    cmd: python plot.py\n"
+    (old / "dvc.yaml").write_text((old / "dvc.yaml").read_text() + own)
+    (old / "params.yaml").write_text(params)
+    upgrade(old, ROOT)
+    once = [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")]
+    assert own in once[0] and load_params(old / "params.yaml").taps.lowpass_hz == 8
+    stages = YAML().load(once[0])["stages"]
+    for name, stage in YAML().load(ROOT / "dvc.yaml")["stages"].items():
+        assert all(
+            item in stages[name][part] for part in ("deps", "params", "outs") for item in stage.get(part, [])
+        )
+    assert YAML().load(once[1]).keys() == YAML().load(ROOT / "params.yaml").keys()
+    upgrade(old, ROOT)
+    assert [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")] == once
