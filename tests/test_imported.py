@@ -19,6 +19,8 @@ SAVED_AS = {
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")).encode(),
     "thousands": lambda text: text.replace("1234.5", '"1,234.5"').encode(),
+    "units in cells": lambda text: text.replace("0.25", "250 ms").encode(),
+    "full width": lambda text: text.replace("left", "\uff2c").replace("0.25", "\uff10.25").encode(),
     "exponent and NA": lambda text: text.replace("-0.000015,", "\N{MINUS SIGN}1.5E-05,NaN").encode(),
     "title and index": lambda text: (
         "Features, by subject\n\n," + text.replace("\na", "\n0,a").replace("\nb", "\n1,b")

@@ -8,7 +8,10 @@ from helpers import signal_text, write_files, write_workbook
 
 from tapdata.intake.sites import read_sites
 
-STANDARD = "file,subject,task,side,medication,age,start_s\n007_L.csv,007,3.4,left,on,61.5,0.25\n008_R.csv,008,3.4,right,,,\n"
+STANDARD = """file,subject,task,side,medication,age,start_s
+007_L.csv,007,3.4,left,on,61.5,0.25
+008_R.csv,008,3.4,right,,,
+"""
 ROWS = [["007_L.csv", "007", 3.4, "left", "on", 61.5, 0.25], ["008_R.csv", "008", 3.4, "right"]]
 HEADER = STANDARD.split()[0].split(",")
 
@@ -82,6 +85,16 @@ def test_fields_from_file_names(site):
         ("008", "right"),
     ]
     assert [(row["file"], "matches none" in row["reason"]) for row in intake.rejects] == [("notes.csv", True)]
+
+
+def test_a_field_is_split_by_a_pattern_or_put_in_a_template(site):
+    mapping = (
+        "recordings:\n  templates: {file: '{file}.csv'}\n  patterns: {subject: '(?P<subject>.+)-(?P<side>.)'}"
+    )
+    (recording,) = read(
+        site, recordings_csv="file,subject,task\n007_L,007-L,3.4\n", site_yaml=mapping
+    ).recordings
+    assert (recording.file, recording.subject_id, recording.requests[0].side) == ("007_L.csv", "007", "left")
 
 
 def test_a_workbook_with_a_title_formats_and_other_sheets(site, standard):

@@ -251,6 +251,13 @@ def test_a_bad_deeplabcut_file_names_the_place(old, new, message, tmp_path):
     [
         (bare, {}, "normalised .* width and height"),
         (lambda: bare()[:-300], SIZE, "line 130: the row must hold"),
+        (
+            lambda: (
+                signal(30, 1e6).replace("\n33333.33333", '\n"33,333"').replace("\n1000000.0", '\n"1,000,000"')
+            ),
+            {},
+            "not a plain",
+        ),
         (long, SIZE, "State fps"),
         (lambda: wide("{axis}{n}", "time", 30), SIZE, "frames or ms"),
         (

@@ -46,7 +46,7 @@ def test_fields_are_drafted_from_file_names(study, tmp_path_factory):
         **{"p1_toe tap_L_off_csv": signal_text(), "p2_FT_right_ON_csv": signal_text(1)},
     )
     site, doubts = add_site(study, folder, "york", link=True)
-    assert len(doubts) == 1 and "the subject" in doubts[0]
+    assert len(doubts) == 2 and "or stimulation" in doubts[0] and "the subject" in doubts[1]
     lines = [line for line in (site / "site.yaml").read_text().splitlines() if "  file: " not in line]
     (site / "site.yaml").write_text("\n".join(lines).replace("  # ", "  "))
     found = [

@@ -54,7 +54,12 @@ class Folder:
                     continue
                 self.tables.append(mapped)
                 found = [Entry(row, cells, mapped) for row, cells in mapped.rows()]
-                if len(found) < len(table.lines):
+                if not found:
+                    cause = (
+                        "`where` in site.yaml takes none of its rows." if table.lines else "it has no rows."
+                    )
+                    log.warning("%s", table.error(cause))
+                elif len(found) < len(table.lines):
                     log.info("%s: `where` takes %d of %d rows.", table.path, len(found), len(table.lines))
                 if getattr(stated, "files", None):
                     found = [

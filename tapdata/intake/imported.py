@@ -14,6 +14,7 @@ from tapdata.intake.lookup import Lookup
 from tapdata.intake.mapping import Mapped
 from tapdata.intake.recording import Listing, Recording, agreed, person_parts
 from tapdata.intake.row import Row, places
+from tapdata.intake.text import plain
 from tapdata.kinematics.request import Request
 from tapdata.plugins import Source
 
@@ -123,9 +124,9 @@ def _combine(rows: list[Row], values: dict[Row, Values], folder: Folder) -> list
     seen: Values = {}
     news = []
     for row in rows:
-        own = {name.casefold(): value for name, value in values[row].items()}
+        own = {plain(name): value for name, value in values[row].items()}
         if differing := [
-            name for name in values[row] if seen.get(name.casefold(), values[row][name]) != values[row][name]
+            name for name in values[row] if seen.get(plain(name), values[row][name]) != values[row][name]
         ]:
             reason = (
                 f"{places(rows)} give one trial different values of {differing[0]}. If they are repeats, "
@@ -134,7 +135,7 @@ def _combine(rows: list[Row], values: dict[Row, Values], folder: Folder) -> list
             for one in rows:
                 folder.reject(one.error(reason))
             return []
-        news.append({name: value for name, value in values[row].items() if name.casefold() not in seen})
+        news.append({name: value for name, value in values[row].items() if plain(name) not in seen})
         seen |= own
     for row, new in zip(rows, news, strict=True):
         if not new:

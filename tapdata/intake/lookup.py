@@ -43,7 +43,11 @@ class Lookup:
         if key in self._files or not self._files:
             return self._files.get(key)
         with suppress(InputError):
-            return self._files.get(locate(self._site, name).relative_to(self._site).as_posix())
+            key = locate(self._site, name).relative_to(self._site).as_posix()
+            if key in self._files:
+                return self._files[key]
+            if any(item.source.format != "features" for item in self._by_name.get(folded(key), [])):
+                return None  # Another file, whose name differs only in letter case.
         alike = self._by_name.get(folded(key), [])
         return alike[0] if len(alike) == 1 else None
 

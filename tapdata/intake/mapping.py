@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
-from tapdata.intake import units
+from tapdata.intake import units, words
 from tapdata.intake.numbers import MISSING, parse_number
 from tapdata.intake.row import Row
 from tapdata.intake.table import Table, cell, matches
@@ -35,7 +35,7 @@ def named_columns(stated: TableMap) -> list[str]:
     ]
 
 
-@cache
+@lru_cache(4096)
 def code(text: str) -> str:
     """One key for the ways a code is saved: 1, 1.0 and 01, or On and ON."""
     return plain(text) if (number := parse_number(text)) is None else repr(number)
@@ -62,12 +62,14 @@ class Mapped:
         self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
         self._scores = {title: self._place(title) for title in stated.scores}
         given = {*self._columns, *derived, *stated.constants}
-        sources = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+        placeholders = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+        # A name means the column if there is one, unless `columns` or `templates` make a field of it.
         self._sources = {
             name: self._place(name)
-            for name in (*sources, *stated.patterns)
+            for name in (*placeholders, *stated.patterns)
             if name not in (*given, "row", "table", "sheet")
-            or (name in sources and table.find(name) is not None)
+            or (name not in (*self._columns, *stated.templates) and table.find(name) is not None)
+            or (name in placeholders and name in stated.templates)
         }
         self._values = {
             name: {code(own): to for own, to in pairs.items()} for name, pairs in stated.values.items()
@@ -88,6 +90,8 @@ class Mapped:
                 f"the header lacks {', '.join(absent)}. Map what it lacks in site.yaml: "
                 "`tapdata site add` drafts one."
             )
+        if unknown := [task for task in getattr(stated, "tasks", []) if plain(task) not in words.RATED_ITEM]:
+            self._problems.append(f"tasks in site.yaml lists {', '.join(unknown)}, which is no task.")
         if self._problems:
             raise table.error(" Also, ".join(dict.fromkeys(self._problems)), table.header_line)
         self.given = given

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from tapdata.intake.text import FULL_WIDTH
+
 MISSING = {"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 # 1,234.5 or 1.234,5 or 1 234 or 1,234,567: the thousands mark cannot be a decimal one.
@@ -13,7 +15,7 @@ SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-
 
 def parse_number(cell: str) -> float | None:
     """With a decimal point or comma. None if it is not a finite number."""
-    cell = cell.replace("\N{MINUS SIGN}", "-")
+    cell = cell if cell.isascii() else cell.translate(FULL_WIDTH).replace("\N{MINUS SIGN}", "-")
     if not NUMBER.fullmatch(cell):
         if not (grouped := GROUPED.fullmatch(cell)):
             return None
@@ -23,14 +25,13 @@ def parse_number(cell: str) -> float | None:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that these cells use beyond doubt as decimal ones."""
-    return {
-        mark
-        for cell in cells
-        for mark in ".,"
-        if mark in cell and cell.rfind(mark) == max(cell.rfind("."), cell.rfind(","))
-        if cell.count(mark) == 1 and not EITHER.fullmatch(cell) and parse_number(cell) is not None
-    }
+    """The marks that these cells use beyond doubt as decimal ones, or leave free for that."""
+    marks = set()
+    for cell in cells:
+        last = max(".,", key=cell.rfind)
+        if last in cell and not EITHER.fullmatch(cell) and parse_number(cell) is not None:
+            marks.add(last if cell.count(last) == 1 else ".,".replace(last, ""))
+    return marks
 
 
 def is_ambiguous(cell: str, marks: set[str]) -> bool:

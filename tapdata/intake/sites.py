@@ -15,6 +15,7 @@ from tapdata.intake.ratings import Rating, read_ratings
 from tapdata.intake.recording import Recording, settle_subjects
 from tapdata.intake.site_file import load_site
 from tapdata.intake.source import find_recordings
+from tapdata.intake.text import plain
 from tapdata.schema.site import Site
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,8 @@ def read_sites(folders: list[Path]) -> Intake:
 
 
 def reject_row(site: Path, error: InputError) -> dict[str, Any]:
-    file = Path(error.file).relative_to(site).as_posix()
+    path = Path(error.file)
+    file = path.relative_to(site).as_posix() if path.is_relative_to(site) else path.name
     return {"site_id": site.name, "file": file, "line": error.line, "reason": error.reason}
 
 
@@ -85,11 +87,11 @@ def _read_site(folder: Folder, intake: Intake) -> list[InputError]:
 def _add_features(
     folder: Folder, imported: list[Imported], units: dict[str, set[str]], intake: Intake
 ) -> None:
-    """Names that differ only in letter case are one feature, spelled as where it first occurs."""
-    spelled = {name.casefold(): name for name in intake.units}
+    """Names that are the same in their plain form are one feature, spelled as where it first occurs."""
+    spelled = {plain(name): name for name in intake.units}
     names: dict[str, str | None] = {}
     for own, stated in units.items():
-        names[own] = name = spelled.setdefault(own.casefold(), own)
+        names[own] = name = spelled.setdefault(plain(own), own)
         if len(known := sorted({*stated, intake.units.get(name) or ""} - {""})) > 1:
             reason = (
                 f"{own} is not taken: it is in {' and in '.join(known)}. "

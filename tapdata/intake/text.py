@@ -24,12 +24,13 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\0")
+FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 STATE_ENCODING = "Save it as UTF-8, or state its encoding in site.yaml"
 
 
 def plain(word: str) -> str:
     """A name without the differences that people do not mean: letter case, and the marks between words."""
-    return re.sub(r"[\s_-]+", "_", word.strip().casefold())
+    return re.sub(r"[\s_-]+", "_", word.translate(FULL_WIDTH).strip().casefold())
 
 
 def clean(cell: str) -> str:

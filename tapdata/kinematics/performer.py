@@ -7,6 +7,7 @@ from tapdata.kinematics.posture import LOWERED_PALMS, MIN_RELATIVE_AMPLITUDE, RU
 from tapdata.kinematics.tracks import Hands, HandTrack
 
 MIN_SHARE_TOGETHER = 0.5
+MIN_OTHER_AMPLITUDE = 0.6  # or the raised hand is the one that only jitters
 VISITOR_SHARE = 0.5  # of the time in view of the patient's hand
 
 
@@ -16,12 +17,12 @@ def is_resting(bout: Bout, bouts: list[Bout]) -> bool:
         if other.track is bout.track or other.lowered or not other.is_tapping or len(other.taps) < RUN_TAPS:
             continue
         if other.track.side() == bout.track.side():
-            related = not are_two_hands(bout, other)
+            related, least = not are_two_hands(bout, other), MIN_RELATIVE_AMPLITUDE
         else:
             meanwhile = sum(other.span[0] <= tap.peak_s <= other.span[1] for tap in bout.taps)
-            related = meanwhile >= MIN_SHARE_TOGETHER * len(bout.taps)
+            related, least = meanwhile >= MIN_SHARE_TOGETHER * len(bout.taps), MIN_OTHER_AMPLITUDE
         below = _wrist_y_px(bout) - _wrist_y_px(other) > LOWERED_PALMS * palm_px(other.track)
-        if related and below and other.amplitude >= MIN_RELATIVE_AMPLITUDE * bout.amplitude:
+        if related and below and other.amplitude >= least * bout.amplitude:
             return True
     return bout.lowered
 

@@ -9,7 +9,7 @@ import duckdb
 
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
-from tapdata.store.layout import PART_PATTERN, open_study, parts
+from tapdata.store.layout import PART_PATTERN, open_study, parts, stored_format
 
 CONSENSUS = "SELECT trial_id, score, n_raters FROM consensus_scores"
 FORMAT_1_CONSENSUS = """
@@ -33,7 +33,7 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
             raise InputError(
                 root / "store" / name, f"cannot be read ({cause}). Delete the folder, then use `tapdata run`."
             ) from error
-    older = parts(root, "ratings") and not parts(root, "consensus_scores")
+    older = stored_format(root) == 1 or (parts(root, "ratings") and not parts(root, "consensus_scores"))
     connection.execute(f"CREATE VIEW consensus AS {FORMAT_1_CONSENSUS if older else CONSENSUS}")
     sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")
     for feature_set, features in sets.fetchall():

@@ -1,4 +1,4 @@
-"""A first `site.yaml` from what a folder holds. What it cannot tell is left as a comment, never guessed."""
+"""A first `site.yaml` from what a folder holds. What it cannot tell, it says in comments."""
 
 import re
 from collections import defaultdict
@@ -7,22 +7,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from tapdata.errors import InputError
-from tapdata.intake import words
+from tapdata.intake import words as words
 from tapdata.intake.draft import columns
+from tapdata.intake.draft.gaps import fill_gaps
 from tapdata.intake.draft.part import Part
 from tapdata.intake.feature_columns import NOT_A_MEASURE, is_numeric
 from tapdata.intake.files import contents, locate
-from tapdata.intake.pose import NEEDS_SIZE
-from tapdata.intake.readers.arrays import NEEDS_FPS
-from tapdata.intake.source import find_recordings, read_recording
+from tapdata.intake.pose import NEEDS_SIZE as NEEDS_SIZE
+from tapdata.intake.readers.arrays import NEEDS_FPS as NEEDS_FPS
+from tapdata.intake.source import find_recordings
+from tapdata.intake.source import read_recording as read_recording
 from tapdata.intake.table import SUFFIXES, Table, read_tables
 from tapdata.intake.text import plain
-from tapdata.plugins import Source
+from tapdata.plugins import Source as Source
 from tapdata.schema.site import ALL_FIELDS, FIELDS
-from tapdata.schema.vocabulary import GLOBAL_ITEM
+from tapdata.schema.vocabulary import GLOBAL_ITEM as GLOBAL_ITEM
 
 MIN_FEATURES = 3
-IN_NAMES = {"task": words.TASK, "side": words.SIDE, "medication": words.STATE}
 
 
 def draft(folder: Path) -> tuple[str, list[str]]:
@@ -30,7 +31,7 @@ def draft(folder: Path) -> tuple[str, list[str]]:
     recordings = find_recordings(folder)
     parts: list[Part] = []
     doubts = []
-    for path in contents(folder):
+    for path in sorted(contents(folder), key=lambda path: plain(path.stem) not in FIELDS):
         if path.suffix.lower() in SUFFIXES and path.is_file() and path not in recordings:
             name = path.relative_to(folder).as_posix()
             try:
@@ -131,7 +132,7 @@ def _table_part(
         )
     if kind != "ratings":
         names = columns.filled(table, own["file"]) if "file" in own else []
-        _complete(part, names, {path: recordings[path] for path in listed if kind == "recordings"})
+        fill_gaps(part, names, {path: recordings[path] for path in listed if kind == "recordings"})
     return part
 
 
@@ -159,86 +160,5 @@ def _file_parts(folder: Path, recordings: Mapping[Path, str]) -> Iterator[Part]:
         part = Part("recordings", pattern, {"files": pattern})
         if any(path.relative_to(folder).match(pattern) for path in others):
             part.doubts.append("how to match only the recordings. Narrow files, or the others go to rejects.")
-        _complete(part, names, group)
+        fill_gaps(part, names, group)
         yield part
-
-
-def _complete(part: Part, names: Sequence[str], recordings: Mapping[Path, str]) -> None:
-    """Take from the files' or the table's name what no column gives, and say what is still lacking."""
-    lookaheads = ""
-    for name, spellings in IN_NAMES.items():
-        if name not in part.given and names and (used := _spellings_in(names, spellings)):
-            lookaheads += f"(?=.*(?<![a-z])(?P<{name}>{'|'.join(used)})(?![a-z]))"
-            part.given.add(name)
-    if lookaheads:
-        part.sections["patterns"]["file"] = f"^{lookaheads}"
-    rated = {own.get("task") for own in part.sections["scores"].values()} - {GLOBAL_ITEM}
-    if "task" not in part.given and len(rated) == 1 and None not in rated:
-        part.sections["constants"]["task"] = rated.pop()
-    elif "task" not in part.given and (used := _spellings_in([part.name], words.TASK)):
-        part.sections["constants"]["task"] = words.TASK[plain(used[0].replace("[ _-]", "_"))]
-        part.doubts.append("whether the task is the one that the table's name suggests.")
-    elif "task" not in part.given:
-        part.leave_open("constants", "task", "finger_tapping", "the task.")
-    if "subject" not in part.given and names:
-        example = "(?P<subject>[^/_]+)_[^/]*$"
-        part.leave_open(
-            "patterns", "file", example, f'the subject. Say where it is in a name such as "{names[0]}".'
-        )
-        if lookaheads:
-            part.open_lines[-1] = "patterns", "file", f"^{lookaheads}.*?{example}"
-            part.doubts[-1] += " The pattern in the comment then replaces the one above it."
-    elif "subject" not in part.given:
-        part.leave_open(
-            "",
-            "templates",
-            {"subject": "row-{row}"},
-            "the subject. If there are no ids, each row can be a person, though folds may then leak.",
-        )
-    if "side" not in part.given:
-        if part.kind == "recordings" and "signal" not in recordings.values():
-            part.sections["constants"]["side"] = "both"
-            part.doubts.append("the side. With both, each side that taps is found.")
-        else:
-            part.leave_open(
-                "constants", "side", "unknown" if part.kind == "features" else "right", "the side."
-            )
-    _ask_readers(part, recordings)
-
-
-def _spellings_in(names: Sequence[str], spellings: Mapping[str, str]) -> list[str]:
-    """The spellings that the names use, as expressions, if each name has exactly one meaning."""
-    expressions = {own.replace("_", "[ _-]"): word for own, word in spellings.items() if own[0].isalpha()}
-    used = set()
-    for name in names:
-        found = {own for own in expressions if re.search(f"(?<![a-z])({own})(?![a-z])", name, re.IGNORECASE)}
-        if len({expressions[own] for own in found}) != 1:
-            return []
-        used |= found
-    return sorted(used, key=lambda own: (-len(own), own))
-
-
-def _ask_readers(part: Part, recordings: Mapping[Path, str]) -> None:
-    """Read one file of each format, to learn what it needs to be told."""
-    for format, path in {format: path for path, format in recordings.items() if format != "video"}.items():
-        for source, need, lines, doubt in (
-            (
-                Source(format, None, 16, 16),
-                NEEDS_FPS,
-                {"fps": 30},
-                "the frame rate, which the files do not hold.",
-            ),
-            (
-                Source(format, 30),
-                NEEDS_SIZE,
-                {"width": 1920, "height": 1080},
-                "the video's size, which normalised coordinates need.",
-            ),
-        ):
-            try:
-                read_recording(path, source, None)
-            except InputError as error:
-                if error.reason == need and not part.given & lines.keys():
-                    part.open_lines += [("constants", *line) for line in lines.items()]
-                    part.doubts.append(doubt)
-                    part.given |= lines.keys()

@@ -45,6 +45,8 @@ def _columns(titles: list[str]) -> list[int]:
     names = [plain(title) for title in titles]
     values = [place for place, name in enumerate(names) if name == "value"]
     values = values or [place for place, name in enumerate(names) if name.split("_")[0] in VALUE_TITLES]
+    if not values and times == [0] and len(arrays.without_empty_end(titles)) == 2:
+        values = [1]
     return [*times, *values] if len(times) == len(values) == 1 else []
 
 
