@@ -36,7 +36,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Parkinson's finger-tapping tests, from video to SQL. Research software, not a medical device."""
+    """Parkinson's bradykinesia tests, from sites' files to SQL. Research software, not a medical device."""
 
 
 @app.command()

@@ -1,27 +1,20 @@
 """A first `site.yaml` from what a folder holds. What it cannot tell, it says in comments."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from tapdata.errors import InputError
-from tapdata.intake import words as words
 from tapdata.intake.draft import columns
 from tapdata.intake.draft.gaps import fill_gaps
 from tapdata.intake.draft.part import Part
 from tapdata.intake.feature_columns import NOT_A_MEASURE, is_numeric
 from tapdata.intake.files import contents, locate
-from tapdata.intake.pose import NEEDS_SIZE as NEEDS_SIZE
-from tapdata.intake.readers.arrays import NEEDS_FPS as NEEDS_FPS
 from tapdata.intake.source import find_recordings
-from tapdata.intake.source import read_recording as read_recording
 from tapdata.intake.table import SUFFIXES, Table, read_tables
 from tapdata.intake.text import plain
-from tapdata.plugins import Source as Source
 from tapdata.schema.site import ALL_FIELDS, FIELDS
-from tapdata.schema.vocabulary import GLOBAL_ITEM as GLOBAL_ITEM
 
 MIN_FEATURES = 3
 
