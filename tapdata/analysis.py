@@ -121,13 +121,21 @@ def measure(
         trials = [trace_trial(content, request, params) for request in requests]
     else:
         trials = find_trials(content, requests, mirrored, params)
-    if source.fps and abs(source.fps / content.fps - 1) > FPS_TOLERANCE:
+    if source.fps and all(abs(source.fps / rate - 1) > FPS_TOLERANCE for rate in _rates(content)):
         for trial in filter(None, trials):
             trial.flags["fps_mismatch"] = (
                 f"The stated rate is {source.fps:g} frames a second, but the file's timestamps, which were "
                 f"used, give {content.fps:.1f}. If it is slow motion, all times and speeds are wrong."
             )
     return trials
+
+
+def _rates(content: Hands | Trace) -> Iterator[float]:
+    """Of its samples, and of its frame numbers: a keypoint file may hold only every second frame."""
+    yield content.fps
+    for track in content.tracks if isinstance(content, Hands) else []:
+        if len(track.frame) > content.fps:
+            yield (track.frame[-1] - track.frame[0]) / (track.time_s[-1] - track.time_s[0])
 
 
 def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:

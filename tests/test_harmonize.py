@@ -89,6 +89,14 @@ def test_missing_values_constants_and_a_site_without_covariates():
     assert np.ptp(found.a.groupby(frame.site_id).mean()) < 0.7
 
 
+def test_ages_held_as_objects_are_numbers_and_a_sites_constant_stays():
+    frame, _ = cohort()
+    frame.loc[frame.site_id == "s0", "a"] = 0
+    found = tapdata.ComBat(covariates=KEPT).fit_transform(frame.astype({"age": object}))
+    assert found.equals(tapdata.ComBat(covariates=KEPT).fit_transform(frame))
+    assert (found.a[frame.site_id == "s0"] == 0).all()
+
+
 def test_the_stage_shows_what_combat_mends_and_what_it_cannot(study):
     frame, score = cohort((60, 60, 3))
     frame = frame.assign(subject=frame.index // 2, side=["L", "R"] * 61 + ["L"], task="3.4", rated=score)

@@ -62,7 +62,21 @@ def test_a_bad_row_is_rejected(row, reason, taken, tmp_path):
     assert reason in intake.rejects[-1]["reason"]
 
 
-def test_names_units_and_codes_are_mapped_and_sites_share_a_feature(study):
+def test_scores_are_no_features_and_codes_hide_no_column(tmp_path):
+    table = (
+        "subject,task,side,FT_score,z_score,lag,share\n1,3.4,L,2,0.3,250 "
+        "ms,25%\n2,3.4,L,0,1.7,ND,ND\n3,3.4,L,1,0,ND,ND\n"
+    )
+    intake = read(tmp_path, features_csv=table, site_yaml="features: {missing_values: ND}")
+    assert intake.imported[0].values == {"z_score": 0.3, "lag": 0.25, "share": 0.25}
+
+
+def test_a_thousands_mark_is_told_from_the_other_columns(tmp_path):
+    (reject,) = read(tmp_path, features_tsv="subject\ttask\tside\ta\tb\n1\t3.4\tL\t1,250\t0.5\n").rejects
+    assert "thousands" in reject["reason"]
+
+
+def test_names_units_and_codes_are_mapped_and_sites_share_a_feature(study, caplog):
     north = write_files(study / "sites" / "north", features_csv="subject,task,side,Period\n1,3.4,L,0.25\n")
     south = write_files(
         study / "sites" / "south",
@@ -94,6 +108,7 @@ def test_names_units_and_codes_are_mapped_and_sites_share_a_feature(study):
         study, "SELECT DISTINCT feature, unit FROM features JOIN feature_definitions USING (feature)"
     ) == [{"feature": "Period", "unit": "s"}]
     assert not store_problems(study)
+    assert "states a unit and another none" in caplog.text
     write_files(north, site_yaml="features: {units: {Period: frames}}")
     assert "in frames and in s" in read_sites([north, south]).rejects[0]["reason"]
 
@@ -103,11 +118,12 @@ def test_features_join_the_trial_of_a_listed_recording(study):
         study / "sites" / "north",
         a_csv=signal_text(),
         recordings_csv="file,subject,task,side\na.csv,1,3.5,L\n",
-        features_csv="file,subject,task,side,it's\nA.csv,1,3.5,L,7\na.csv,1,3.5,R,7\n",
+        features_csv="file,subject,task,side,it's,visit\nA.csv,1,3.5,L,7,V1\na.csv,1,3.5,R,7,V1\n",
     )
     run_stages(study)
     (row,) = query(study, "FROM features_imported JOIN features_motor USING (trial_id)")
     assert (row["it's"], row["interval_mean_s"]) == pytest.approx((7, 1 / 3), rel=0.01)
+    assert query(study, "SELECT visit FROM recordings") == [{"visit": "V1"}]
     assert [row["line"] for row in query(study, "FROM rejects")] == [3]
 
 

@@ -69,7 +69,7 @@ def test_a_doubtful_score_is_refused(text, site):
 
 
 def test_scores_of_a_visit_find_their_trials(site):
-    rows = ["7,bl,OFF,3.4,L,1", "007,BL,ON,3.4,L,2", "007,V04,,3.5,L,3", "008,BL,OFF,3.4,R,4"]
+    rows = ["007,bl,OFF,3.4,L,1", "007,BL,ON,3.4,L,2", "007,V04,,3.5,L,3", "008,BL,OFF,3.4,R,4"]
     lost = {
         6: "differ in medication",
         7: "no recording of left finger_tapping, visit V06",
@@ -97,6 +97,33 @@ def test_a_score_does_not_pass_from_a_rejected_recording_to_its_sibling(site):
         site, features_csv=broken, ratings_csv="subject,visit,side,rater,score\n007,BL,L,x,1\n"
     )
     assert not scores and "may be its score" in rejects[2]
+
+
+@pytest.mark.parametrize(
+    ("features", "ratings", "cause"),
+    [
+        ("x,007,3.4,L,,,oops\nz,7,3.4,L,,,1", "subject,side,rater,score\n007,L,x,2", "no recording"),
+        ("x,1,3.4,L,,,1\nz,1,3.4,R,,,oops", "subject,task,rater,score\n1,3.4,x,2", "may be its score"),
+        ("x,1,3.4,L,,,1\nx,1,3.4,R,,,oops", "file,rater,score\nx,x,2", "may be its score"),
+        ("x,1,3.4,L,,off,1", "file,medication,rater,score\nx,ON,x,2", "medication off, not on"),
+        ("x,1,3.4,L,,,1\nz,1,3.4,L,,,2", "subject,repeat,rater,score\n1,1,x,2", "several files"),
+        (
+            "x,1,3.4,L,v_arm_1,,1\nz,1,3.4,L,v_arm_2,,2",
+            "subject,visit,rater,score\n1,v,x,2",
+            "differ in visit",
+        ),
+        ("x,1,3.4,L,v_arm_1,,1", "subject,visit,rater,score\n1,v_arm_2,x,2", "no recording"),
+        ("x,1,3.4,L,1.1,,1", "subject,visit,rater,score\n1,1.10,x,2", "no recording"),
+    ],
+)
+def test_a_score_that_may_be_of_another_trial_is_refused(features, ratings, cause, site):
+    scores, rejects = attached(site, features_csv=f"{FEATURES.split()[0]}\n{features}\n", ratings_csv=ratings)
+    assert not scores and cause in rejects[2]
+
+
+def test_a_table_that_has_both_8_and_008_tells_them_apart(site):
+    scores, rejects = attached(site, ratings_csv="subject,rater,score\n8,x,1\n008,y,2\n")
+    assert (scores, list(rejects)) == ({"dr": 1}, [3])
 
 
 PPMI = """\

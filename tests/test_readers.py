@@ -61,7 +61,7 @@ def wide(title, clock="time", ticks=1, points=None):
         [
             [clock, *names],
             *(
-                [round(time_s * ticks, 5), *frame.ravel()]
+                [round(time_s * ticks, 8), *frame.ravel()]
                 for time_s, frame in zip(TIME_S, points, strict=True)
             ),
         ]
@@ -85,6 +85,16 @@ def long():
         for mark in range(21)
     ]
     return as_csv([["Frame", "Handedness", "Landmark", "X", "Y", "Z"], *rows])
+
+
+def long_unlabelled(own_times=False):
+    rows = [
+        [n / 30 + mark / 1e5 if own_times else n, mark, *points[n, mark]]
+        for n in range(len(TIME_S))
+        for mark in range(21)
+        for points in (LEFT, RESTING)[: 2 - own_times]
+    ]
+    return as_csv([["time" if own_times else "frame", "id", "x", "y", "z"], *rows])
 
 
 def visionmd(newer, start_s=0.0, **keys):
@@ -142,6 +152,9 @@ FORMS = {
     "x1, in ms": (lambda: wide("{axis}{m}", "timestamp", 1000), SIZE),
     "landmark_0_x": (lambda: wide("landmark_{n}_{axis}", "Time (ms)", 1000), SIZE),
     "WRIST.x, in pixels": (lambda: wide("{name}.{axis}", "frame", 30, LEFT), {"fps": 30}),
+    "Frame #": (lambda: wide("{axis}{n}", "Frame #", 60), {"fps": 60, **SIZE}),
+    "time_in_minutes": (lambda: wide("{axis}{n}", "time_in_minutes", 1 / 60), SIZE),
+    "long, sorted by landmark with no labels": (long_unlabelled, {"fps": 30}),
     "left_wrist_x": (both_wide, {"fps": 30}),
     "long": (long, {"fps": 30, **SIZE}),
     "visionmd": (lambda: visionmd(False), {"name": "a.json"}),
@@ -258,6 +271,8 @@ def test_a_bad_deeplabcut_file_names_the_place(old, new, message, tmp_path):
             {},
             "not a plain",
         ),
+        (lambda: wide("{axis}{n}", "tick", 60), {"fps": 60, **SIZE}, '"tick" rises like a clock'),
+        (lambda: long_unlabelled(own_times=True), {}, "do not share a time"),
         (long, SIZE, "State fps"),
         (lambda: wide("{axis}{n}", "time", 30), SIZE, "frames or ms"),
         (

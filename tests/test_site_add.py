@@ -56,6 +56,29 @@ def test_fields_are_drafted_from_file_names(study, tmp_path_factory):
     assert found == [("p1", "off", "toe_tapping", "left"), ("p2", "on", "finger_tapping", "right")]
 
 
+def test_other_scales_are_left_out_and_titles_and_names_are_read(study):
+    site = write_files(
+        study / "sites" / "a",
+        features_csv=(
+            "ID,Patient ID,task,Worse side,Tested,medication,f\n1,p,3.4,R,L,off,1\n2,p,3.4,R,L,on,2\n"
+        ),
+        scores_OFF_csv="subject,examiner,HY score,updrs_3_3_left,score_3.4_L\np,ann,2,3,Slight\n",
+        more_csv="subject,rater,FT_L_ON\np,bob,0\n",
+    )
+    _, doubts = add_site(study, site, None, link=False)
+    assert all(
+        any(text in doubt for doubt in doubts)
+        for text in ("HY score, updrs_3_3_left", "medication off", "or ID")
+    )
+    intake = read_sites([site])
+    assert {(item.subject_id, item.requests[0].side) for item in intake.recordings} == {("p", "left")}
+    assert {(item.rater_id, item.medication, item.score) for item in intake.ratings} == {
+        ("ann", "off", 1),
+        ("bob", "on", 0),
+    }
+    assert not intake.rejects
+
+
 def test_nothing_is_overwritten(study, folder):
     site, _ = add_site(study, folder, None, link=False)
     (site / "site.yaml").write_text("# mine")

@@ -81,7 +81,11 @@ def _block(connection: duckdb.DuckDBPyConnection, block: dict[str, Any]) -> Iter
         raw, after = (detection[classifier, one] for one in versions)
         scores = [_figure(row["balanced_accuracy"]) for row in (raw, after)]
         rows.append(
-            [f"A {name} tells the site", *scores, f"balanced accuracy; chance is {raw['chance']:.2f}"]
+            [
+                f"A {name} tells the site",
+                *scores,
+                f"balanced accuracy from {raw['n_features']} features; chance is {raw['chance']:.2f}",
+            ]
         )
         if after["balanced_accuracy"] > after["chance"] + TELLS * (1 - after["chance"]):
             remaining.append(name)

@@ -20,10 +20,11 @@ log = logging.getLogger(__name__)
 SCORE_TITLE = re.compile(
     r"((item|clinical|consensus|mean|median)_?)?(score|rating|rater|label)s?_?\d*|(mds_?)?updrs([_\d].*)?|np3\w+"
 )
+SCORE_WORD = re.compile(r"score|rating|rater|updrs")  # in a longer title, with values that are scores
 NOT_A_MEASURE = re.compile(r"unnamed:.*|\.\.\.\d+|index|(.+_)?id|site")
 INFINITE = {"inf", "+inf", "-inf", "infinity", "-infinity", "#div/0!"}
 NO_VALUE = MISSING | INFINITE | {"none"}
-TYPED_UNITS = {"%", "px", *(unit for factors in OF_FEATURES.values() for unit in factors)}
+TYPED_UNITS = {"px", *(unit for factors in OF_FEATURES.values() for unit in factors)}
 WITH_UNIT = re.compile(r".*\d\s*(\D+)")
 
 
@@ -46,17 +47,20 @@ class FeatureColumns:
         self._columns: dict[str, _Column] = {}
         known = [*mapped.given, "score"]
         for place, title in enumerate(table.titles):
-            if not title or place in used or not _is_taken(table, place, stated):
+            if not title or place in used:
                 continue
             name = renamed.get(plain(title), title)
+            codes = mapped.missing_codes(name) | mapped.missing_codes(title)
+            texts = [text for text in table.column(place) if not (codes and code(text) in codes)]
+            if not _is_taken(table, title, texts, stated):
+                continue
             if plain(name.partition("#")[0]) in {plain(other.partition("#")[0]) for other in self._columns}:
                 raise table.error(f"two columns have the name {name.partition('#')[0]}.", table.header_line)
-            suffix = _typed_unit(table.column(place))
+            suffix = _typed_unit(texts)
             units = [
                 unit for key, unit in stated.units.items() if matches(name, [key]) or matches(title, [key])
             ]
             unit, factor = standard_unit(suffix or "".join(units[-1:]))
-            codes = mapped.missing_codes(name) | mapped.missing_codes(title)
             self._columns[name] = _Column(place, suffix, unit or None, factor, codes)
             known += [name, title]
         named = [*stated.take, *stated.rename, *stated.units, *stated.missing_values]
@@ -89,14 +93,14 @@ class FeatureColumns:
         return row.read(**{name: partial(row.number, name) for name in self._columns})
 
 
-def _is_taken(table: Table, place: int, stated: FeaturesMap) -> bool:
-    title, texts = table.titles[place], table.column(place)
+def _is_taken(table: Table, title: str, texts: Sequence[str], stated: FeaturesMap) -> bool:
     if stated.take:
         return matches(title, stated.take)
     name = plain(title).partition("#")[0]
     if NOT_A_MEASURE.fullmatch(name) or not (is_numeric(texts) or _typed_unit(texts)):
         return False
-    if SCORE_TITLE.fullmatch(name):
+    scores = {parse_number(text) for text in texts} - {None, 101}
+    if SCORE_TITLE.fullmatch(name) or (SCORE_WORD.search(name) and scores <= {half / 2 for half in range(9)}):
         reason = (
             f"{title} looks like a score, so it is no feature. In site.yaml, list it under scores, "
             "take or ignore."

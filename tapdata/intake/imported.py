@@ -10,9 +10,9 @@ from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.feature_columns import FeatureColumns
 from tapdata.intake.folder import Entry, Folder
-from tapdata.intake.lookup import Lookup
+from tapdata.intake.lookup import Lookup, contradict
 from tapdata.intake.mapping import Mapped
-from tapdata.intake.recording import Listing, Recording, agreed, person_parts
+from tapdata.intake.recording import OCCASION, Listing, Recording, agreed, person_parts
 from tapdata.intake.row import Row, places
 from tapdata.intake.text import plain
 from tapdata.kinematics.request import Request
@@ -37,7 +37,7 @@ class Imported:
 def read_imported(
     folder: Folder, entries: Sequence[Entry], listing: Listing
 ) -> tuple[list[Imported], dict[str, set[str]]]:
-    """The features, and the units stated for each. Recordings that only they describe join the listing."""
+    """The features, and each one's units, with "" for none. Recordings that only they describe are listed."""
     columns: dict[Mapped, FeatureColumns] = {}
     for mapped in dict.fromkeys(entry.table for entry in entries):
         same = [
@@ -62,7 +62,7 @@ def read_imported(
 
     imported = []
     for file, rows in sorted(by_file.items()):
-        if (whole := listing.recordings.get(file) or agreed(rows, folder.reject)) is None:
+        if (whole := agreed(rows, folder.reject)) is None:
             continue
         by_trial: dict[Request, list[Row]] = defaultdict(list)
         for row, item in rows:
@@ -77,7 +77,9 @@ def read_imported(
             imported.append(
                 Imported(whole.trial_id(request), whole.recording_id, own, whole.site_id, table, row.line)
             )
-        if taken and file not in listing.recordings:
+        if file in listing.recordings:
+            listing.recordings[file] = replace(whole, requests=listing.recordings[file].requests)
+        elif taken:
             digest = hashlib.sha256(json.dumps([own for _, _, own in taken], sort_keys=True).encode())
             requests = list(dict.fromkeys(request for request, _, _ in taken))
             listing.recordings[file] = replace(whole, requests=requests, sha256=digest.hexdigest())
@@ -85,7 +87,7 @@ def read_imported(
     units: dict[str, set[str]] = defaultdict(set)
     for found in columns.values():
         for name, unit in found.units.items():
-            units[name] |= {unit} if unit else set()
+            units[name].add(unit or "")
     return imported, units
 
 
@@ -106,7 +108,10 @@ def _parse(folder: Folder, entry: Entry, columns: FeatureColumns, lookup: Lookup
                 f'"{listed.file}" is listed under recordings for the subject "{listed.subject_id}".'
             )
         request = lookup.request(row, listed, facts["task"], side, facts["repeat"])
-        return replace(listed, requests=[request]), facts["values"]
+        if contradict(listed.occasion, [facts[name] for name in OCCASION]):
+            raise row.error(f'"{listed.file}" is listed under recordings for another visit or therapy state.')
+        added = {name: facts[name] for name in person if getattr(listed, name) is None}
+        return replace(listed, requests=[request], **added), facts["values"]
     states = [f"{name}_{facts[name]}" for name in ("medication", "stimulation") if facts[name]]
     made_up = "/".join(filter(None, [facts["subject_id"], facts["visit"], *states, facts["task"]]))
     recording = Recording(

@@ -4,21 +4,24 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from tapdata.errors import InputError
 from tapdata.intake.files import folded, locate
-from tapdata.intake.mapping import code
 from tapdata.intake.recording import OCCASION, Listing, Recording, loose_id
 from tapdata.intake.row import Row
+from tapdata.intake.text import plain
 from tapdata.kinematics.request import Request
 
 Occasion = Sequence[str | None]  # visit, medication, stimulation
-REDCAP_ARM = re.compile(r"(_arm_\d+[a-z]?|\s*\(arm \d+:.*\))$", re.IGNORECASE)
+REDCAP_ARM = re.compile(r"(?:_arm_(\d+)[a-z]?|\s*\(arm (\d+):.*\))$", re.IGNORECASE)
 
 
 def occasion_key(occasion: Occasion) -> tuple[str | None, ...]:
-    return tuple(part and code(REDCAP_ARM.sub("", part)) for part in occasion)
+    """The visit, therapy states and REDCap arm, without the differences that people do not mean."""
+    visit, *states = occasion
+    arm = REDCAP_ARM.search(visit or "")
+    return visit and (loose_id(plain(REDCAP_ARM.sub("", visit))) or "0"), *states, arm and (arm[1] or arm[2])
 
 
 def contradict(one: Occasion, other: Occasion) -> bool:
@@ -27,9 +30,12 @@ def contradict(one: Occasion, other: Occasion) -> bool:
 
 
 class Lookup:
-    def __init__(self, site: Path, listing: Listing, refused_subjects: Collection[str] = ()) -> None:
+    def __init__(self, site: Path, listing: Listing, refused: Collection[Row] = ()) -> None:
+        """A row that could be about a `refused` one must not pass to its sibling."""
         self._site, self._files = site, dict(listing.recordings)
-        self._refused = set(map(loose_id, refused_subjects))
+        self._refused_subjects = {row.cells.get("subject", "") for row in refused}
+        self._refused = set(map(loose_id, self._refused_subjects))
+        self._refused_files = {folded(PureWindowsPath(row.cells.get("file", "")).name) for row in refused}
         self._by_name: dict[str, list[Recording]] = defaultdict(list)
         self._by_subject: dict[str, list[Recording]] = defaultdict(list)
         self._alike: dict[str, set[str]] = defaultdict(set)
@@ -51,10 +57,16 @@ class Lookup:
         alike = self._by_name.get(folded(key), [])
         return alike[0] if len(alike) == 1 else None
 
-    def subject(self, name: str) -> str | None:
-        """As written, else the only one that differs just in letter case or leading zeros."""
+    def subject(self, name: str, beside: Collection[str] = ()) -> str | None:
+        """As written, else the only one that differs just in letter case or leading zeros.
+
+        Not one that is `beside` the name in its own table, which then tells the two apart.
+        """
         alike = self._alike.get(loose_id(name), set())
-        return name if name in alike else next(iter(alike)) if len(alike) == 1 else None
+        if name in alike:
+            return name
+        only_one = len(alike) == 1 and name not in self._refused_subjects
+        return other if only_one and (other := next(iter(alike))) not in beside else None
 
     def is_subject(self, name: str, recording: Recording) -> bool:
         return self.subject(name) == recording.subject_id
@@ -64,6 +76,15 @@ class Lookup:
     ) -> Request:
         """The one trial of that file which the row can mean."""
         fitting = _fitting(recording.requests, task, side)
+        if (
+            side is None
+            and fitting
+            and fitting[0].side
+            and folded(Path(recording.file).name) in self._refused_files
+        ):
+            raise row.error(
+                f'a row of "{recording.file}" was rejected, and without the side this may be its score.'
+            )
         if any(
             task in (None, own_task) and side in (None, own_side)
             for own_task, own_side in recording.unnumbered
@@ -95,7 +116,6 @@ class Lookup:
             for recording in self._by_subject[subject]
             if not contradict(recording.occasion, occasion)
             for request in _fitting(recording.requests, task, side)
-            if repeat in (None, request.repeat)
         ]
         if not found:
             stated = "".join(
@@ -109,9 +129,10 @@ class Lookup:
             if all(own or not part for own, part in zip(pair[0].occasion, occasion, strict=True))
         ]
         found = exact or found
+        keys = [occasion_key(recording.occasion) for recording, _ in found]
         for n, name in enumerate(OCCASION):
-            parts = {occasion_key(recording.occasion)[n] for recording, _ in found}
-            if len(parts) > 1:
+            parts = {key[n] for key in keys}
+            if len(parts) > 1 or (name == "visit" and len({key[-1] for key in keys} - {None}) > 1):
                 raise row.error(
                     f'subject "{subject}" has recordings that differ in {name}. Say which is meant.'
                 )
@@ -121,11 +142,18 @@ class Lookup:
                 )
         if len({(request.task, request.side) for _, request in found}) > 1:
             raise row.error(f'subject "{subject}" has trials of several tasks or sides. Say which is meant.')
-        if repeat and any(
-            (request.task, request.side) in recording.unnumbered for recording, request in found
-        ):
-            raise row.error(f'a row of "{subject}" was rejected, so the number of this repeat is in doubt.')
-        return found
+        if loose_id(subject) in self._refused and (task is None or (side is None and found[0][1].side)):
+            raise row.error(
+                f'a recording of "{subject}" was rejected. Without the task and side this may be its score.'
+            )
+        if repeat is None:
+            return found
+        if len({recording.file for recording, _ in found}) > 1:
+            raise row.error(
+                f'the repeats of "{subject}" are in several files. Name the file in place of the repeat.'
+            )
+        recording, request = found[0]
+        return [(recording, self.request(row, recording, request.task, request.side, repeat))]
 
 
 def only(

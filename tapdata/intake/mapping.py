@@ -132,7 +132,8 @@ class Mapped:
         """The fields, and a fault if a pattern does not match."""
         stated, fault = self.stated, None
         texts = {
-            name: _first([cell(cells, place) for place in found]) for name, found in self._columns.items()
+            name: self._first(name, [cell(cells, at) for at in found])
+            for name, found in self._columns.items()
         }
         own = {"row": str(number), "table": self._name, "sheet": self.table.sheet}
         sources = {name: cell(cells, place) for name, place in self._sources.items()}
@@ -154,6 +155,11 @@ class Mapped:
         return fields | {
             name: value for name, value in stated.constants.items() if not fields.get(name)
         }, fault
+
+    def _first(self, name: str, texts: Sequence[str]) -> str:
+        """The first that is not missing; else the first, as NA may be a rater's initials."""
+        known = (text for text in texts if self._standard(name, text).casefold() not in MISSING)
+        return texts[0] if len(texts) == 1 else next(known, "".join(texts[:1]))
 
     def _standard(self, name: str, text: str) -> str:
         if self.stated.missing_values and code(text) in self.missing_codes(name):
@@ -179,8 +185,3 @@ class Mapped:
                 f'the unit "{unit}" of {name} in site.yaml is not one of {", ".join(known)}.'
             )
         return known.get(unit.lower(), 1)
-
-
-def _first(texts: Sequence[str]) -> str:
-    """The first that is not missing; else the first, as NA may be a rater's initials."""
-    return next((text for text in texts if text.casefold() not in MISSING), texts[0] if texts else "")

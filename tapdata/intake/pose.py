@@ -15,6 +15,7 @@ from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
 MAX_NORMALISED, MAX_PX = 2, 100_000  # A tracker may place points a little outside the picture.
 LEAP_S = 1.0
+MAX_PIECES = 1000
 NEEDS_SIZE = (
     "the coordinates are normalised to the frame, so x and y have different units. "
     "State the video's width and height in pixels: --width and --height, or those fields of the site."
@@ -60,6 +61,10 @@ def _tracks(
     time_s = pose.time_s[frame]
     numbers = frame if pose.frame_numbers is None else pose.frame_numbers[frame]
     piece = follow(time_s, points[..., :2]) if found.identity is None else found.identity[order]
+    if len(np.unique(piece)) > MAX_PIECES:
+        raise InputError(
+            path, f"its landmarks jump about too much to be followed: over {MAX_PIECES} pieces of track."
+        )
     labels = np.full(len(order), np.nan) if found.is_right is None else found.is_right[order]
     return [
         HandTrack(

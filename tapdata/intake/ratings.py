@@ -11,6 +11,7 @@ from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.folder import Entry, Folder
 from tapdata.intake.lookup import Lookup, contradict, occasion_key, only
+from tapdata.intake.mapping import Mapped
 from tapdata.intake.recording import OCCASION, Listing, Recording, occasion_parts
 from tapdata.intake.row import Row, places
 from tapdata.intake.scores import read_score
@@ -48,6 +49,7 @@ class _Reader:
     folder: Folder
     listing: Listing
     lookup: Lookup
+    named: dict[Mapped, set[str]]  # the subjects in each table
     found: dict[tuple[Any, ...], list[tuple[Row, Rating]]] = field(default_factory=lambda: defaultdict(list))
 
     def add(self, entry: Entry) -> None:
@@ -82,12 +84,14 @@ class _Reader:
             side=lambda: row.choice("side", words.SIDE_OR_UNKNOWN | words.SIDE_OR_BOTH),
             repeat=lambda: row.integer("repeat", 1, 1000),
             round=lambda: row.integer("round", 1, 1000),
-            owner=lambda: self._recording(entry.row) if by_file else self._subject(row),
-            **({} if by_file else occasion_parts(row)),
+            owner=lambda: self._recording(entry.row) if by_file else self._subject(entry),
+            **occasion_parts(row) if not by_file else {},
         )
         owner, task, repeat = facts["owner"], facts["task"], facts["repeat"]
         side = None if facts["side"] in ("unknown", "both") else facts["side"]
         occasion = owner.occasion if by_file else [facts[name] for name in OCCASION]
+        if by_file:
+            _check_occasion(row, owner)
         trial_ids: Sequence[str | None]
         if task == GLOBAL_ITEM:
             trial_ids = [None]
@@ -129,8 +133,9 @@ class _Reader:
             log.warning("%s", row.error(reason))
         return recording
 
-    def _subject(self, row: Row) -> str:
-        if (subject := self.lookup.subject(row.name("subject"))) is None:
+    def _subject(self, entry: Entry) -> str:
+        row = entry.row
+        if (subject := self.lookup.subject(row.name("subject"), self.named[entry.table])) is None:
             raise row.error(f'subject "{row.name("subject")}" has no recording.')
         return subject
 
@@ -139,8 +144,11 @@ def read_ratings(
     folder: Folder, entries: Sequence[Entry], listed: Sequence[Entry], listing: Listing
 ) -> list[Rating]:
     """From the tables of ratings, and from the score columns of the `listed` recordings and features."""
-    refused = [entry.row.cells.get("subject", "") for entry in listed if entry.row not in listing.trials]
-    reader = _Reader(folder, listing, Lookup(folder.path, listing, refused))
+    refused = [entry.row for entry in listed if entry.row not in listing.trials]
+    named: dict[Mapped, set[str]] = defaultdict(set)
+    for entry in entries:
+        named[entry.table].add(entry.row.cells.get("subject", ""))
+    reader = _Reader(folder, listing, Lookup(folder.path, listing, refused), named)
     for entry in [
         *(item for item in listed if item.table.stated.scores and item.row in listing.trials),
         *entries,
@@ -150,6 +158,17 @@ def read_ratings(
     ratings = [rating for same in reader.found.values() if (rating := _one(same, folder))]
     ratings.sort(key=lambda rating: (rating.trial_id or "", rating.subject_id, rating.rater_id, rating.round))
     return _check_raters(ratings, folder)
+
+
+def _check_occasion(row: Row, recording: Recording) -> None:
+    """Visits are free text, which two tables may spell differently. Therapy states are not."""
+    for name in ("medication", "stimulation"):
+        stated, own = words.STATE.get(plain(row.cells.get(name, ""))), getattr(recording, name)
+        if stated and own and stated != own:
+            raise row.error(f'"{recording.file}" was recorded with {name} {own}, not {stated}.')
+    if contradict((recording.visit, None, None), (row.text("visit"), None, None)):
+        reason = f'"{recording.file}" is of the visit "{recording.visit}", not "{row.text("visit")}".'
+        log.warning("%s", row.error(reason))
 
 
 def _refuse_mixed_occasions(found: dict[tuple[Any, ...], list[tuple[Row, Rating]]], folder: Folder) -> None:

@@ -90,6 +90,7 @@ def _add_features(
     """Names that are the same in their plain form are one feature, spelled as where it first occurs."""
     spelled = {plain(name): name for name in intake.units}
     names: dict[str, str | None] = {}
+    unsure = []
     for own, stated in units.items():
         names[own] = name = spelled.setdefault(plain(own), own)
         if len(known := sorted({*stated, intake.units.get(name) or ""} - {""})) > 1:
@@ -100,7 +101,14 @@ def _add_features(
             folder.reject(InputError(folder.path, reason))
             names[own] = None
         else:
+            if known and ("" in stated or intake.units.get(name, "") is None):
+                unsure.append(f"{name} ({known[0]})")
             intake.units[name] = known[0] if known else None
+    if unsure:
+        reason = "one table states a unit and another none, so both are taken to be in it"
+        log.warning(
+            "%s: %s: %s. State their units in each site.yaml.", folder.path, reason, ", ".join(unsure)
+        )
     intake.imported += [
         replace(row, values={kept: value for own, value in row.values.items() if (kept := names[own])})
         for row in imported

@@ -20,6 +20,7 @@ from tapdata.intake.text import (
     read_text,
     split,
 )
+from tapdata.intake.words import RATED_ITEM
 from tapdata.intake.workbook import is_workbook, read_workbook
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,8 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         # Items such as 3.4 keep their point in a sheet of decimal commas.
-        return decimal_marks({cell for _, cells in self.lines[:200] for cell in cells if len(cell) > 4})
+        cells = {cell for _, cells in self.lines[:200] for cell in cells}
+        return decimal_marks(cells - RATED_ITEM.keys())
 
 
 def cell(cells: list[str], place: int) -> str:

@@ -9,6 +9,7 @@ OF_FIELD = {"start_s": SECONDS, "end_s": SECONDS, "age": YEARS}
 OF_FEATURES = {
     "s": SECONDS,
     "Hz": {"hz": 1.0, "1/s": 1.0, "1/min": 1 / 60},
+    "fraction": {"fraction": 1.0, "%": 0.01},  # A workbook holds 25% as 0.25.
     "mm": {"mm": 1.0, "cm": 10.0, "m": 1000.0},
     "mm/s": {"mm/s": 1.0, "cm/s": 10.0, "m/s": 1000.0},
     "deg": {"deg": 1.0, "degrees": 1.0, "rad": degrees(1)},

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 Array = NDArray[np.floating]
 MIN_ROWS = 3  # that a site needs, for its mean and spread to be estimated
 MIN_FEATURES_FOR_PRIOR = 3
+NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
 class ComBat(TransformerMixin, BaseEstimator):
@@ -38,12 +39,16 @@ class ComBat(TransformerMixin, BaseEstimator):
     def fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         if self.unseen not in ("keep", "estimate", "error"):
             raise ValueError(f'unseen is "{self.unseen}", not keep, estimate or error.')
+        if isinstance(self.covariates, str):
+            raise ValueError(f'covariates must be a list: ["{self.covariates}"].')
         frame = pd.DataFrame(X)
         self.feature_names_in_, self.n_features_in_ = frame.columns.to_numpy(object), frame.shape[1]
         self.features_ = [name for name in frame.columns if name != self.site and name not in self.covariates]
         values, sites = self._read(frame)
         self.levels_ = {
-            name: None if pd.api.types.is_numeric_dtype(frame[name]) else sorted(set(frame[name].dropna()))
+            name: None
+            if pd.api.types.infer_dtype(frame[name]) in NUMERIC
+            else sorted(set(frame[name].dropna()))
             for name in self.covariates
         }
         encoded = pd.DataFrame(self._encode(frame))
@@ -69,7 +74,9 @@ class ComBat(TransformerMixin, BaseEstimator):
         standard = (values - self._expected(frame)) / self.scale_
         counted = {name: sites == name for name in np.unique(sites).tolist()}
         self.sites_ = {
-            name: _site_effect(standard[own]) for name, own in counted.items() if own.sum() >= MIN_ROWS
+            name: _site_effect(standard[own], values[own])
+            for name, own in counted.items()
+            if own.sum() >= MIN_ROWS
         }
         return self
 
@@ -84,7 +91,7 @@ class ComBat(TransformerMixin, BaseEstimator):
             if name in self.sites_:
                 shift, spread = self.sites_[name]
             elif self.unseen == "estimate" and own.sum() >= MIN_ROWS:
-                shift, spread = _site_effect(standard[own])
+                shift, spread = _site_effect(standard[own], values[own])
             elif self.unseen == "error":
                 raise ValueError(f'ComBat was not fitted on the site "{name}".')
             else:
@@ -142,13 +149,13 @@ def _centred(columns: Array, site: NDArray[np.integer]) -> Array:
     return np.asarray(columns - totals[site] / np.bincount(site)[site, None])
 
 
-def _site_effect(standard: Array) -> tuple[Array, Array]:
+def _site_effect(standard: Array, raw: Array) -> tuple[Array, Array]:
     """A site's shift and spread of each feature, drawn toward those of its others by empirical Bayes.
 
-    NaN, which leaves the feature as it is, where the site has too few values.
+    NaN, which leaves the feature as it is, where the site has too few values, or they are all the same.
     """
     shifts, spreads = np.full((2, standard.shape[1]), np.nan)
-    usable = np.isfinite(standard).sum(axis=0) >= MIN_ROWS
+    usable = (np.isfinite(standard).sum(axis=0) >= MIN_ROWS) & (np.fmax.reduce(raw) > np.fmin.reduce(raw))
     values = standard[:, usable]
     n, mean, variance = (
         np.isfinite(values).sum(axis=0),

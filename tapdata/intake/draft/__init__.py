@@ -7,14 +7,16 @@ from pathlib import Path
 
 from tapdata.errors import InputError
 from tapdata.intake.draft import columns
-from tapdata.intake.draft.gaps import fill_gaps
+from tapdata.intake.draft.gaps import fill_gaps, from_table_name
 from tapdata.intake.draft.part import Part
+from tapdata.intake.draft.scores import map_scores, score_columns
 from tapdata.intake.feature_columns import NOT_A_MEASURE, is_numeric
 from tapdata.intake.files import contents, locate
+from tapdata.intake.presets import PPMI_SCORES
 from tapdata.intake.source import find_recordings
 from tapdata.intake.table import SUFFIXES, Table, read_tables
 from tapdata.intake.text import plain
-from tapdata.schema.site import ALL_FIELDS, FIELDS
+from tapdata.schema.site import FIELDS
 
 MIN_FEATURES = 3
 
@@ -61,15 +63,15 @@ def _table_part(
 ) -> Part | None:
     settings = {"table": name} | ({"sheet": table.sheet} if table.sheet else {})
     titles = set(map(plain, table.titles))
-    if {"patno", "event_id"} <= titles:
+    if "patno" in titles and titles & set(map(plain, PPMI_SCORES)):
         return Part("ratings", name, settings | {"preset": "ppmi"})
-    places = columns.field_columns(table, ALL_FIELDS)
+    places = {field: own[0] for field, own in columns.candidates(table).items()}
     listed: list[Path] = []
     for place in range(len(table.titles)):
         if found := _listed(folder, columns.filled(table, place), recordings):
             places["file"], listed = place, found
             break
-    scores = columns.score_columns(table, [place for field, place in places.items() if field != "score"])
+    scores = score_columns(table, [place for field, place in places.items() if field != "score"])
     measures = [
         title
         for place, title in enumerate(table.titles)
@@ -94,13 +96,13 @@ def _table_part(
         and all(part.kind != "recordings" for part in before)
     ):
         kind = "recordings"
-    elif scores:
+    elif any(rated is not None for rated in scores.values()):
         kind = "ratings"
     else:
         return None
     part = Part(kind, name, settings)
     if is_redcap and kind == "ratings":
-        part.settings["preset"], part.given = "redcap", {"subject", "rater"}
+        part.settings["preset"], part.given = "redcap", {"subject"} | ({"rater"} - places.keys())
     if "file" in places and not listed and kind == "ratings" and "subject" not in places:
         places["subject"] = places.pop("file")
     own = {
@@ -114,7 +116,9 @@ def _table_part(
     if "subject" in own and "side" not in part.given:
         columns.split_side(part, table, own["subject"])
     if scores:
-        columns.map_scores(part, table, scores)
+        map_scores(part, table, scores)
+    if kind == "ratings":
+        from_table_name(part, f"{name} {table.sheet}")
     if kind == "features":
         part.doubts.append(
             "whether every other column of numbers is a feature. List those that are not under ignore."

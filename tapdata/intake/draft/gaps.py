@@ -8,7 +8,7 @@ from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.draft.part import Part
 from tapdata.intake.pose import NEEDS_SIZE
-from tapdata.intake.readers.arrays import NEEDS_FPS
+from tapdata.intake.readers.clock import NEEDS_FPS
 from tapdata.intake.source import read_recording
 from tapdata.intake.text import plain
 from tapdata.plugins import Source
@@ -60,6 +60,15 @@ def fill_gaps(part: Part, names: Sequence[str], recordings: Mapping[Path, str]) 
                 "constants", "side", "unknown" if part.kind == "features" else "right", "the side."
             )
     _ask_readers(part, recordings)
+
+
+def from_table_name(part: Part, name: str) -> None:
+    """A table of ratings may be of one task, side or state, and say so only in its name."""
+    for field, spellings in IN_NAMES.items():
+        stated = field in part.given or any(field in rated for rated in part.sections["scores"].values())
+        if not stated and (used := _spellings_in([name], spellings)):
+            part.sections["constants"][field] = value = spellings[used[0].replace("[ _-]", "_")]
+            part.doubts.append(f"whether all its scores have the {field} {value}, as its name suggests.")
 
 
 def _spellings_in(names: Sequence[str], spellings: Mapping[str, str]) -> list[str]:

@@ -6,6 +6,7 @@
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.numbers import parse_number
-from tapdata.intake.readers import arrays
+from tapdata.intake.readers import arrays, clock
 from tapdata.intake.readers.names import lacking, landmark_index
 from tapdata.intake.text import DELIMITERS, Line, plain, read_lines, split
 from tapdata.kinematics.tracks import Array
@@ -83,10 +84,10 @@ def _read_bare(path: Path, rows: list[Line], source: Source) -> Pose:
     titles = [f"{name} {axis}" for name in HAND_LANDMARKS for axis in "xyz"]
     points = arrays.numbers(path, hands, range(len(titles)), titles).reshape(-1, N_POINTS, 3)
     stamps = arrays.numbers(path, [(line, cells[:1]) for line, cells in rows], [0], ["time"])[:, 0]
-    arrays.check_rising(path, stamps, [line for line, _ in rows], "time", strictly=False)
+    clock.check_rising(path, stamps, [line for line, _ in rows], "time", strictly=False)
     stamps, place_of_row = np.unique(stamps, return_inverse=True)
     return Pose(
-        arrays.seconds(path, stamps, "time", source), Landmarks(place_of_row[np.array(frame, int)], points)
+        clock.seconds(path, stamps, "time", source), Landmarks(place_of_row[np.array(frame, int)], points)
     )
 
 
@@ -94,22 +95,33 @@ def _frames(
     path: Path, rows: list[Line], titles: list[str], source: Source, is_long: bool
 ) -> tuple[Array, NDArray[np.integer] | None, NDArray[np.integer]]:
     """Each frame's time and number, and each row's place among the frames."""
-    time = next((place for place, title in enumerate(titles) if arrays.is_time(title)), None)
-    number = next((place for place, title in enumerate(titles) if arrays.is_frame(title)), None)
+    time, number = clock.time_column(titles), clock.frame_column(titles)
     if (column := number if time is None else time) is None:
         if is_long or _hand_columns(titles):
             raise InputError(path, "it needs a column named time or frame, to tell which rows are one frame.")
-        return np.arange(len(rows)) / arrays.stated_fps(path, source), None, np.arange(len(rows))
+        _check_no_other_clock(path, rows, titles, source)
+        return np.arange(len(rows)) / clock.stated_fps(path, source), None, np.arange(len(rows))
     stamps = arrays.numbers(path, rows, [column], titles)[:, 0]
     if np.isnan(stamps).any() or not (is_long or _hand_columns(titles)):  # Rows may be sorted by hand.
-        arrays.check_rising(path, stamps, [line for line, _ in rows], titles[column], strictly=False)
+        clock.check_rising(path, stamps, [line for line, _ in rows], titles[column], strictly=False)
     key = stamps if number is None else arrays.numbers(path, rows, [number], titles)[:, 0]
     frames, first, place = np.unique(key, return_index=True, return_inverse=True)
-    arrays.check_rising(path, frames, [rows[row][0] for row in first], "frame")
-    arrays.check_rising(path, stamps[first], [rows[row][0] for row in first], titles[column])
-    time_s = arrays.seconds(path, stamps[first], "time_frames" if time is None else titles[time], source)
+    clock.check_rising(path, frames, [rows[row][0] for row in first], "frame")
+    clock.check_rising(path, stamps[first], [rows[row][0] for row in first], titles[column])
+    time_s = clock.seconds(path, stamps[first], "time_frames" if time is None else titles[time], source)
     numbered = number is not None and (frames % 1 == 0).all() and 0 <= frames[0] <= frames[-1] < 2**31
     return time_s, frames.astype(int) if numbered else None, place
+
+
+def _check_no_other_clock(path: Path, rows: list[Line], titles: list[str], source: Source) -> None:
+    """With no clock, each row is the next frame. A column that rises otherwise shows that it is not."""
+    coordinates = {place for places in _wide_columns(titles, source).values() for place in places}
+    for place in sorted(set(range(len(titles))) - coordinates):
+        steps = np.diff(
+            np.array([parse_number("".join(cells[place : place + 1])) for _, cells in rows], float)
+        )
+        if (steps > 0).all() and (steps != 1).any():
+            raise InputError(path, f'the column "{titles[place]}" rises like a clock. Name it time or frame.')
 
 
 def _hand_columns(titles: list[str]) -> list[int]:
@@ -166,6 +178,7 @@ def _long_columns(titles: list[str]) -> list[int]:
     """Where the landmark, x, y and perhaps z are."""
     names = [plain(title) for title in titles]
     landmark = [place for place, name in enumerate(names) if LANDMARK_TITLE.fullmatch(name)]
+    landmark = landmark or [place for place, name in enumerate(names) if name == "id"]
     axes = [names.index(axis) for axis in "xyz" if axis in names]
     return [landmark[0], *axes] if landmark and {"x", "y"} <= set(names) else []
 
@@ -174,23 +187,27 @@ def _read_long(path: Path, rows: list[Line], titles: list[str], source: Source) 
     """With each entry's first row in place of its frame."""
     named, *axes = _long_columns(titles)
     values, labels = arrays.numbers(path, rows, axes, titles), _hand_columns(titles)
-    clock = [place for place, title in enumerate(titles) if arrays.is_frame(title)]
-    clock = clock or [place for place, title in enumerate(titles) if arrays.is_time(title)]
+    when = [place for place in (clock.frame_column(titles), clock.time_column(titles)) if place is not None]
     numbers = {name: parse_number(name) for name in {cells[named] for _, cells in rows if cells[named]}}
     first = int(set(numbers.values()) == set(range(1, N_POINTS + 1)))
     index = {name: landmark_index(name, source) if n is None else n - first for name, n in numbers.items()}
     entries: list[tuple[int, Array]] = []
-    latest: dict[tuple[str, ...], Array] = {}
+    hands: dict[tuple[object, ...], Array] = {}
+    seen: Counter[tuple[object, ...]] = Counter()
     for row, (line, cells) in enumerate(rows):
         if not cells[named] and np.isnan(values[row]).all():
             continue
         if (landmark := index.get(cells[named])) is None or landmark not in range(N_POINTS):
             raise InputError(path, f'"{cells[named]}" is not one of a hand\'s {N_POINTS} landmarks.', line)
-        key = tuple(cells[place] for place in (clock[0], *labels))
-        if key not in latest or np.isfinite(latest[key][int(landmark), 0]):  # Two hands may have one label.
-            latest[key] = np.full((N_POINTS, 3), np.nan)
-            entries.append((row, latest[key]))
-        latest[key][int(landmark), : len(axes)] = values[row]
+        # Two hands may have one label, or none: a landmark's second row in a frame is the second hand's.
+        label = tuple(cells[place] for place in (when[0], *labels))
+        seen[label, landmark] += 1
+        if (key := (label, seen[label, landmark])) not in hands:
+            hands[key] = np.full((N_POINTS, 3), np.nan)
+            entries.append((row, hands[key]))
+        hands[key][int(landmark), : len(axes)] = values[row]
+    if len(entries) > len(rows) / 2:
+        raise InputError(path, "a hand's rows do not share a time. Add a column named frame.")
     return Landmarks(
         np.array([row for row, _ in entries], int),
         np.array([points for _, points in entries]).reshape(-1, N_POINTS, 3),

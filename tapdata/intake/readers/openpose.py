@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tapdata.errors import InputError
-from tapdata.intake.readers.arrays import stated_fps
+from tapdata.intake.readers.clock import stated_fps
 from tapdata.intake.readers.json_file import read_json
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source

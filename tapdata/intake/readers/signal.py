@@ -8,7 +8,7 @@ import numpy as np
 from tapdata.errors import InputError
 from tapdata.intake.files import find_entry
 from tapdata.intake.numbers import MISSING, parse_number
-from tapdata.intake.readers import arrays
+from tapdata.intake.readers import arrays, clock
 from tapdata.intake.text import DELIMITERS, Line, clean, first_lines, plain, read_lines, read_text, split
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Reader, Samples, Source
@@ -34,20 +34,20 @@ def read(path: Path, source: Source) -> Samples:
     titles = arrays.without_empty_end(titles)
     rows, columns = arrays.full_rows(rows, titles), _columns(titles)
     stamps, value = arrays.numbers(path, rows, columns, titles).T
-    arrays.check_rising(path, stamps, [line for line, _ in rows], "time")
+    clock.check_rising(path, stamps, [line for line, _ in rows], "time")
     return Samples(_seconds(path, stamps, titles[columns[0]], source), value)
 
 
 def _columns(titles: list[str]) -> list[int]:
     """Where the time and the value are, if this is such a header."""
-    times = [place for place, title in enumerate(titles) if arrays.is_time(title)]
-    times = times or [place for place, title in enumerate(titles) if arrays.is_frame(title)]
+    time = clock.time_column(titles)
+    time = clock.frame_column(titles) if time is None else time
     names = [plain(title) for title in titles]
     values = [place for place, name in enumerate(names) if name == "value"]
     values = values or [place for place, name in enumerate(names) if name.split("_")[0] in VALUE_TITLES]
-    if not values and times == [0] and len(arrays.without_empty_end(titles)) == 2:
+    if not values and time == 0 and len(arrays.without_empty_end(titles)) == 2:
         values = [1]
-    return [*times, *values] if len(times) == len(values) == 1 else []
+    return [time, *values] if time is not None and len(values) == 1 else []
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:
@@ -68,12 +68,12 @@ def _read_apart(path: Path, source: Source) -> Samples:
     rows, _ = _column(path)
     value = arrays.numbers(path, rows, [0], ["value"])[:, 0]
     if (times := _times_file(path)) is None:
-        return Samples(np.arange(len(value)) / arrays.stated_fps(path, source), value)
+        return Samples(np.arange(len(value)) / clock.stated_fps(path, source), value)
     rows, title = _column(times)
     if len(rows) != len(value):
         raise InputError(path, f"it has {len(value)} values, but {times.name} has {len(rows)} times.")
     stamps = arrays.numbers(times, rows, [0], ["time"])[:, 0]
-    arrays.check_rising(times, stamps, [line for line, _ in rows], "time")
+    clock.check_rising(times, stamps, [line for line, _ in rows], "time")
     return Samples(_seconds(times, stamps, title, source), value)
 
 
@@ -90,7 +90,7 @@ def _column(path: Path) -> tuple[list[Line], str]:
 
 
 def _seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
-    return arrays.seconds(path, stamps, "time_frames" if arrays.is_frame(title) else title, source)
+    return clock.seconds(path, stamps, "time_frames" if clock.frame_column([title]) == 0 else title, source)
 
 
 READER = Reader("signal", recognizes, read, files)

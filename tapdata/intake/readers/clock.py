@@ -1,0 +1,110 @@
+"""A file's time or frame column, in seconds."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.intake.numbers import SECONDS
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Source
+
+DAY_S = 86_400
+NEEDS_FPS = "this file holds no frame rate. State fps."
+# With no stated unit, a time column has the one that gives a rate in this range. Only one can.
+MIN_RATE_HZ, MAX_RATE_HZ = 4, 3900
+UNITS = {unit: unit for unit in (*SECONDS, "frames")} | {
+    name: unit
+    for unit, names in (
+        ("s", "sec secs seconds"),
+        ("ms", "msec millis milliseconds"),
+        ("us", "usec microseconds"),
+        ("min", "minutes"),
+    )
+    for name in names.split()
+}
+TIME_WORDS = {"t", "ts", "time", "times", "timestamp", "timestamps", "elapsed", "seconds", "sec", "ms"}
+FRAME_WORDS = {"frame", "frames", "frameid", "frameno"}
+FILLERS = {
+    *UNITS,
+    *TIME_WORDS,
+    *FRAME_WORDS,
+    "in",
+    "stamp",
+    "video",
+    "id",
+    "idx",
+    "index",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "count",
+}
+
+
+def time_column(titles: Sequence[str]) -> int | None:
+    return _column(titles, TIME_WORDS, set())
+
+
+def frame_column(titles: Sequence[str]) -> int | None:
+    return _column(titles, FRAME_WORDS, TIME_WORDS)
+
+
+def _column(titles: Sequence[str], wanted: set[str], unwanted: set[str]) -> int | None:
+    """The first whose title says only that, such as `Frame #` or `time_in_s`; not `frame_rate`."""
+    fitting = (
+        n for n, words in enumerate(map(_words, titles)) if words & wanted and words <= FILLERS - unwanted
+    )
+    return next(fitting, None)
+
+
+def _words(title: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold()))
+
+
+def stated_fps(path: Path, source: Source) -> float:
+    if source.fps is None:
+        raise InputError(path, NEEDS_FPS)
+    return source.fps
+
+
+def check_rising(path: Path, stamps: Array, lines: Sequence[int], what: str, strictly: bool = True) -> None:
+    steps = np.diff(stamps, prepend=-np.inf)
+    if len(wrong := np.flatnonzero(~(steps > 0 if strictly else steps >= 0))):
+        stamp = stamps[wrong[0]]
+        reason = (
+            f"the {what} is missing."
+            if np.isnan(stamp)
+            else f"{stamp:.12g} is not a {what} above the one before."
+        )
+        raise InputError(path, reason, lines[wrong[0]])
+
+
+def seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
+    """A rising time column in seconds. A clock that starts below zero, or is a date, is set to start at 0."""
+    if len(stamps) < 2:
+        raise InputError(path, "it has fewer than two samples.")
+    step = float(np.median(np.diff(stamps)))
+    named = {UNITS[word] for word in _words(title) & UNITS.keys()}
+    unit = source.time_unit or (named.pop() if len(named) == 1 else None)
+    if unit == "frames" or (unit not in SECONDS and step == 1):
+        if not unit and source.fps is None:
+            raise InputError(
+                path, "its times rise by 1, so they may be frames or ms. State fps or time_unit."
+            )
+        factor = 1 / stated_fps(path, source)
+    elif unit in SECONDS:
+        factor = SECONDS[unit]
+    else:
+        factor = next((size for size in (1, 1e-3, 1e-6, 1e-9) if step * size <= 1 / MIN_RATE_HZ), 1)
+    rate = 1 / (step * factor)
+    if rate < 1 or (not unit and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ and factor != 1):
+        raise InputError(path, f"its times rise by {step:g}, which gives no usable rate. State time_unit.")
+    origin = stamps[0] if not 0 <= stamps[0] * factor < DAY_S else 0
+    # Decoders give a first frame that precedes the video a time below zero. It must not shift the others.
+    if stamps[0] < 0 == stamps[1]:
+        origin = 0
+    return np.asarray((stamps - origin) * factor)
