@@ -24,13 +24,16 @@ PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 TOO_LONG = "the row has more cells than the header. Put quotes around a value that holds the delimiter."
 
 
+def _placeholders(stated: TableMap) -> list[str]:
+    return [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+
+
 def named_columns(stated: TableMap) -> list[str]:
-    placeholders = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
     return [
         *(title for titles in stated.columns.values() for title in titles),
         *stated.where,
         *stated.scores,
-        *placeholders,
+        *_placeholders(stated),
         *stated.patterns,
     ]
 
@@ -62,7 +65,7 @@ class Mapped:
         self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
         self._scores = {title: self._place(title) for title in stated.scores}
         given = {*self._columns, *derived, *stated.constants}
-        placeholders = [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+        placeholders = _placeholders(stated)
         # A name means the column if there is one, unless `columns` or `templates` make a field of it.
         self._sources = {
             name: self._place(name)

@@ -13,7 +13,7 @@ from tapdata.intake.folder import Entry, Folder
 from tapdata.intake.lookup import Lookup, contradict, occasion_key, only
 from tapdata.intake.mapping import Mapped
 from tapdata.intake.recording import OCCASION, Listing, Recording, occasion_parts
-from tapdata.intake.row import Row, places
+from tapdata.intake.row import Row, in_sheet, places
 from tapdata.intake.scores import read_score
 from tapdata.intake.site_file import site_file
 from tapdata.intake.text import plain
@@ -62,7 +62,7 @@ class _Reader:
                     about = rating.trial_id or (rating.subject_id, occasion_key(rating.occasion))
                     self.found[about, rating.rater_id, rating.round].append((row, rating))
             except InputError as error:
-                titles_by_reason[error.reason.removeprefix(row.error("").reason)].append(title)
+                titles_by_reason[error.reason.removeprefix(in_sheet(row.sheet))].append(title)
         reasons = [f"{', '.join(titles)}: " * wide + reason for reason, titles in titles_by_reason.items()]
         if reasons:
             self.folder.reject(entry.row.error(" ".join(reasons)))

@@ -24,7 +24,7 @@ class Row:
     factors: Mapping[str, float] = field(default_factory=dict)  # from the site's unit to the standard one
 
     def error(self, reason: str) -> InputError:
-        return InputError(self.path, f'sheet "{self.sheet}": {reason}' if self.sheet else reason, self.line)
+        return InputError(self.path, in_sheet(self.sheet) + reason, self.line)
 
     def read(self, /, **parts: Callable[[], Any]) -> dict[str, Any]:
         """The result of each part, or one error that gives all their problems."""
@@ -35,7 +35,7 @@ class Row:
             try:
                 values[name] = part()
             except InputError as error:
-                problems.append(error.reason.removeprefix(self.error("").reason))
+                problems.append(error.reason.removeprefix(in_sheet(self.sheet)))
         if problems:
             raise self.error(" Also, ".join(dict.fromkeys(problems)))
         return values
@@ -79,6 +79,11 @@ class Row:
         if (value := self.number(column, low, high)) is not None and not value.is_integer():
             raise self.error(f'{column} "{self.text(column)}" is not a whole number.')
         return None if value is None else int(value)
+
+
+def in_sheet(sheet: str) -> str:
+    """How a reason starts, in a workbook of several sheets."""
+    return f'sheet "{sheet}": ' if sheet else ""
 
 
 def places(rows: Collection[Row]) -> str:

@@ -9,9 +9,8 @@ from tapdata.intake.numbers import parse_number
 from tapdata.intake.row import Row
 from tapdata.intake.text import plain
 
-LABELLED = re.compile(
-    r"(\d+)\s*[-\N{EN DASH}:=.,)(]?\s*([^\W\d_]+)(\D*|\s*:.*)", re.DOTALL
-)  # 2: Mild, or 2 (Mild)
+# 2: Mild, or 2 (Mild)
+LABELLED = re.compile(r"(\d+)\s*[-\N{EN DASH}:=.,)(]?\s*([^\W\d_]+)(\D*|\s*:.*)", re.DOTALL)
 
 
 def read_score(row: Row, unable: Collection[str]) -> tuple[float | None, str]:

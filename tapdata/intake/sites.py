@@ -32,9 +32,8 @@ class Intake:
     imported: list[Imported] = field(default_factory=list)
     units: dict[str, str | None] = field(default_factory=dict)  # of every imported feature
     rejects: list[dict[str, Any]] = field(default_factory=list)
-    duplicates: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # in the form of rejects, but they are taken
+    # In the form of rejects, but they are taken.
+    duplicates: list[dict[str, Any]] = field(default_factory=list)
 
 
 def site_folders(study: Path) -> list[Path]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tapdata.errors import InputError
 from tapdata.intake.numbers import decimal_marks, parse_number
+from tapdata.intake.row import in_sheet
 from tapdata.intake.text import (
     DELIMITERS,
     MAX_TITLE_LINES,
@@ -19,6 +20,7 @@ from tapdata.intake.text import (
     plain,
     read_text,
     split,
+    without_empty_end,
 )
 from tapdata.intake.words import RATED_ITEM
 from tapdata.intake.workbook import is_workbook, read_workbook
@@ -38,7 +40,7 @@ class Table:
     delimiter: str = ""  # none in a workbook
 
     def error(self, reason: str, line: int | None = None) -> InputError:
-        return InputError(self.path, f'sheet "{self.sheet}": {reason}' if self.sheet else reason, line)
+        return InputError(self.path, in_sheet(self.sheet) + reason, line)
 
     def find(self, title: str) -> int | None:
         if f"{plain(title)}#2" in self._places:
@@ -93,9 +95,7 @@ def read_tables(
         return [_table(path, parse_lines(path, text, delimiter, number - 1), "", delimiter)]
 
     sheets = read_workbook(path)
-    meant = [
-        name for name in sheets if sheet is None or plain(name) == plain(sheet) or matches(name, [sheet])
-    ]
+    meant = [name for name in sheets if sheet is None or matches(name, [sheet])]
     if not meant:
         raise InputError(
             path, f'it has no sheet "{sheet}", only {", ".join(sheets)}.' if sheets else "it is empty."
@@ -149,7 +149,7 @@ def _table(path: Path, lines: list[Line], sheet: str, delimiter: str) -> Table:
     if not lines:
         raise InputError(path, "no header was found.")
     (number, header), *rest = lines
-    header = header[: max(place for place, title in enumerate(header) if title) + 1]
+    header = without_empty_end(header)
     total, seen = Counter(map(plain, header)), Counter[str]()
     titles = []
     for title in header:

@@ -39,6 +39,10 @@ def clean(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.translate(INVISIBLE)).strip()
 
 
+def without_empty_end(cells: list[str]) -> list[str]:
+    return cells[: max(place for place, cell in enumerate(cells) if cell) + 1]
+
+
 def encoding_of(head: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if head.startswith(mark):

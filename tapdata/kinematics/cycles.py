@@ -86,9 +86,8 @@ def _tap_peaks(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> 
     peaks, size, opening, width = peaks[real], size[real], opening[real], shape["widths"][real]
     # Noise is brief, so a peak under half as long as the taps counts for less than its height.
     usual_width = np.median(width[size >= np.percentile(size, 50)])
-    if (
-        len(large := _large(peaks, size)) >= RUN_TAPS
-    ):  # A tall peak's width takes in the lower taps beside it.
+    # A tall peak's width takes in the lower taps beside it.
+    if len(large := _large(peaks, size)) >= RUN_TAPS:
         usual_width = min(usual_width, np.median(np.diff(large)))
     closure = size / np.maximum(size, opening)
     size = size * np.minimum(1, 2 * width / usual_width)

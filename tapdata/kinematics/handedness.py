@@ -24,9 +24,7 @@ def right_by_shape(points: Array) -> float | None:
     wrist = points[:, WRIST]
     normal = np.cross(points[:, INDEX_MCP] - wrist, points[:, PINKY_MCP] - wrist)
     bend = ((points[:, BENDING].mean(axis=1) - points[:, PALM].mean(axis=1)) * normal).sum(axis=-1)
-    palm = palm_length(points[..., :2])
-    known = np.isfinite(bend) & (palm > 0)
-    bend = bend[known] / np.median(palm[known]) if known.any() else np.zeros(0)
+    bend = bend[np.isfinite(bend) & (palm_length(points[..., :2]) > 0)]
     return float(bend[bend > 0].sum() / np.abs(bend).sum()) if bend.any() else None
 
 

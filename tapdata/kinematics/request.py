@@ -21,6 +21,13 @@ class Request:
     def span(self) -> tuple[float, float]:
         return -inf if self.start_s is None else self.start_s, inf if self.end_s is None else self.end_s
 
+    def bounds(self, first_s: float, last_s: float, recording_end_s: float) -> tuple[float, float]:
+        """A trial's start and end: as stated, else those of its taps."""
+        return (
+            first_s if self.start_s is None else self.start_s,
+            last_s if self.end_s is None else min(self.end_s, recording_end_s),
+        )
+
     def overlaps(self, other: "Request") -> bool:
         return self.span[0] < other.span[1] and other.span[0] < self.span[1]
 

@@ -40,10 +40,7 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
     cuts = [0, len(found)] if np.isfinite(request.span).all() else pauses(found, params.taps)
     runs = [run(found[first:stop]) for first, stop in pairwise(cuts)]
     taps = max(runs, key=lambda part: sum(tap.amplitude for tap in part))
-    span = (
-        taps[0].start_s if request.start_s is None else request.start_s,
-        taps[-1].end_s if request.end_s is None else min(request.end_s, trace.end_s),
-    )
+    span = request.bounds(taps[0].start_s, taps[-1].end_s, trace.end_s)
     flags |= signal_flags(trace, signal, taps, span, fps, params.quality)
     smallest, noise = min(tap.amplitude for tap in taps), _noise(signal, span, fps, params.taps.lowpass_hz)
     if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * noise:

@@ -94,8 +94,7 @@ def _candidates(bouts: list[Bout], hands: Hands) -> list[Bout]:
 def _trial(
     hands: Hands, request: Request, bout: Bout, left_out: list[Bout], mirrored: bool, params: Params
 ) -> Trial:
-    start_s = bout.taps[0].start_s if request.start_s is None else request.start_s
-    end_s = bout.taps[-1].end_s if request.end_s is None else min(request.end_s, hands.end_s)
+    start_s, end_s = request.bounds(*bout.span, hands.end_s)
     flags = hand_flags(hands, bout, (start_s, end_s), params.quality)
     looks = bout.track.side(mirrored)
     if looks not in (request.side, None):

@@ -49,12 +49,13 @@ def _copy(folder: Path, site: Path, link: bool) -> None:
 
 def _fill(source: Path, target: Path, link: bool, above: set[Path]) -> None:
     target.mkdir(parents=True)
+    mapping = site_file(source)
     for entry in source.iterdir():
         if entry.is_dir():
             if entry.resolve() in above:
                 raise InputError(entry, "it links to a folder that holds it.")
             _fill(entry, target / entry.name, link, above | {entry.resolve()})
-        elif link and entry != site_file(source):
+        elif link and entry != mapping:
             (target / entry.name).symlink_to(entry.resolve())
         else:
             shutil.copyfile(entry, target / entry.name)

@@ -29,8 +29,7 @@ def is_current(study: Path) -> bool:
 
 
 def refresh_lock(study: Path) -> None:
-    if not is_current(study):
-        (study / LOCK_FILE).write_bytes(_installed())
+    (study / LOCK_FILE).write_bytes(_installed())
 
 
 def check_lock(study: Path) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator
 
 from tapdata.errors import InputError
 
@@ -56,6 +56,11 @@ class Harmonize(Section):
         default=("age_years", "sex"), description="ComBat keeps their effects. The score cannot be one."
     )
     seed: int = Field(default=0, ge=0, lt=2**32, description="Seed of the site classifiers and their folds.")
+
+    @field_validator("covariates")
+    @classmethod
+    def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(names))
 
 
 class Reliability(Section):

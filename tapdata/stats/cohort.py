@@ -26,9 +26,8 @@ class Block:
     task: str
     feature_set: str
     sites: tuple[str, ...]
-    trials: (
-        pd.DataFrame
-    )  # of any site that has a value; `counted` marks those of `sites` that are no duplicates
+    # Of any site that has a value; `counted` marks those of `sites` that are no duplicates.
+    trials: pd.DataFrame
     values: pd.DataFrame
     own: list[str]  # the features that no further site has
 
@@ -37,7 +36,7 @@ class Block:
         numbered = self.values[list(features)].set_axis(
             [f"feature {n}" for n in range(len(features))], axis=1
         )
-        return self.trials[["site_id", *dict.fromkeys(covariates)]].join(numbered)
+        return self.trials[["site_id", *covariates]].join(numbered)
 
 
 def blocks(connection: duckdb.DuckDBPyConnection) -> Iterator[Block]:

@@ -25,7 +25,7 @@ TREES, MAX_TRIALS_A_TREE = 60, 2000
 def harmonize(block: Block, params: Harmonize) -> pd.DataFrame:
     """The block's own features after ComBat. NaN at a site that is not one of the block's."""
     frame = block.for_combat(params.covariates, block.own)
-    combat = ComBat(covariates=list(dict.fromkeys(params.covariates))).fit(frame[block.trials.counted])
+    combat = ComBat(covariates=params.covariates).fit(frame[block.trials.counted])
     harmonized = combat.transform(frame[frame.site_id.isin(block.sites)])
     return harmonized.set_axis(block.own, axis=1).reindex(frame.index)
 
@@ -86,7 +86,7 @@ def detection(block: Block, params: Harmonize) -> Rows:
     fold, sites = _folds(trials, params.seed), trials.site_id.to_numpy(str)
     guesses: dict[tuple[str, str], Any] = {}
     for held_out in (fold == n for n in np.unique(fold)):
-        combat = ComBat(covariates=list(dict.fromkeys(params.covariates))).fit(frame[~held_out])
+        combat = ComBat(covariates=params.covariates).fit(frame[~held_out])
         for version, values in (("raw", frame[combat.features_]), ("harmonized", combat.transform(frame))):
             scaling = make_pipeline(
                 SimpleImputer(strategy="median", keep_empty_features=True), StandardScaler()

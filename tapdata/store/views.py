@@ -67,6 +67,10 @@ def records(connection: duckdb.DuckDBPyConnection, query: str, values: Any = Non
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
+def trial_ids(connection: duckdb.DuckDBPyConnection) -> set[str]:
+    return {trial_id for (trial_id,) in connection.execute("SELECT trial_id FROM trials").fetchall()}
+
+
 def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 

@@ -10,7 +10,6 @@ from tapdata.intake.draft.part import Part
 from tapdata.intake.pose import NEEDS_SIZE
 from tapdata.intake.readers.clock import NEEDS_FPS
 from tapdata.intake.source import read_recording
-from tapdata.intake.text import plain
 from tapdata.plugins import Source
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 
@@ -31,8 +30,8 @@ def fill_gaps(part: Part, names: Sequence[str], recordings: Mapping[Path, str]) 
     rated = {own.get("task") for own in part.sections["scores"].values()} - {GLOBAL_ITEM}
     if "task" not in part.given and len(rated) == 1 and None not in rated:
         part.sections["constants"]["task"] = rated.pop()
-    elif "task" not in part.given and (used := _spellings_in([part.name], words.TASK)):
-        part.sections["constants"]["task"] = words.TASK[plain(used[0].replace("[ _-]", "_"))]
+    elif "task" not in part.given and (task := _meaning_in(part.name, words.TASK)):
+        part.sections["constants"]["task"] = task
         part.doubts.append("whether the task is the one that the table's name suggests.")
     elif "task" not in part.given:
         part.leave_open("constants", "task", "finger_tapping", "the task.")
@@ -66,9 +65,14 @@ def from_table_name(part: Part, name: str) -> None:
     """A table of ratings may be of one task, side or state, and say so only in its name."""
     for field, spellings in IN_NAMES.items():
         stated = field in part.given or any(field in rated for rated in part.sections["scores"].values())
-        if not stated and (used := _spellings_in([name], spellings)):
-            part.sections["constants"][field] = value = spellings[used[0].replace("[ _-]", "_")]
+        if not stated and (value := _meaning_in(name, spellings)):
+            part.sections["constants"][field] = value
             part.doubts.append(f"whether all its scores have the {field} {value}, as its name suggests.")
+
+
+def _meaning_in(name: str, spellings: Mapping[str, str]) -> str | None:
+    used = _spellings_in([name], spellings)
+    return spellings[used[0].replace("[ _-]", "_")] if used else None
 
 
 def _spellings_in(names: Sequence[str], spellings: Mapping[str, str]) -> list[str]:

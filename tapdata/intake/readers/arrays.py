@@ -41,7 +41,3 @@ def full_rows(rows: Sequence[Line], titles: Sequence[str]) -> list[Line]:
         for place, (line, cells) in enumerate(rows)
         if cells[: len(titles)] != list(titles)
     ]
-
-
-def without_empty_end(titles: list[str]) -> list[str]:
-    return titles[: max(place for place, title in enumerate(titles) if title) + 1]

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from tapdata.errors import InputError
-from tapdata.intake.readers.arrays import numbers, without_empty_end
+from tapdata.intake.readers.arrays import numbers
 from tapdata.intake.readers.clock import check_rising, stated_fps
 from tapdata.intake.readers.names import lacking, landmark_index
-from tapdata.intake.text import plain, read_lines
+from tapdata.intake.text import plain, read_lines, without_empty_end
 from tapdata.plugins import Landmarks, Pose, Reader, Source
 from tapdata.schema.vocabulary import HAND_LANDMARKS
 

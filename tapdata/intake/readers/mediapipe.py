@@ -19,7 +19,7 @@ from tapdata.intake import words
 from tapdata.intake.numbers import parse_number
 from tapdata.intake.readers import arrays, clock
 from tapdata.intake.readers.names import lacking, landmark_index
-from tapdata.intake.text import DELIMITERS, Line, plain, read_lines, split
+from tapdata.intake.text import DELIMITERS, Line, plain, read_lines, split, without_empty_end
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
 from tapdata.schema.vocabulary import HAND_LANDMARKS
@@ -46,7 +46,7 @@ def read(path: Path, source: Source) -> Pose:
     lines = read_lines(path, lambda cells: _is_bare(cells) or _is_header(cells, source), wanted)
     if _is_bare(lines[0][1]):
         return _read_bare(path, lines, source)
-    header_line, titles = lines[0][0], arrays.without_empty_end(lines[0][1])
+    header_line, titles = lines[0][0], without_empty_end(lines[0][1])
     rows = arrays.full_rows(lines[1:], titles)
     is_long = bool(_long_columns(titles))
     time_s, frame_numbers, frame = _frames(path, rows, titles, source, is_long)
@@ -73,7 +73,7 @@ def _read_bare(path: Path, rows: list[Line], source: Source) -> Pose:
     hands: list[Line] = []
     frame = []
     for place, (line, cells) in enumerate(rows):
-        count, n_values = parse_number("".join(cells[1:2])), len(arrays.without_empty_end(cells)) - 2
+        count, n_values = parse_number("".join(cells[1:2])), len(without_empty_end(cells)) - 2
         if count is None or not count.is_integer() or n_values != count * 3 * N_POINTS:
             reason = f"the row must hold a time, a number of hands, and {3 * N_POINTS} values for each."
             raise InputError(path, reason, line)

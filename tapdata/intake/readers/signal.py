@@ -9,7 +9,17 @@ from tapdata.errors import InputError
 from tapdata.intake.files import find_entry
 from tapdata.intake.numbers import MISSING, parse_number
 from tapdata.intake.readers import arrays, clock
-from tapdata.intake.text import DELIMITERS, Line, clean, first_lines, plain, read_lines, read_text, split
+from tapdata.intake.text import (
+    DELIMITERS,
+    Line,
+    clean,
+    first_lines,
+    plain,
+    read_lines,
+    read_text,
+    split,
+    without_empty_end,
+)
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Reader, Samples, Source
 
@@ -31,7 +41,7 @@ def read(path: Path, source: Source) -> Samples:
     if _is_one_column(first_lines(read_text(path))):
         return _read_apart(path, source)
     (_, titles), *rows = read_lines(path, lambda cells: bool(_columns(cells)), "the columns time and value")
-    titles = arrays.without_empty_end(titles)
+    titles = without_empty_end(titles)
     rows, columns = arrays.full_rows(rows, titles), _columns(titles)
     stamps, value = arrays.numbers(path, rows, columns, titles).T
     clock.check_rising(path, stamps, [line for line, _ in rows], "time")
@@ -45,7 +55,7 @@ def _columns(titles: list[str]) -> list[int]:
     names = [plain(title) for title in titles]
     values = [place for place, name in enumerate(names) if name == "value"]
     values = values or [place for place, name in enumerate(names) if name.split("_")[0] in VALUE_TITLES]
-    if not values and time == 0 and len(arrays.without_empty_end(titles)) == 2:
+    if not values and time == 0 and len(without_empty_end(titles)) == 2:
         values = [1]
     return [time, *values] if time is not None and len(values) == 1 else []
 

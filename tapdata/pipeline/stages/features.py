@@ -9,7 +9,7 @@ from tapdata.intake.imported import FEATURE_SET, Imported
 from tapdata.pipeline.stages.ingest import listed_features
 from tapdata.schema.params import Params
 from tapdata.schema.validation import arrow_schema, to_arrow
-from tapdata.store.views import connect
+from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "the features have no trial; see the reject of their recording."
@@ -22,7 +22,7 @@ def run(study: Path, params: Params) -> None:
         for name, unit in units.items()
     ]
     with connect(study) as connection, publishing(study, "features") as batch:
-        trials = {trial_id for (trial_id,) in connection.execute("SELECT trial_id FROM trials").fetchall()}
+        trials = trial_ids(connection)
         measured = to_arrow("features", motor.compute(connection, params.features))
         batch.add("feature_definitions", motor.definitions() + definitions)
         batch.add(

@@ -7,7 +7,7 @@ from tapdata.pipeline.stages.ingest import listed_ratings
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.stats import consensus
-from tapdata.store.views import connect
+from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."
@@ -15,7 +15,7 @@ NO_TRIAL = "a rating has no trial; see the reject of its recording."
 
 def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
-        trials = {trial_id for (trial_id,) in connection.execute("SELECT trial_id FROM trials").fetchall()}
+        trials = trial_ids(connection)
         subjects = set(connection.execute("SELECT site_id, subject_id FROM subjects").fetchall())
     first: dict[tuple[str, str], dict[str, Any]] = {}
     again, visits, lost = [], [], {}

@@ -53,7 +53,7 @@ def run(study: Path, params: Params) -> None:
                     rows["rejects"].append({**vars(recording), "reason": _absence(request, content)})
                     continue
                 key = {"trial_id": recording.trial_id(request)}
-                found = {"start_s": None, "end_s": None} if trial is None else vars(trial)
+                found = vars(trial) if trial else {}
                 rows["trials"].append(
                     vars(recording) | vars(request) | found | key | {"recording_id": recording.recording_id}
                 )
