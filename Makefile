@@ -40,6 +40,7 @@ benchmark: demo .venv-peer/.installed
 
 schemas: install
 	$(BIN)/python -m tapdata.schema.export .
+	$(BIN)/python -m tapdata.features.dictionary .
 
 lock: install
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \

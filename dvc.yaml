@@ -13,7 +13,7 @@ stages:
       - store/rejects/ingest.parquet: {persist: true}
       - intake/features.json: {persist: true}
   keypoints:
-    desc: Track the hands of each recording that has not been tracked before.
+    desc: Track the hands and bodies of each recording that has not been tracked before.
     cmd: tapdata stage keypoints
     deps:
       - tapdata.lock
@@ -63,19 +63,26 @@ stages:
       - store/visit_scores: {persist: true}
       - store/consensus_scores: {persist: true}
   features:
-    desc: Compute each trial's features from its taps.
+    desc: Compute each trial's features.
     cmd: tapdata stage features
     deps:
       - tapdata.lock
       - store/trials
       - store/taps
       - intake/features.json
+      - intake/recordings.json
+      - store/recordings
+      - store/videos
+      - store/tracks
+      - store/keypoints
     params:
       - features
+      - taps
     outs:
       - store/feature_definitions: {persist: true}
       - store/features: {persist: true}
       - store/rejects/features.parquet: {persist: true}
+      - store/optical_flow: {persist: true}
   reliability:
     desc: Measure the raters' agreement.
     cmd: tapdata stage reliability
@@ -94,6 +101,23 @@ stages:
       - store/test_retest: {persist: true}
     metrics:
       - metrics/reliability.json: {cache: false}
+  structure:
+    desc: Find the features' principal components, and their trends across the scores.
+    cmd: tapdata stage structure
+    deps:
+      - tapdata.lock
+      - store/subjects
+      - store/recordings
+      - store/trials
+      - store/consensus_scores
+      - store/features
+    params:
+      - structure
+    outs:
+      - store/feature_components: {persist: true}
+      - store/feature_loadings: {persist: true}
+      - store/feature_trends: {persist: true}
+      - store/feature_by_score: {persist: true}
   harmonize:
     desc: Measure how the features differ between sites, and adjust them with ComBat.
     cmd: tapdata stage harmonize

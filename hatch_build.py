@@ -1,4 +1,4 @@
-"""Packs MediaPipe's hand networks and the study template into the wheel.
+"""Packs MediaPipe's networks and the study template into the wheel.
 
 Release 0.10.21 is the last `mediapipe` wheel that holds the networks. As a dependency it would force
 NumPy 1 and Python <= 3.12, so the build fetches that one file and takes the networks out of it.
@@ -19,9 +19,11 @@ WHEEL_SHA256 = "05dc4a9e593655a79558d05d6227d31018c2537a4bd3362b51e230cf22aecfe3
 MEMBERS = {
     "palm.tflite": "mediapipe/modules/palm_detection/palm_detection_full.tflite",
     "hand.tflite": "mediapipe/modules/hand_landmark/hand_landmark_full.tflite",
+    "person.tflite": "mediapipe/modules/pose_detection/pose_detection.tflite",
+    "body.tflite": "mediapipe/modules/pose_landmark/pose_landmark_full.tflite",
     "LICENSE": f"mediapipe-{RELEASE}.dist-info/LICENSE",
 }
-NOTICE = f"""The .tflite files in this folder are MediaPipe's palm detection and hand landmark networks,
+NOTICE = f"""The .tflite files in this folder are MediaPipe's palm, hand and pose networks,
 copyright The MediaPipe Authors, under the Apache License 2.0 (see LICENSE). They are unchanged
 copies from the mediapipe {RELEASE} wheel, SHA-256 {WHEEL_SHA256}.
 """

@@ -5,8 +5,8 @@ tracking:
 
 taps:
   lowpass_hz: 10.0 # cut-off of the signal's smoothing
-  max_gap_s: 0.1 # longest loss of the hand that is bridged
-  min_amplitude: 0.08 # smallest tap, in palm lengths
+  max_gap_s: 0.1 # longest loss of the limb that is bridged
+  min_amplitude: 0.08 # smallest tap, in palm lengths, or in the task's large movements
   min_relative_amplitude: 0.2 # smallest tap, as a share of the taps beside it
   max_pause_s: 5.0 # longest halt inside a trial with no stated bounds
 
@@ -16,7 +16,13 @@ quality:
   min_frames_per_tap: 6.0
 
 features:
+  sets: [motor, whole_body, angle] # also statistical and criteria (large), and flow (slow)
+  first_taps: null # a number measures only a trial's first taps
   interruption_ratio: 2.0 # an interval over this many median intervals is an interruption
+
+structure:
+  explained_variance: 0.9 # principal components are kept until they explain this share
+  components: null # or keep this many
 
 consensus:
   method: median # or maximum, majority, or latent: the mean once each rater's severity is taken out

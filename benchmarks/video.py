@@ -26,7 +26,7 @@ from tapdata.pipeline.executor import run_all
 from tapdata.schema.params import Tracking
 from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
 from tapdata.vision.decode import Video
-from tapdata.vision.hands import Engine, cores, track_video
+from tapdata.vision.scene import Engine, cores, track_video
 
 COPIES, ROUNDS, LOOPS = 4, 3, 10
 
@@ -43,8 +43,8 @@ def aperture(points: Array) -> Array:
 
 def agreement(entry: Path, clip: Path, peer_file: Path) -> str:
     """Of the raw signals of the most-measured hand and of the peer's nearest hand, frame by frame."""
-    hands, info = cache.load(entry, clip)
-    track, rows = max(hands.tracks, key=lambda track: len(track.frame)), np.load(peer_file)
+    scene, info = cache.load(entry, clip)
+    track, rows = max(scene.hands, key=lambda track: len(track.frame)), np.load(peer_file)
     pairs = []
     for frame, ours in zip(track.frame, track.points_px, strict=True):
         if len(theirs := rows[rows[:, 0] == frame, 1:].reshape(-1, 21, 2)):

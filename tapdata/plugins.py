@@ -1,6 +1,9 @@
-"""What another package needs to add a file format. It registers a `Reader` under `tapdata.readers`."""
+"""What another package needs to add a file format or a feature set.
 
-from collections.abc import Callable, Sequence
+It registers a `Reader` under the entry points `tapdata.readers`, or a `FeatureSet` under `tapdata.features`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -10,7 +13,17 @@ from numpy.typing import NDArray
 from tapdata.errors import InputError
 from tapdata.schema.vocabulary import HAND_LANDMARKS
 
-__all__ = ["InputError", "Landmarks", "Pose", "Reader", "Samples", "Source"]
+__all__ = [
+    "Feature",
+    "FeatureSet",
+    "InputError",
+    "Landmarks",
+    "Movement",
+    "Pose",
+    "Reader",
+    "Samples",
+    "Source",
+]
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,8 @@ class Source:
     time_unit: str | None = None
     signal_unit: str | None = None
     landmarks: tuple[tuple[str, str], ...] = ()  # the file's name for a point, and MediaPipe's
+    tasks: tuple[str, ...] = ()  # those that are to be measured in it, where they are known
+    side: str | None = None  # where one side is stated
 
 
 @dataclass(frozen=True)
@@ -57,6 +72,7 @@ class Samples:
 
     time_s: NDArray[Any]  # rising
     value: NDArray[Any]  # NaN if missing
+    flow: NDArray[Any] | None = None  # for an optical-flow trace: its magnitude, in the value's unit a second
 
 
 @dataclass(frozen=True)
@@ -68,3 +84,38 @@ class Reader:
     read: Callable[[Path, Source], Pose | Samples]
     # Every file that the recording is read from.
     files: Callable[[Path], Sequence[Path]] = lambda path: [path]
+
+
+@dataclass(frozen=True)
+class Movement:
+    """What a feature set is given: a trial's longest unbroken run of taps, within the study's window."""
+
+    task: str
+    time_s: NDArray[Any]  # in even steps; empty if there is no tap
+    value: NDArray[Any]  # the smoothed signal, in the trial's `amplitude_unit`
+    unsmoothed: NDArray[Any]
+    taps: Mapping[str, NDArray[Any]]  # the columns of the table `taps`, with NaN for null
+    # A landmark of the moving hand or body by name: smoothed x and y in pixels at `time_s`, or None.
+    landmark: Callable[[str], NDArray[Any] | None]
+    standing_height_px: float | None = None  # None for an imported signal
+    flow: Samples | None = None  # its `value` is the optical flow's magnitude, a sample a frame
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A row of the table `feature_definitions`."""
+
+    name: str
+    definition: str
+    unit: str | None = None
+    deficit: str | None = None
+    depends_on_rate: bool = False
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    features: Sequence[Feature]
+    # Each feature's value by name, None or NaN if undefined. Empty if the set does not apply to the trial.
+    compute: Callable[[Movement], Mapping[str, float | None]]
+    source_paper: str | None = None
+    needs_flow: bool = False  # Without it, `Movement.flow` is not computed from video.

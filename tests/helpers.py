@@ -12,7 +12,7 @@ import openpyxl
 
 import tapdata
 from tapdata.kinematics.request import requests_for
-from tapdata.kinematics.tracks import Hands
+from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import find_trials
 from tapdata.pipeline.stages import STAGES
 from tapdata.schema.params import Params
@@ -81,10 +81,13 @@ def signal_text(seed=0, fps=30, **motion):
     )
 
 
-def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), duration_s=None):
-    duration_s = duration_s or max(track.time_s[-1] for track in tracks) + 1 / fps
+def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), duration_s=None, bodies=()):
+    duration_s = duration_s or max(track.time_s[-1] for track in [*tracks, *bodies]) + 1 / fps
     found = find_trials(
-        Hands(tracks, fps, duration_s, *size), requests or requests_for("both"), mirrored, Params()
+        Scene(tracks, fps, duration_s, *size, bodies=bodies),
+        requests or requests_for("both"),
+        mirrored,
+        Params(),
     )
     return [trial for trial in found if trial]
 

@@ -232,14 +232,14 @@ def test_deeplabcut_with_other_names_and_several_individuals(tmp_path):
     assert_is_the_motion(analyze(tmp_path, several, fps=30), None, ["side_uncertain"])
     (tmp_path / "hand.csv").write_text(text.replace("thumb_tip", "Daumen"))
     source = identify(tmp_path / "hand.csv", Source("", 30, landmarks=(("daumen", "thumb_tip"),)))
-    assert np.isfinite(read_recording(tmp_path / "hand.csv", source, None)[0].tracks[0].points_px).all()
+    assert np.isfinite(read_recording(tmp_path / "hand.csv", source)[0].hands[0].points_px).all()
 
 
 def test_deeplabcut_points_of_low_likelihood_are_missing(tmp_path):
     track = Hand(Motion()).tracked(30)
     track.confidence[5, 8] = 0.2
     deeplabcut(tmp_path, track)
-    (read_back,) = read_recording(tmp_path / "hand.csv", Source("deeplabcut", 30), None)[0].tracks
+    (read_back,) = read_recording(tmp_path / "hand.csv", Source("deeplabcut", 30))[0].hands
     track.points_px[5, 8] = np.nan
     np.testing.assert_allclose(read_back.points_px, track.points_px, atol=0.006)
 
@@ -347,11 +347,11 @@ def test_a_damaged_file_ends_in_data_or_a_clear_error(tmp_path, form, data):
         write_files(tmp_path, a_txt=text[:at] + damage + text[at + data.draw(st.integers(0, 30)) :]) / "a.txt"
     )
     try:
-        hands, _ = read_recording(path, identify(path, Source("", 30, 1280, 720)), None)
+        scene, _ = read_recording(path, identify(path, Source("", 30, 1280, 720)))
     except tapdata.TapdataError as error:
         assert "a.txt" in str(error)
     else:
-        assert all((np.diff(track.time_s) > 0).all() for track in hands.tracks)
+        assert all((np.diff(track.time_s) > 0).all() for track in scene.hands)
 
 
 PLUGIN = """

@@ -8,7 +8,7 @@ from tapdata.schema.params import Tracking
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.render import render_video
-from tapdata.vision.hands import Engine, track_video
+from tapdata.vision.scene import Engine, track_video
 
 WIDE = (1280, 720)
 
@@ -64,12 +64,12 @@ def test_a_small_hand_is_found_again_and_the_gap_is_no_halt(tmp_path):
 
 def test_a_still_hand_gives_no_trial_and_few_measurements(tmp_path):
     assert analyze(tmp_path, [Hand(Motion(n_taps=0))], duration_s=4) == []
-    hands, info = track_video(tmp_path / "simulated.mp4", Engine.choose(Tracking()))
-    assert len(hands.tracks[0].frame) < info.n_frames / 3
+    scene, info = track_video(tmp_path / "simulated.mp4", Engine.choose(Tracking()))
+    assert len(scene.hands[0].frame) < info.n_frames / 3
 
 
 def test_landmarks_lie_on_the_drawn_hand(simulated_video):
-    (track,) = track_video(simulated_video, Engine.choose(Tracking()))[0].tracks
+    (track,) = track_video(simulated_video, Engine.choose(Tracking()))[0].hands
     hand = Hand(Motion(n_taps=10))
     error_px = np.linalg.norm(track.points_px - hand.landmarks(track.time_s), axis=-1)
     assert error_px.mean() < 0.1 * hand.palm_px

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from tapdata.kinematics.request import Request
-from tapdata.kinematics.tracks import Hands
+from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import find_trials
 from tapdata.schema.params import Params
 from tapdata.simulate.hand import Hand
@@ -27,7 +27,7 @@ if __name__ == "__main__":
         for seed in range(1000, 1000 + TRIALS):
             rng = np.random.default_rng(seed)
             motion = motion_at(rng.uniform(0, 4), rng)
-            hands = Hands([Hand(motion).tracked(fps, noise, glitches)], fps, motion.duration_s)
+            hands = Scene([Hand(motion).tracked(fps, noise, glitches)], fps, motion.duration_s)
             (trial,) = find_trials(hands, [Request("right")], False, Params())
             if len(trial.taps) == motion.n_taps:
                 errors.append(np.mean([tap.amplitude for tap in trial.taps]) / motion.amplitudes.mean() - 1)

@@ -13,7 +13,6 @@ from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tapdata.cli.summary import summary
 from tapdata.pipeline.study import init_study, run_study
@@ -38,7 +37,7 @@ def lay_out(data: Path, sites: Path, names: Collection[str] = ()) -> None:
 
 
 def convert_toronto(source: Path, site: Path) -> None:
-    """Vertical flow is a speed. Its sum, less the drift over two seconds, is the foot's height."""
+    """One JSON holds every trial's flow. The format `flow` wants a file for each foot."""
     flows, scores, subjects = (
         json.loads((source / f"{name}.json").read_bytes())
         for name in ("TT_opt_flow_export", "UPDRS", "sn_numbers")
@@ -49,9 +48,10 @@ def convert_toronto(source: Path, site: Path) -> None:
         for foot, side, score in zip(
             ("Rank", "Lank"), ("right", "left"), scores["3.7"].get(trial, ["", ""]), strict=True
         ):
-            height = -np.cumsum(feet[foot][2])
-            table = np.column_stack([np.arange(len(height)), height - uniform_filter1d(height, 60)])
-            np.savetxt(site / f"{trial}_{side}.csv", table, "%.6g", ",", header="frame,value", comments="")
+            table = np.column_stack([np.arange(len(feet[foot][0])), *feet[foot]])
+            np.savetxt(
+                site / f"{trial}_{side}.csv", table, "%.6g", ",", header="frame,magnitude,x,y", comments=""
+            )
             rows.append(
                 [
                     f"{trial}_{side}.csv",
@@ -69,6 +69,10 @@ def convert_toronto(source: Path, site: Path) -> None:
 if __name__ == "__main__":
     study = Path(sys.argv[2])
     init_study(study)
+    settings = (study / "params.yaml").read_text()
+    (study / "params.yaml").write_text(
+        settings.replace("whole_body, angle]", "whole_body, angle, criteria, statistical]")
+    )
     lay_out(Path(sys.argv[1]), study / "sites", sys.argv[3:])
     run_study(study)
     print(*summary(study), sep="\n")

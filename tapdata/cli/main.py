@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from tapdata.cli import site
-from tapdata.cli.options import HERE, Format, Study
+from tapdata.cli.options import HERE, Format, Study, Task
 from tapdata.cli.text import paragraphs, printable
 from tapdata.errors import InputError, TapdataError
 from tapdata.store.layout import open_study
@@ -42,7 +42,7 @@ def _options(
 @app.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="A video, a keypoint file or a signal.")],
-    task: Annotated[str, typer.Option(help="The test that it shows.")] = "finger_tapping",
+    task: Task = "finger_tapping",
     side: Annotated[str | None, typer.Option(help="left or right. By default, each side that taps.")] = None,
     mirrored: Annotated[
         bool, typer.Option("--mirrored", help="The picture is mirrored, as in selfies.")
@@ -50,7 +50,10 @@ def analyze(
     format: Annotated[
         str | None,
         typer.Option(
-            help="video, visionmd, mediapipe, openpose, deeplabcut or signal. By default, from the content."
+            help=(
+                "video, visionmd, mediapipe, openpose, deeplabcut, signal or flow. By default, "
+                "from the content."
+            )
         ),
     ] = None,
     fps: Annotated[float | None, typer.Option(help="Frame rate of a keypoint file.")] = None,
@@ -65,11 +68,16 @@ def analyze(
     params: Annotated[
         Path | None, typer.Option(help="A params.yaml to use in place of the defaults.")
     ] = None,
+    features: Annotated[
+        str | None,
+        typer.Option(help="Feature sets, with commas: whole_body, angle, statistical, criteria or flow."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
     from tapdata import analysis
     from tapdata.cli.trial_table import trial_table
+    from tapdata.intake.words import task_named
     from tapdata.pipeline.progress import progress
 
     with progress("Tracking frames") as report:
@@ -85,9 +93,10 @@ def analyze(
             time_unit=time_unit,
             signal_unit=signal_unit,
             params=params,
+            features=None if features is None else features.replace(",", " ").split(),
             progress=report,
         )
-    table = trial_table(str(file), result["trials"])
+    table = trial_table(str(file), task_named(task), result["trials"], bool(features))
     print(json.dumps(result, indent=1, allow_nan=False) if as_json else table)
     if as_json and not result["trials"]:
         print(table, file=sys.stderr)
@@ -172,6 +181,47 @@ def reliability(
             print(paragraphs(agreement(connection, all_raters)))
         else:
             print_query(connection, "FROM reliability", format)
+
+
+@app.command("features")
+def feature_structure(
+    feature_set: Annotated[str | None, typer.Option("--set", help="Only this feature set.")] = None,
+    task: Annotated[str | None, typer.Option(help="Only this task.")] = None,
+    site: Annotated[str | None, typer.Option(help="This site alone. By default, all together.")] = None,
+    study: Study = HERE,
+) -> None:
+    """Show how the features follow the score, and which vary together."""
+    from tapdata.cli.structure import structure
+    from tapdata.intake.words import task_named
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        print(paragraphs(structure(connection, site, task and task_named(task), feature_set)))
+
+
+@app.command()
+def export(
+    video: Annotated[Path | None, typer.Argument(help="One video. By default, all of the study's.")] = None,
+    crop: Annotated[bool, typer.Option("--crop", help="Write the square clip around the patient.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="By default NAME_crop.mp4 here, or the study's folder exports/crops.")
+    ] = None,
+    task: Task = "finger_tapping",
+    study: Study = HERE,
+) -> None:
+    """Write patient-centred clips."""
+    if not crop:
+        raise TapdataError("say what to export: --crop.")
+    from tapdata.intake.words import task_named
+    from tapdata.pipeline.crops import crop_study, crop_video
+
+    if video:
+        crop_video(video, task_named(task), out := out or Path(f"{video.stem}_crop.mp4"))
+        print(f"Wrote {printable(str(out))}.")
+    else:
+        root = open_study(study)
+        count = crop_study(root, out := out or root / "exports" / "crops")
+        print(f"Wrote {count} clips, named by recording_id, to {printable(str(out))}.")
 
 
 @app.command()

@@ -1,10 +1,13 @@
 """The result of `analyze` as a short table, with one column a trial."""
 
+from itertools import groupby
 from typing import Any
 
 from tapdata.cli.text import aligned, printable
-from tapdata.features.motor import BY_DEFICIT, Feature
-from tapdata.schema.vocabulary import PALM_LENGTHS, UNKNOWN_UNIT
+from tapdata.features.motor import FEATURES
+from tapdata.kinematics.tasks import DEFINITIONS
+from tapdata.plugins import Feature
+from tapdata.schema.vocabulary import HEIGHTS, PALM_LENGTHS, UNKNOWN_UNIT
 
 HEADINGS = {
     "hypokinesia": "Size",
@@ -13,51 +16,63 @@ HEADINGS = {
     "sequence_effect": "Sequence effect",
     "hesitation_halts": "Hesitations",
 }
+# How a unit is shown, and the factor to it.
+SHOWN = {
+    UNKNOWN_UNIT: ("signal units", 1),
+    HEIGHTS: ("% of height", 100),
+    f"{HEIGHTS} squared": ("(% of height)²", 1e4),
+}
 
 
-def trial_table(file: str, trials: list[dict[str, Any]]) -> str:
+def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features: bool = False) -> str:
+    limb, words = DEFINITIONS[task].limb, task.replace("_", " ")
     if not trials:
-        return f"{printable(file)}: a hand is in view, but none is tapping."
-    unit = trials[0]["amplitude_unit"]
-    unit = "signal units" if unit == UNKNOWN_UNIT else unit
+        return f"{printable(file)}: a {limb} is in view, but none is tapping ({words})."
+    unit, factor = SHOWN.get(trials[0]["amplitude_unit"], (trials[0]["amplitude_unit"], 1))
+    names = [f"{trial['side'] or ''} {limb}".strip() for trial in trials]
     rows = [
-        ["", "", *(_limb(trial).capitalize() for trial in trials), ""],
+        ["", "", *map(str.capitalize, names), ""],
         ["Taps", "Count", *(str(len(trial["taps"])) for trial in trials), ""],
         ["", "From, to", *(f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials), "s"],
         ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],
     ]
-    for deficit, features in BY_DEFICIT.items():
-        for feature in features:
-            heading = HEADINGS[deficit] if feature is features[0] else ""
-            values = [_value(feature, trial["features"][feature.feature]) for trial in trials]
+    for deficit, features in groupby(FEATURES, lambda feature: feature.deficit):
+        for place, feature in enumerate(features):
+            own_unit = feature.unit or ""
+            scale = factor if PALM_LENGTHS in own_unit else 1
+            values = [_value(feature, trial["features"][feature.name], scale) for trial in trials]
+            heading = "" if place else HEADINGS[str(deficit)]
+            rows.append([heading, feature.definition, *values, own_unit.replace(PALM_LENGTHS, unit)])
+    if all_features:
+        others = dict.fromkeys(name for trial in trials for name in list(trial["features"])[len(FEATURES) :])
+        for place, name in enumerate(others):
+            known = (trial["features"].get(name) for trial in trials)
             rows.append(
-                [heading, feature.definition, *values, (feature.unit or "").replace(PALM_LENGTHS, unit)]
+                [
+                    "" if place else "Other sets",
+                    name,
+                    *("-" if one is None else f"{one:.4g}" for one in known),
+                    "",
+                ]
             )
     flags = [
-        f"Check the {_limb(trial)}: {flag['detail']} [{flag['flag']}]"
-        for trial in trials
+        f"Check the {name}: {flag['detail']} [{flag['flag']}]"
+        for name, trial in zip(names, trials, strict=True)
         for flag in trial["quality"]
     ]
-    title = f"{printable(file)}: {trials[0]['task'].replace('_', ' ')}"
-    return "\n\n".join(
-        [title, aligned(rows, range(2, 2 + len(trials))), "\n".join(flags) or "No quality flags."]
-    )
-
-
-def _limb(trial: dict[str, Any]) -> str:
-    limb = {"toe_tapping": "foot", "leg_agility": "leg"}.get(trial["task"], "hand")
-    return f"{trial['side'] or ''} {limb}".strip()
+    table = aligned(rows, range(2, 2 + len(trials)))
+    return "\n\n".join([f"{printable(file)}: {words}", table, "\n".join(flags) or "No quality flags."])
 
 
 def _rate(interval_s: float | None) -> str:
     return "-" if interval_s is None else f"{1 / interval_s:.2f}"
 
 
-def _value(feature: Feature, value: float | None) -> str:
+def _value(feature: Feature, value: float | None, scale: float) -> str:
     if value is None:
         return "-"
-    if feature.feature.endswith("_cv"):
+    if feature.name.endswith("_cv"):
         return f"{value:.0%}"
-    if "slope" in feature.feature:
-        return f"{value:+z.3f}"
-    return f"{value:.2f}" if feature.unit else f"{value:.0f}"
+    if "slope" in feature.name:
+        return f"{value * scale:+z.3f}"
+    return f"{value * scale:.2f}" if feature.unit else f"{value:.0f}"

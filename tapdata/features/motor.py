@@ -1,21 +1,13 @@
 """The 13 `motor` features of Zarrat Ehsan et al. 2025, as SQL over `taps`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import duckdb
 
+from tapdata.plugins import Feature
 from tapdata.schema.params import Features
 
-FEATURE_SET = "motor"
-
-
-@dataclass(frozen=True)
-class Feature:
-    feature: str
-    unit: str | None
-    definition: str
-    sql: str
+NAME, PAPER = "motor", "Zarrat Ehsan et al. 2025"
 
 
 def _slope(column: str) -> str:
@@ -27,27 +19,28 @@ def _variation(column: str) -> str:
 
 
 MEAN_SPEED, PEAK_SPEED = "cycle_mean_speed_per_s", "cycle_peak_speed_per_s"
-BY_DEFICIT = {
+# Name, unit, definition and SQL.
+_BY_DEFICIT: dict[str, list[tuple[str, str | None, str, str]]] = {
     "hypokinesia": [
-        Feature("amplitude_mean", "palm lengths", "Mean amplitude", "avg(amplitude)"),
-        Feature("amplitude_max", "palm lengths", "Largest amplitude", "max(amplitude)"),
+        ("amplitude_mean", "palm lengths", "Mean amplitude", "avg(amplitude)"),
+        ("amplitude_max", "palm lengths", "Largest amplitude", "max(amplitude)"),
     ],
-    "bradykinesia": [Feature("interval_mean_s", "s", "Mean interval", "avg(interval_s)")],
+    "bradykinesia": [("interval_mean_s", "s", "Mean interval", "avg(interval_s)")],
     "hypo_and_bradykinesia": [
-        Feature("mean_speed_per_s", "palm lengths/s", "Mean speed", f"avg({MEAN_SPEED})"),
-        Feature("peak_speed_per_s", "palm lengths/s", "Mean peak speed", f"avg({PEAK_SPEED})"),
+        ("mean_speed_per_s", "palm lengths/s", "Mean speed", f"avg({MEAN_SPEED})"),
+        ("peak_speed_per_s", "palm lengths/s", "Mean peak speed", f"avg({PEAK_SPEED})"),
     ],
     "sequence_effect": [
-        Feature("amplitude_slope", "palm lengths", "Amplitude change per tap", _slope("amplitude")),
-        Feature("interval_slope_s", "s", "Interval change per tap", _slope("interval_s")),
-        Feature("speed_slope_per_s", "palm lengths/s", "Speed change per tap", _slope(MEAN_SPEED)),
+        ("amplitude_slope", "palm lengths", "Amplitude change per tap", _slope("amplitude")),
+        ("interval_slope_s", "s", "Interval change per tap", _slope("interval_s")),
+        ("speed_slope_per_s", "palm lengths/s", "Speed change per tap", _slope(MEAN_SPEED)),
     ],
     "hesitation_halts": [
-        Feature("amplitude_cv", None, "Variation of amplitude", _variation("amplitude")),
-        Feature("interval_cv", None, "Variation of interval", _variation("interval_s")),
-        Feature("mean_speed_cv", None, "Variation of speed", _variation(MEAN_SPEED)),
-        Feature("peak_speed_cv", None, "Variation of peak speed", _variation(PEAK_SPEED)),
-        Feature(
+        ("amplitude_cv", None, "Variation of amplitude", _variation("amplitude")),
+        ("interval_cv", None, "Variation of interval", _variation("interval_s")),
+        ("mean_speed_cv", None, "Variation of speed", _variation(MEAN_SPEED)),
+        ("peak_speed_cv", None, "Variation of peak speed", _variation(PEAK_SPEED)),
+        (
             "interruptions",
             None,
             "Interruptions",
@@ -55,31 +48,29 @@ BY_DEFICIT = {
         ),
     ],
 }
-FEATURES = [feature for group in BY_DEFICIT.values() for feature in group]
+FEATURES = [
+    Feature(name, words, unit, deficit)
+    for deficit, group in _BY_DEFICIT.items()
+    for name, unit, words, _ in group
+]
 
 
 def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dict[str, Any]]:
     """Rows of `features` from the connection's `taps`, for each of its `trials` that has a recording."""
     connection.execute("SET threads = 1")  # Sums taken in one order give the same last digits on every run.
-    columns = ", ".join(f"({feature.sql})::DOUBLE" for feature in FEATURES)
+    columns = ", ".join(f"({sql})::DOUBLE" for group in _BY_DEFICIT.values() for *_, sql in group)
     query = f"""
         SELECT trial_id, {columns}
         FROM trials LEFT JOIN (
             SELECT *, median(interval_s) OVER (PARTITION BY trial_id) AS median_interval_s FROM taps
+            WHERE tap_index < coalesce($first, tap_index + 1)
         ) USING (trial_id)
         WHERE trials.start_s IS NOT NULL
         GROUP BY trial_id ORDER BY trial_id
     """
+    settings = {"ratio": params.interruption_ratio, "first": params.first_taps}
     return [
-        {"trial_id": trial_id, "feature_set": FEATURE_SET, "feature": feature.feature, "value": value}
-        for trial_id, *values in connection.execute(query, {"ratio": params.interruption_ratio}).fetchall()
+        {"trial_id": trial_id, "feature_set": NAME, "feature": feature.name, "value": value}
+        for trial_id, *values in connection.execute(query, settings).fetchall()
         for feature, value in zip(FEATURES, values, strict=True)
-    ]
-
-
-def definitions() -> list[dict[str, Any]]:
-    return [
-        {"feature_set": FEATURE_SET, "deficit": deficit, **vars(feature)}
-        for deficit, group in BY_DEFICIT.items()
-        for feature in group
     ]

@@ -11,10 +11,11 @@ from tapdata.intake.files import locate
 from tapdata.intake.folder import Folder
 from tapdata.intake.recording import Listing, Recording, agreed, person_parts
 from tapdata.intake.row import Row
-from tapdata.intake.source import FPS_RANGE, TIME_UNITS, identify, modality, source_hash, unmeasured
+from tapdata.intake.source import FPS_RANGE, TIME_UNITS, identify, modality, source_hash
 from tapdata.intake.text import plain
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.plugins import Source
+from tapdata.schema.vocabulary import LEG_TASKS
 
 DAY_S = 86_400
 
@@ -74,8 +75,6 @@ def _parse(folder: Folder, row: Row) -> Recording:
         landmarks=tuple(folder.site.landmarks.items()),
     )
     source = identify(folder.path / facts["file"], stated)
-    if reason := unmeasured(facts["task"], source):
-        raise row.error(reason)
     if facts["side"] == "both" and modality(source.format) == "signal":
         raise row.error("a signal is of one side and does not say which. State left or right.")
     return Recording(
@@ -94,9 +93,12 @@ def _add(
     """Add the recording with its rows' trials, each side's numbered in time order."""
     taken: list[tuple[Request, Row]] = []
     for row, item in rows:
-        if any(new.side == old.side and new.overlaps(old) for new in item.requests for old, _ in taken):
+        if any(_clash(new, old, whole) for new in item.requests for old, _ in taken):
             folder.reject(
-                row.error("an earlier row has this file and side. Repeats need their own start_s and end_s.")
+                row.error(
+                    "an earlier row has this file and side. "
+                    "Repeats and other tasks need their own start_s and end_s."
+                )
             )
             refused = [*refused, row]
         else:
@@ -110,6 +112,14 @@ def _add(
     unnumbered = tuple(kind for kind in repeats if any(_may_be_repeat(row, *kind) for row in refused))
     listing.recordings[whole.file] = replace(whole, requests=requests, unnumbered=unnumbered)
     listing.first_rows[whole.file] = rows[0][0]
+
+
+def _clash(one: Request, other: Request, recording: Recording) -> bool:
+    """A hand's task and a leg's are told apart with no bounds, unless the file is one signal."""
+    apart = (one.task in LEG_TASKS) != (other.task in LEG_TASKS) and modality(
+        recording.source.format
+    ) != "signal"
+    return one.side == other.side and one.overlaps(other) and not apart
 
 
 def _may_be_repeat(row: Row, task: str, side: str | None) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapdata.errors import InputError
+from tapdata.kinematics.body import link_bodies
 from tapdata.kinematics.following import follow
 from tapdata.kinematics.handedness import right_by_shape, sides_by_position
-from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Hands, HandTrack, link
+from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, link
 from tapdata.plugins import Landmarks, Pose, Source
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
@@ -30,20 +31,20 @@ def usual_rate(path: Path, time_s: Array) -> float:
     return float(1 / steps_s[steps_s < 1.5 * np.median(steps_s)].mean())
 
 
-def hands_of(path: Path, pose: Pose, source: Source) -> Hands:
+def scene_of(path: Path, pose: Pose, source: Source) -> Scene:
     fps = usual_rate(path, pose.time_s)
     hands = _tracks(path, pose, pose.hands, HAND_LANDMARKS, source)
     bodies = _tracks(path, pose, pose.bodies, BODY_LANDMARKS, source) if pose.bodies else []
     if not hands and not bodies:
-        raise InputError(path, "no hand was found: no frame has landmarks.")
+        raise InputError(path, "no hand or body was found: no frame has landmarks.")
     tracks = sides_by_position(link(hands, LEAP_S) if pose.hands.identity is None else hands)
+    if pose.bodies and pose.bodies.identity is None:
+        bodies = link_bodies(bodies)
     start_s, end_s = max(0.0, float(pose.time_s[0])), float(pose.time_s[-1] + 1 / fps)
-    return Hands(tracks, fps, end_s, source.width_px, source.height_px, start_s=start_s, bodies=bodies)
+    return Scene(tracks, fps, end_s, source.width_px, source.height_px, start_s=start_s, bodies=bodies)
 
 
-def _tracks(
-    path: Path, pose: Pose, found: Landmarks, names: Sequence[str], source: Source
-) -> list[HandTrack]:
+def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], source: Source) -> list[Track]:
     if unknown := [name for name in found.names if name not in names]:
         raise InputError(path, f"its reader gave landmarks that have no standard name: {', '.join(unknown)}.")
     places = [names.index(name) for name in found.names]
@@ -67,7 +68,7 @@ def _tracks(
         )
     labels = np.full(len(order), np.nan) if found.is_right is None else found.is_right[order]
     return [
-        HandTrack(
+        Track(
             numbers[own],
             time_s[own],
             points[own, :, :2].astype(np.float32),

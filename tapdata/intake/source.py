@@ -1,7 +1,7 @@
 """A recording's file: its format, and what it holds."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +12,13 @@ from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.files import content_hash, contents
 from tapdata.intake.numbers import SECONDS
-from tapdata.intake.pose import hands_of, usual_rate
+from tapdata.intake.pose import scene_of, usual_rate
 from tapdata.intake.readers import readers
 from tapdata.intake.text import encoding_of, first_lines, plain
-from tapdata.kinematics.tracks import Hands, Trace
-from tapdata.plugins import Pose, Samples, Source
-from tapdata.schema.vocabulary import MEASURED_TASKS, UNKNOWN_UNIT
+from tapdata.kinematics.request import Request
+from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.plugins import Samples, Source
+from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
@@ -88,16 +89,6 @@ def find_recordings(folder: Path, known: Collection[Path] = ()) -> dict[Path, st
     return found
 
 
-def unmeasured(task: str, source: Source) -> str | None:
-    """Why this task cannot be measured in such a file."""
-    if task in MEASURED_TASKS or modality(source.format) == "signal":
-        return None
-    return (
-        f"the task {task} is not measured from video or keypoints by this release, "
-        f"only {', '.join(MEASURED_TASKS)}."
-    )
-
-
 def source_hash(path: Path, source: Source) -> str:
     files = [path] if source.format == "video" else readers()[source.format].files(path)
     if list(files) == [path]:
@@ -107,21 +98,30 @@ def source_hash(path: Path, source: Source) -> str:
     return hashlib.sha256("".join(numbered).encode()).hexdigest()
 
 
-def read_recording(path: Path, source: Source, task: str | None) -> tuple[Hands | Trace, str | None]:
+def read_recording(
+    path: Path, source: Source, requests: Sequence[Request] = ()
+) -> tuple[Scene | Trace, str | None]:
     """The content of a file that is not a video, and its side if it states one."""
+    tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
+    source = replace(source, tasks=tasks, side=sides.pop() if len(sides) == 1 else None)
     content = readers()[source.format].read(path, source)
-    if isinstance(content, Pose):
-        if task and content.task not in (task, None):
-            raise InputError(path, f"the file says that its task is {content.task}, not {task}.")
-        return hands_of(path, content, source), content.side
-    return _trace(path, content, source), None
+    if isinstance(content, Samples):
+        return _trace(path, content, source), None
+    if tasks and content.task and tasks != (content.task,):
+        others = ", ".join(task for task in tasks if task != content.task)
+        raise InputError(path, f"the file says that its task is {content.task}, not {others}.")
+    return scene_of(path, content, source), content.side
 
 
 def _trace(path: Path, samples: Samples, source: Source) -> Trace:
     fps, kept = usual_rate(path, samples.time_s), samples.time_s >= 0
-    if not np.isfinite(samples.value[kept]).any():
+    flow = None if samples.flow is None else samples.flow[kept]
+    values = np.concatenate([samples.value[kept], [] if flow is None else flow])
+    if not np.isfinite(values).any():
         raise InputError(path, "the signal has no values.")
-    if np.nanmax(np.abs(samples.value)) > 1e12:
+    if np.nanmax(np.abs(values)) > 1e12:
         raise InputError(path, "the signal has values over 1e12. If they mean missing, leave them empty.")
     unit = source.signal_unit or UNKNOWN_UNIT
-    return Trace(samples.time_s[kept], samples.value[kept], fps, words.SIGNAL_UNITS.get(plain(unit), unit))
+    return Trace(
+        samples.time_s[kept], samples.value[kept], fps, words.SIGNAL_UNITS.get(plain(unit), unit), flow
+    )

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from tapdata.errors import TapdataError
+from tapdata.intake.text import plain
 from tapdata.schema.vocabulary import GLOBAL_ITEM, PALM_LENGTHS, SEXES, SIDES, TASKS, THERAPY_STATES
 
 
@@ -33,3 +35,9 @@ YES_NO = dict.fromkeys(["yes", "true", "y", "1", "1.0"], "yes") | dict.fromkeys(
 SCORE_LABELS = ("normal", "slight", "mild", "moderate", "severe")
 UNABLE = {"101", "ur", "unable", "unable_to_rate"}
 SIGNAL_UNITS = dict.fromkeys(["palm_lengths", "palm_length", "palms"], PALM_LENGTHS)
+
+
+def task_named(name: str) -> str:
+    if plain(name) not in TASK:
+        raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
+    return TASK[plain(name)]

@@ -1,29 +1,41 @@
-"""Bouts: the runs of taps that each hand makes, from which trials are chosen."""
+"""Bouts: the runs of taps that each limb makes, from which trials are chosen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from tapdata.kinematics.cycles import Tap, find_taps
+from tapdata.kinematics.likeness import other_task
+from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.posture import MAX_CLOSED_PALMS, performing
 from tapdata.kinematics.signal import Signal
-from tapdata.kinematics.tracks import HandTrack
+from tapdata.kinematics.tracks import Track
 from tapdata.schema.params import Taps
 
 MIN_TAPS = 3
 ECHO_AMPLITUDE = 0.3
+# A pose network makes a still leg wobble, so a leg's cycles must average this many times the smallest tap.
+MIN_LEG_SIZE = 1.5
 # One cycle this far from the rest, in seconds and in intervals, is the hand being raised or put down.
 STRAY_S, STRAY_INTERVALS = 2.5, 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Bout:
-    track: HandTrack
-    signal: Signal
+    limb: Limb
     taps: list[Tap]
     closed_level: float
     lowered: bool  # made with the hand at rest, or on its way there
+
+    @property
+    def track(self) -> Track:
+        return self.limb.track
+
+    @cached_property
+    def other_task(self) -> str | None:
+        return other_task(self.limb, self.taps)
 
     @property
     def effort(self) -> float:
@@ -42,30 +54,33 @@ class Bout:
         return len(self.taps) >= MIN_TAPS and self.closed_level <= MAX_CLOSED_PALMS
 
     def echoes(self, other: "Bout") -> bool:
-        """Whether this is small movement while another hand taps: tremor, or a mirror movement."""
+        """Whether this is small movement while another limb taps: tremor, or a mirror movement."""
         together = self.span[0] < other.span[1] and other.span[0] < self.span[1]
         return together and self.amplitude < ECHO_AMPLITUDE * other.amplitude
 
 
-def find_bouts(track: HandTrack, signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Bout]:
-    """A hand's bouts in a span. Between two finite bounds, all its taps are one bout."""
-    taps = taps_in(signal, params, start_s, end_s)
+def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[Bout]:
+    """A limb's bouts in a span. Between two finite bounds, all its taps are one bout."""
+    taps, is_hand = taps_in(limb.signal, params, start_s, end_s), limb.task.limb == "hand"
     if not taps:
         return []
-    time_s = np.concatenate([stretch.grid_s for stretch in signal.stretches])
-    smooth = np.concatenate([stretch.smooth for stretch in signal.stretches])
-    closed = np.interp([tap.start_s for tap in taps], time_s, smooth)
-    if np.isfinite([start_s, end_s]).all():
-        return [Bout(track, signal, run(taps), float(np.median(closed)), False)]
-    active = performing(track, taps, closed)
-    spells = [0, *(np.flatnonzero(np.diff(active)) + 1).tolist(), len(taps)]
-    cuts = sorted(
-        {first + cut for first, stop in pairwise(spells) for cut in pauses(taps[first:stop], params)}
-    )
-    return [
-        Bout(track, signal, run(taps[first:stop]), float(np.median(closed[first:stop])), not active[first])
+    closed, active = np.zeros(len(taps)), np.ones(len(taps), bool)
+    if limb.task.name == "finger_tapping":  # Only there does the signal's level tell: the fingers must meet.
+        time_s = np.concatenate([stretch.grid_s for stretch in limb.signal.stretches])
+        smooth = np.concatenate([stretch.smooth for stretch in limb.signal.stretches])
+        closed = np.interp([tap.start_s for tap in taps], time_s, smooth)
+    cuts = [0, len(taps)]
+    if not np.isfinite([start_s, end_s]).all():
+        active = performing(limb, taps, closed) if is_hand else active
+        spells = [0, *(np.flatnonzero(np.diff(active)) + 1).tolist(), len(taps)]
+        cuts = sorted(
+            {first + cut for first, stop in pairwise(spells) for cut in pauses(taps[first:stop], params)}
+        )
+    bouts = [
+        Bout(limb, run(taps[first:stop]), float(np.median(closed[first:stop])), not active[first])
         for first, stop in pairwise(cuts)
     ]
+    return [bout for bout in bouts if is_hand or bout.amplitude >= MIN_LEG_SIZE * params.min_amplitude]
 
 
 def taps_in(signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Tap]:

@@ -45,6 +45,8 @@ class Tap:
         return replace(self, interval_s=None, cycle_mean_speed_per_s=None, cycle_peak_speed_per_s=None)
 
     def scaled(self, factor: float) -> "Tap":
+        if factor == 1:
+            return self
         sizes = {name: value for name, value in vars(self).items() if name == "amplitude" or "speed" in name}
         return replace(self, **{name: value and value * factor for name, value in sizes.items()})
 

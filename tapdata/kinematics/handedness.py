@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tapdata.kinematics.tracks import Array, HandTrack, palm_length
+from tapdata.kinematics.tracks import Array, Track, palm_length
 from tapdata.schema.vocabulary import INDEX_MCP, PINKY_MCP, WRIST
 
 PALM, BENDING = [WRIST, INDEX_MCP, PINKY_MCP], [2, 3, 4, 8, 12, 16, 20]  # the thumb, and the fingertips
@@ -28,7 +28,7 @@ def right_by_shape(points: Array) -> float | None:
     return float(bend[bend > 0].sum() / np.abs(bend).sum()) if bend.any() else None
 
 
-def sides_by_position(tracks: Sequence[HandTrack]) -> list[HandTrack]:
+def sides_by_position(tracks: Sequence[Track]) -> list[Track]:
     """A hand with no side takes one from the hand most often seen with it. Facing the camera, a person's
     right hand is on the picture's left."""
     placed = []

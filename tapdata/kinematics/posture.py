@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tapdata.kinematics.cycles import Tap
-from tapdata.kinematics.tracks import Array, HandTrack, palm_length
+from tapdata.kinematics.limbs import Limb
+from tapdata.kinematics.tracks import Array, Track
 from tapdata.schema.vocabulary import WRIST
 
 MAX_CLOSED_PALMS = 0.7  # Fingers that never come this near each other are not tapping.
@@ -19,17 +20,12 @@ LOWERED_PALMS, TRAVEL_PALMS = 2.5, 0.75
 STEADY_AMPLITUDE, STEADY_INTERVAL = 1.6, 1.6
 
 
-def palm_px(track: HandTrack) -> float:
-    """The palm's length where it faces the camera."""
-    return float(np.nanpercentile(palm_length(track.points_px), 90))
-
-
-def wrist_y_px(track: HandTrack, time_s: Array) -> Array:
+def wrist_y_px(track: Track, time_s: Array) -> Array:
     known = np.isfinite(track.points_px[:, WRIST, 1])
     return np.interp(time_s, track.time_s[known], track.points_px[known, WRIST, 1])
 
 
-def performing(track: HandTrack, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
+def performing(hand: Limb, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
     """True for the cycles at the hand's working height, and for those that carry their rhythm on.
 
     `closed` is the signal at the start of each cycle.
@@ -38,7 +34,7 @@ def performing(track: HandTrack, taps: list[Tap], closed: Array) -> NDArray[np.b
         return np.ones(len(taps), bool)
     times_s = np.array([(tap.start_s, tap.peak_s, tap.end_s) for tap in taps])
     amplitude = np.array([tap.amplitude for tap in taps])
-    depth = wrist_y_px(track, times_s) / palm_px(track)
+    depth = wrist_y_px(hand.track, times_s) / hand.size_px
     size, level, shut = (
         np.median(sliding_window_view(values, RUN_TAPS), axis=1)
         for values in (amplitude, depth[:, 1], closed)

@@ -4,14 +4,15 @@ import numpy as np
 
 from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.likeness import is_side_on
 from tapdata.kinematics.signal import Signal
-from tapdata.kinematics.tracks import Array, Hands, Trace, palm_length
-from tapdata.schema.params import Quality
-from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, THUMB_TIP, WRIST
+from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
+from tapdata.schema.params import Params, Quality
 
 MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
 MIN_TAP_TO_JITTER = 7.0
+MIN_HEIGHT_PX = 300  # The pose network sees a body at about 250 px.
 # Below this, fast tapping can alias into a slow rate that looks well sampled.
 MIN_FPS = 12.0
 # A recording's first and last moments may go unmeasured without the hand being lost.
@@ -21,7 +22,13 @@ Span = tuple[float, float]
 
 
 def signal_flags(
-    recording: Hands | Trace, signal: Signal, taps: list[Tap], span: Span, fps: float, params: Quality
+    recording: Scene | Trace,
+    signal: Signal,
+    taps: list[Tap],
+    span: Span,
+    fps: float,
+    params: Quality,
+    limb: str,
 ) -> dict[str, str]:
     """What can be seen in any signal. `fps` is the rate at which it was measured in the span."""
     flags = {}
@@ -30,7 +37,7 @@ def signal_flags(
     # One period beyond each end: a hand that vanishes right after a tap may have gone on tapping.
     if gaps := _gaps(recording, signal, span[0] - period_s, span[1] + period_s):
         spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
-        flags["hand_lost"] = f"The hand could not be followed at {spans}; taps there are not counted."
+        flags["hand_lost"] = f"The {limb} could not be followed at {spans}; taps there are not counted."
     if len(taps) < params.min_taps:
         flags["too_short"] = f"Only {len(taps)} taps; trends and variability need {params.min_taps}."
     if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
@@ -45,37 +52,66 @@ def signal_flags(
     return flags
 
 
-def hand_flags(hands: Hands, bout: Bout, span: Span, params: Quality) -> dict[str, str]:
-    track = bout.track
+def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str, str]:
+    limb, track, task = bout.limb, bout.track, bout.limb.task
     inside = (track.time_s >= span[0]) & (track.time_s <= span[1])
     points = track.points_px[inside]
     steps_s = np.diff(track.time_s[inside])[~track.resting[inside][1:]]
-    fps = min(hands.fps, 1 / float(np.median(steps_s))) if len(steps_s) else hands.fps
-    flags = signal_flags(hands, bout.signal, bout.taps, span, fps, params)
-    if hands.n_damaged_frames:
+    fps = min(scene.fps, 1 / float(np.median(steps_s))) if len(steps_s) else scene.fps
+    flags = signal_flags(scene, limb.signal, bout.taps, span, fps, params.quality, task.limb)
+    if scene.n_damaged_frames:
         flags["damaged_video"] = (
-            f"{hands.n_damaged_frames} frames are damaged, and may smear those after them."
+            f"{scene.n_damaged_frames} frames are damaged, and may smear those after them."
         )
     if not len(points):
         return flags
 
-    if hands.width_px and hands.height_px:
-        used = points[:, [WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP]]
-        share = ((used < 0) | (used > [hands.width_px, hands.height_px])).any(axis=(1, 2)).mean()
+    if scene.width_px and scene.height_px:
+        used = points[:, task.points(track)]
+        share = ((used < 0) | (used > [scene.width_px, scene.height_px])).any(axis=(1, 2)).mean()
         if share > MAX_CUT_OFF_SHARE:
             flags["cut_off"] = (
-                f"The wrist, thumb or index finger is outside the picture in {share:.0%} of frames."
+                f"A measured point of the {task.limb} is outside the picture in {share:.0%} of frames."
             )
-    if (palm_px := np.nanmedian(palm_length(points))) < params.min_palm_px:
+    smallest, tapping = min(tap.amplitude for tap in bout.taps), task.name == "finger_tapping"
+    if task.limb == "hand":
+        palm_px = np.nanmedian(palm_length(points)) if tapping else hand_size_px(points)
+        if palm_px < params.quality.min_palm_px:
+            flags["too_small"] = (
+                f"The palm is {palm_px:.0f} px long; {params.quality.min_palm_px:g} px or more is needed."
+            )
+    elif limb.size_px < MIN_HEIGHT_PX:
         flags["too_small"] = (
-            f"The palm is {palm_px:.0f} px long; {params.min_palm_px:g} px or more is needed."
+            f"The person would stand {limb.size_px:.0f} px tall; {MIN_HEIGHT_PX} px or more is needed."
         )
-    smallest, jitter = min(tap.amplitude for tap in bout.taps), _jitter(points)
+    # Only in finger tapping does the palm hold still, so that its length shows the tracker's noise.
+    jitter = _jitter(points) if tapping else signal_noise(limb.signal, span, fps, params.taps.lowpass_hz)
     if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * jitter:
         flags["noisy_tracking"] = (
-            f"The landmarks jitter by {jitter:.2f} palm lengths, so a tap of {smallest:.2f} may be noise."
+            f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
+        )
+    if bout.other_task:
+        flags["task_mismatch"] = (
+            f"The movement looks like {bout.other_task}, not {task.name}. Check the task."
+        )
+    elif task.name == "pronation_supination" and is_side_on(limb, bout.taps):
+        flags["side_on"] = (
+            "The forearm does not point at the camera, so angles read low and cycles may be missed."
         )
     return flags
+
+
+def signal_noise(signal: Signal, span: Span, fps: float, cutoff_hz: float) -> float:
+    """The standard deviation of white noise that would leave this much above the cut-off."""
+    residual = np.concatenate(
+        [
+            (part.unsmoothed - part.at(part.time_s))[(part.time_s >= span[0]) & (part.time_s <= span[1])]
+            for part in signal.stretches
+        ]
+    )
+    if not len(residual):
+        return 0.0
+    return float(np.median(np.abs(residual)) / 0.6745 / np.sqrt(max(0.1, 1 - 2 * cutoff_hz / fps)))
 
 
 def _count_in(time_s: Array, span: Span) -> int:
@@ -92,7 +128,7 @@ def _jitter(points: Array) -> float:
     return float(np.median(np.abs(np.diff(palm, 2))) / (0.6745 * np.sqrt(6) * np.median(palm)))
 
 
-def _gaps(recording: Hands | Trace, signal: Signal, start_s: float, end_s: float) -> list[Span]:
+def _gaps(recording: Scene | Trace, signal: Signal, start_s: float, end_s: float) -> list[Span]:
     stretches = signal.stretches
     lost_s = [recording.start_s, *(stretch.time_s[-1] for stretch in stretches)]
     found_s = [*(stretch.time_s[0] for stretch in stretches), recording.end_s]

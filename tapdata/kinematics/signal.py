@@ -1,21 +1,20 @@
-"""A hand's landmarks to the smooth thumb-index signal, in stretches that no tracking gap interrupts."""
+"""A limb's measure to a smooth signal, in stretches that no tracking gap interrupts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.interpolate import Akima1DInterpolator, CubicSpline
-from scipy.ndimage import median_filter, minimum_filter1d, percentile_filter
+from scipy.ndimage import minimum_filter1d, percentile_filter
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
-from tapdata.kinematics.tracks import Array, HandTrack, distance, palm_length
+from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Taps
-from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
 
 # Every frame rate is resampled to this one, so that all give the same timing and speeds.
 GRID_HZ = 240.0
-PALM_WINDOW_S, MAX_PALM_SLIP = 0.25, 0.15
 MIN_STRETCH_FRAMES = 5
 MIN_GLITCH_PALMS = 0.1
 # A jump out and back within the first time is never a tap, and one past the second may always be.
@@ -26,7 +25,7 @@ MAX_GLITCH_PERIODS, MAX_GAP_PERIODS = 0.15, 0.35
 
 @dataclass(frozen=True)
 class Stretch:
-    """The signal, in palm lengths, over a span in which the hand was never lost for long."""
+    """The signal over a span in which the limb was never lost for long."""
 
     time_s: Array  # one sample a frame
     unsmoothed: Array
@@ -42,18 +41,14 @@ class Stretch:
 class Signal:
     stretches: list[Stretch]
     glitches_s: Array
-    name: str = "thumb_index_distance"
+    name: str = ""
 
-
-def thumb_index_signal(track: HandTrack, fps: float, params: Taps) -> Signal:
-    apart, palm = distance(track.points_px, THUMB_TIP, INDEX_TIP), palm_length(track.points_px)
-    seen = np.isfinite(apart) & (palm > 0)
-    time_s, resting = track.time_s[seen], track.resting[seen]
-    if len(time_s) < MIN_STRETCH_FRAMES:
-        return Signal([], np.empty(0))
-    return smooth_signal(
-        time_s, apart[seen].astype(float) / _steady_palm(palm[seen], fps), resting, fps, params
-    )
+    def scaled(self, factor: float, name: str) -> "Signal":
+        stretches = [
+            replace(part, unsmoothed=part.unsmoothed * factor, smooth=part.smooth * factor)
+            for part in self.stretches
+        ]
+        return Signal(stretches, self.glitches_s, name)
 
 
 def smooth_signal(
@@ -73,10 +68,15 @@ def smooth_signal(
     return Signal(stretches, time_s[glitch])
 
 
-def _steady_palm(palm: Array, fps: float) -> Array:
-    """Each frame's own palm length, but for frames in which the tracker slipped."""
-    usual = median_filter(palm, 2 * round(PALM_WINDOW_S * fps / 2) + 1, mode="mirror")
-    return np.where(np.abs(palm / usual - 1) > MAX_PALM_SLIP, usual, palm)
+def lowpass(values: Array, cutoff_hz: float) -> Array:
+    """Along the first axis of samples on the grid, with no lag."""
+    pad = min(len(values) - 1, int(GRID_HZ / 4))
+    return np.asarray(sosfiltfilt(_butterworth(cutoff_hz), values, axis=0, padlen=pad))
+
+
+@lru_cache(maxsize=4)
+def _butterworth(cutoff_hz: float) -> Array:
+    return np.asarray(butter(4, cutoff_hz, fs=GRID_HZ, output="sos"))
 
 
 def _local_period_s(time_s: Array, value: Array) -> Array:
@@ -122,9 +122,7 @@ def _stretch(time_s: Array, value: Array, resting: NDArray[np.bool_], fps: float
     bridged[position] = False
 
     grid_s = np.arange(time_s[0], time_s[-1] + 0.5 / GRID_HZ, 1 / GRID_HZ)
-    lowpass = butter(4, cutoff, fs=GRID_HZ, output="sos")
-    pad = min(len(grid_s) - 1, int(GRID_HZ / 4))
-    smooth = sosfiltfilt(lowpass, CubicSpline(filled_s, filled)(grid_s), padlen=pad)
+    smooth = lowpass(CubicSpline(filled_s, filled)(grid_s), cutoff)
     # Fingers stop dead on contact, and a filter rings there: it must not dig below what was measured.
     floor = np.interp(grid_s, filled_s, minimum_filter1d(filled, 3))
     return Stretch(filled_s, filled, bridged, grid_s, np.maximum(smooth, floor))

@@ -1,21 +1,22 @@
 """Trials in a recording that is a signal already."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from tapdata.kinematics.bouts import pauses, run, taps_in
-from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, Span, signal_flags
+from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, signal_flags, signal_noise
 from tapdata.kinematics.request import Request
-from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, Signal, smooth_signal
+from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, smooth_signal
+from tapdata.kinematics.tasks import DEFINITIONS
 from tapdata.kinematics.tracks import Array, Trace
 from tapdata.kinematics.trials import NO_SIDE, Trial
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import PALM_LENGTHS
 
 SIGNAL_NAME = "imported"
+NO_DIRECTION = "The flow trace has no vertical part, so it gives flow features but no taps."
 NO_TAPS = "The signal holds no whole cycle. Look at the recording: this is not a measure of severity."
 
 
@@ -24,7 +25,7 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
     time_s, value, fps = _thinned(trace)
     inside = (time_s >= request.span[0]) & (time_s <= request.span[1])
     if inside.sum() < MIN_STRETCH_FRAMES:
-        return None
+        return _flow_only(trace, request)
     flags = {} if request.side else {"side_uncertain": NO_SIDE}
     # The rules for a tap are in palm lengths. A signal's own range stands in for one.
     scale = 1.0
@@ -41,8 +42,11 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
     runs = [run(found[first:stop]) for first, stop in pairwise(cuts)]
     taps = max(runs, key=lambda part: sum(tap.amplitude for tap in part))
     span = request.bounds(taps[0].start_s, taps[-1].end_s, trace.end_s)
-    flags |= signal_flags(trace, signal, taps, span, fps, params.quality)
-    smallest, noise = min(tap.amplitude for tap in taps), _noise(signal, span, fps, params.taps.lowpass_hz)
+    flags |= signal_flags(trace, signal, taps, span, fps, params.quality, DEFINITIONS[request.task].limb)
+    smallest, noise = (
+        min(tap.amplitude for tap in taps),
+        signal_noise(signal, span, fps, params.taps.lowpass_hz),
+    )
     if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * noise:
         flags["noisy_tracking"] = (
             f"The signal's noise is about {noise * scale:.2g}, "
@@ -52,12 +56,19 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
         f"{len(part)} at {part[0].start_s:.1f}-{part[-1].end_s:.1f} s" for part in runs if part is not taps
     ]:
         flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
-    stretches = [
-        replace(part, unsmoothed=part.unsmoothed * scale, smooth=part.smooth * scale)
-        for part in signal.stretches
-    ]
-    signal = Signal(stretches, signal.glitches_s, SIGNAL_NAME)
+    signal = signal.scaled(scale, SIGNAL_NAME)
     return Trial(request.side, *span, [tap.scaled(scale) for tap in taps], signal, flags, trace.unit)
+
+
+def _flow_only(trace: Trace, request: Request) -> Trial | None:
+    if trace.flow is None:
+        return None
+    seen_s = trace.time_s[np.isfinite(trace.flow)]
+    seen_s = seen_s[(seen_s >= request.span[0]) & (seen_s <= request.span[1])]
+    if len(seen_s) < MIN_STRETCH_FRAMES:
+        return None
+    flags = {"no_taps": NO_DIRECTION} | ({} if request.side else {"side_uncertain": NO_SIDE})
+    return Trial(request.side, float(seen_s[0]), float(seen_s[-1]), flags=flags, amplitude_unit=trace.unit)
 
 
 def _thinned(trace: Trace) -> tuple[Array, Array, float]:
@@ -73,16 +84,3 @@ def _thinned(trace: Trace) -> tuple[Array, Array, float]:
 def _range(value: Array) -> float:
     """Not set by one spike, nor by the noise of a long rest."""
     return float(max(np.ptp(np.percentile(value, [1, 99])), np.ptp(median_filter(value, 5)) / 4))
-
-
-def _noise(signal: Signal, span: Span, fps: float, cutoff_hz: float) -> float:
-    """The standard deviation of white noise that would leave this much above the cut-off."""
-    residual = np.concatenate(
-        [
-            (part.unsmoothed - part.at(part.time_s))[(part.time_s >= span[0]) & (part.time_s <= span[1])]
-            for part in signal.stretches
-        ]
-    )
-    if not len(residual):
-        return 0.0
-    return float(np.median(np.abs(residual)) / 0.6745 / np.sqrt(max(0.1, 1 - 2 * cutoff_hz / fps)))

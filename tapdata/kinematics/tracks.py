@@ -1,4 +1,4 @@
-"""Hands over time: what every source of landmarks delivers."""
+"""Hands and bodies over time: what every source of landmarks delivers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tapdata.schema.vocabulary import INDEX_MCP, WRIST
+from tapdata.schema.vocabulary import INDEX_MCP, PINKY_MCP, WRIST
 
 Array = NDArray[np.floating]
 
 CONFIDENT_SIDE = 0.7
+PALM_BY_WIDTH = 1.3
 LINK_GAP_S = 10.0
 LINK_DISTANCE_PALMS = 4.0
 LINK_SIZE_RATIO = 1.8
@@ -24,15 +25,21 @@ def palm_length(points: Array) -> Array:
     return distance(points, WRIST, INDEX_MCP)
 
 
+def hand_size_px(points: Array) -> float:
+    """The palm's length where it faces the camera, or by its width if it points there. 0 if never seen."""
+    size = np.fmax(palm_length(points), PALM_BY_WIDTH * distance(points, INDEX_MCP, PINKY_MCP))
+    return float(np.percentile(size[size > 0], 90)) if (size > 0).any() else 0.0
+
+
 @dataclass(frozen=True, eq=False)
-class HandTrack:
-    """One hand, in the frames where it was measured."""
+class Track:
+    """One hand or body, in the frames where it was measured."""
 
     frame: NDArray[np.integer]
     time_s: Array
-    points_px: Array  # (frames, 21, 2); NaN where a landmark is missing
-    confidence: Array  # (frames, 21)
-    resting: NDArray[np.bool_]  # True where the frames before were skipped because the hand was still
+    points_px: Array  # (frames, landmarks, 2); NaN where a landmark is missing
+    confidence: Array  # (frames, landmarks)
+    resting: NDArray[np.bool_]  # True where the frames before were skipped because it was still
     right_probability: float | None  # of the hand as pictured; None where the source does not say
 
     def side(self, mirrored: bool = False) -> str | None:
@@ -47,17 +54,17 @@ class HandTrack:
 
 
 @dataclass(frozen=True)
-class Hands:
-    """All the hands of one recording, and what is known of its picture."""
+class Scene:
+    """All the hands and bodies of one recording, and what is known of its picture."""
 
-    tracks: Sequence[HandTrack]
+    hands: Sequence[Track]
     fps: float
     end_s: float
     width_px: int | None = None
     height_px: int | None = None
     n_damaged_frames: int = 0
     start_s: float = 0.0
-    bodies: Sequence[HandTrack] = ()  # with BODY_LANDMARKS in place of a hand's
+    bodies: Sequence[Track] = ()  # with BODY_LANDMARKS in place of a hand's
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,7 @@ class Trace:
     value: Array  # NaN where missing
     fps: float
     unit: str
+    flow: Array | None = None  # the size of the optical flow, where that is what was imported
 
     @property
     def start_s(self) -> float:
@@ -78,21 +86,21 @@ class Trace:
         return float(self.time_s[-1] + 1 / self.fps)
 
 
-def link(fragments: Sequence[HandTrack], leap_s: float = 0.0) -> list[HandTrack]:
+def link(fragments: Sequence[Track], leap_s: float = 0.0) -> list[Track]:
     """Join the pieces of a hand that was lost and found again. Within `leap_s`, a hand of the same side
     may be found anywhere: trackers lose a hand while it is raised or put down."""
-    tracks: list[HandTrack] = []
+    tracks: list[Track] = []
     for fragment in sorted(fragments, key=lambda piece: piece.frame[0]):
         costs = [_link_cost(track, fragment, leap_s) for track in tracks]
         if costs and np.isfinite(min(costs)):
             best = int(np.argmin(costs))
-            tracks[best] = _join(tracks[best], fragment)
+            tracks[best] = join(tracks[best], fragment)
         else:
             tracks.append(fragment)
     return tracks
 
 
-def _link_cost(early: HandTrack, late: HandTrack, leap_s: float) -> float:
+def _link_cost(early: Track, late: Track, leap_s: float) -> float:
     gap_s = late.time_s[0] - early.time_s[-1]
     opposite = early.side_is_sure and late.side_is_sure and early.side() != late.side()
     if opposite or not 0 < gap_s <= LINK_GAP_S:
@@ -108,10 +116,10 @@ def _link_cost(early: HandTrack, late: HandTrack, leap_s: float) -> float:
     return float(apart + gap_s) if near or leapt else np.inf
 
 
-def _join(early: HandTrack, late: HandTrack) -> HandTrack:
+def join(early: Track, late: Track) -> Track:
     votes = [(track.right_probability, len(track.frame)) for track in (early, late) if track.side()]
     chances, weights = np.array(votes, float).reshape(-1, 2).T
-    return HandTrack(
+    return Track(
         frame=np.concatenate([early.frame, late.frame]),
         time_s=np.concatenate([early.time_s, late.time_s]),
         points_px=np.concatenate([early.points_px, late.points_px]),

@@ -1,4 +1,4 @@
-"""Trials: which hand's bout answers each request, and the flags that this choice earns."""
+"""Trials: which limb's bout answers each request, and the flags that this choice earns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,11 +8,14 @@ import numpy as np
 
 from tapdata.kinematics.bouts import Bout, find_bouts
 from tapdata.kinematics.cycles import Tap
-from tapdata.kinematics.performer import are_two_hands, choose, is_resting, is_visitors
-from tapdata.kinematics.quality import hand_flags
+from tapdata.kinematics.limbs import Limb, find_limbs
+from tapdata.kinematics.patient import Cast, cast
+from tapdata.kinematics.performer import are_two_limbs, choose, is_resting, is_visitors
+from tapdata.kinematics.quality import limb_flags
 from tapdata.kinematics.request import Request
-from tapdata.kinematics.signal import Signal, thumb_index_signal
-from tapdata.kinematics.tracks import Hands, HandTrack
+from tapdata.kinematics.signal import Signal
+from tapdata.kinematics.tasks import DEFINITIONS
+from tapdata.kinematics.tracks import Scene, Track
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import PALM_LENGTHS
 
@@ -29,112 +32,155 @@ class Trial:
     signal: Signal | None = None
     flags: dict[str, str] = field(default_factory=dict)
     amplitude_unit: str = PALM_LENGTHS
+    limb: Limb | None = None
+    standing_height_px: float | None = None
+    height_source: str | None = None
 
 
 def find_trials(
-    hands: Hands, requests: Sequence[Request], mirrored: bool, params: Params
+    scene: Scene, requests: Sequence[Request], mirrored: bool, params: Params
 ) -> list[Trial | None]:
-    """One answer a request; None where the recording does not show it."""
-    signals = [(track, thumb_index_signal(track, hands.fps, params.taps)) for track in hands.tracks]
+    """One answer a request, which are all of one task; None where the recording does not show it."""
+    limbs = find_limbs(DEFINITIONS[requests[0].task], scene, params.taps)
     bouts = {
-        span: [bout for pair in signals for bout in find_bouts(*pair, params.taps, *span)]
+        span: [bout for limb in limbs for bout in find_bouts(limb, params.taps, *span)]
         for span in {request.span for request in requests}
     }
-    candidates = {span: _candidates(found, hands) for span, found in bouts.items()}
+    people = cast(scene.bodies, [bout for found in bouts.values() for bout in found])
+    limbs = [limb for limb in limbs if limb.body not in people.others]
+    candidates = {
+        span: _candidates([bout for bout in found if bout.limb in limbs], limbs)
+        for span, found in bouts.items()
+    }
     chosen: dict[Request, Bout] = {}
 
-    def free_tracks(request: Request) -> list[HandTrack]:
-        taken = [bout.track for other, bout in chosen.items() if other.overlaps(request)]
-        return [track for track in hands.tracks if track not in taken]
+    def free_limbs(request: Request) -> list[Limb]:
+        taken = [bout.limb for other, bout in chosen.items() if other.overlaps(request)]
+        return [limb for limb in limbs if limb not in taken]
 
-    # Each request first gets a hand that taps and looks its side. A stated side then takes a tapping hand
-    # that looks the other side, and at last whatever few cycles its own hand made.
+    # Each request first gets a limb that taps and looks its side. A stated side then takes a tapping limb
+    # that looks the other side, and at last whatever few cycles its own limb made.
     for own_side, tapping in ((True, True), (False, True), (True, False)):
         for request in requests:
             if request in chosen or not (request.stated or (own_side and tapping)):
                 continue
-            in_span, free = candidates[request.span], free_tracks(request)
+            in_span, free = candidates[request.span], free_limbs(request)
             own = (request.side, None) if request.stated else (request.side,)
             fitting = [
                 bout
                 for bout in in_span
                 if (bout.track.side(mirrored) in own) == own_side
                 and bout.is_tapping == tapping
-                and bout.track in free
+                and bout.limb in free
                 and (request.stated or not any(other.is_tapping and bout.echoes(other) for other in in_span))
             ]
             if fitting:
                 chosen[request] = choose(fitting)
     trials: list[Trial | None] = []
     for request in requests:
-        if request in chosen:
-            left_out = [bout for bout in bouts[request.span] if bout not in chosen.values()]
-            trials.append(_trial(hands, request, chosen[request], left_out, mirrored, params))
+        if bout := chosen.get(request):
+            left_out = [other for other in bouts[request.span] if other not in chosen.values()]
+            flags = _side_flags(request, bout, mirrored) | _rival_flags(bout, left_out, limbs, people)
+            trials.append(_trial(scene, request, bout, flags, params))
         else:
-            trials.append(_tapless(request, free_tracks(request)) if request.stated else None)
-    for (request, trial), (_, other) in permutations(zip(requests, trials, strict=True), 2):
-        if trial and other and trial.taps and other.taps and not np.isfinite(request.span).all():
-            start_s, end_s = max(trial.start_s, other.start_s), min(trial.end_s, other.end_s)
-            if end_s - start_s > MAX_OVERLAP_S:
-                trial.flags["sides_overlap"] = (
-                    f"Both hands move at {start_s:.1f}-{end_s:.1f} s. If they took turns, one hand's cycles "
-                    "there are tremor or mirror movement: state start_s and end_s."
-                )
+            trials.append(_tapless(request, free_limbs(request)) if request.stated else None)
+    _flag_overlaps(requests, trials)
     return trials
 
 
-def _candidates(bouts: list[Bout], hands: Hands) -> list[Bout]:
+def find_patient(scene: Scene, trials: Sequence[Trial]) -> tuple[Track, str | None]:
+    """The body, or with none in view the hand, that made the longest trial; and any doubt about it."""
+    longest = max(trials, key=lambda trial: len(trial.taps), default=None)
+    if longest and longest.limb:
+        return longest.limb.body or longest.limb.track, longest.flags.get("person_uncertain")
+    people = cast(scene.bodies, [])
+    return people.patient or max(scene.hands, key=lambda hand: np.ptp(hand.time_s)), people.doubt
+
+
+def _candidates(bouts: list[Bout], limbs: list[Limb]) -> list[Bout]:
     """Without resting hands, nor visitors' hands unless no other taps."""
-    staying = [bout for bout in bouts if not is_visitors(bout, hands)]
+    staying = [bout for bout in bouts if not is_visitors(bout, limbs)]
     if any(bout.is_tapping and not bout.lowered for bout in staying):
         bouts = staying
     return [bout for bout in bouts if not is_resting(bout, bouts)]
 
 
-def _trial(
-    hands: Hands, request: Request, bout: Bout, left_out: list[Bout], mirrored: bool, params: Params
-) -> Trial:
-    start_s, end_s = request.bounds(*bout.span, hands.end_s)
-    flags = hand_flags(hands, bout, (start_s, end_s), params.quality)
-    looks = bout.track.side(mirrored)
-    if looks not in (request.side, None):
-        flags["side_mismatch"] = (
-            f"The side is stated as {request.side}, but the tapping hand looks like a {looks} hand. "
-            "Check the side, and whether the picture is mirrored."
+def _trial(scene: Scene, request: Request, bout: Bout, flags: dict[str, str], params: Params) -> Trial:
+    limb, span = bout.limb, request.bounds(*bout.span, scene.end_s)
+    flags = limb_flags(scene, bout, span, params) | flags
+    height_px, source = limb.height_px(*bout.span)
+    if limb.task.height_power and source == "hand":
+        flags["height_from_hand"] = (
+            "No body is in view, "
+            "so the standing height that scales the amplitudes is estimated from the hand."
         )
-    elif request.side is None:
-        flags["side_uncertain"] = NO_SIDE
-    elif not request.stated and not bout.track.side_is_sure:
-        flags["side_uncertain"] = f"The hand looks only a little more like a {looks} hand. State the side."
+    scale = limb.scale(height_px)
+    taps, signal = [tap.scaled(scale) for tap in bout.taps], limb.signal.scaled(scale, limb.task.signal)
+    return Trial(request.side, *span, taps, signal, flags, limb.task.unit, limb, height_px, source)
+
+
+def _side_flags(request: Request, bout: Bout, mirrored: bool) -> dict[str, str]:
+    looks, part = bout.track.side(mirrored), bout.limb.task.limb
+    if looks not in (request.side, None):
+        detail = f"The side is stated as {request.side}, but the moving {part} looks like a {looks} {part}."
+        return {"side_mismatch": f"{detail} Check the side, and whether the picture is mirrored."}
+    if request.side is None:
+        return {"side_uncertain": NO_SIDE}
+    if not request.stated and not bout.track.side_is_sure:
+        return {"side_uncertain": f"The hand looks only a little more like a {looks} hand. State the side."}
+    return {}
+
+
+def _rival_flags(bout: Bout, left_out: list[Bout], limbs: list[Limb], people: Cast) -> dict[str, str]:
+    flags, part = {}, bout.limb.task.limb
     rivals = [
         other
         for other in left_out
-        if other.is_tapping and other.track.side() == bout.track.side() and are_two_hands(bout, other)
+        if other.is_tapping
+        and other.limb in limbs
+        and other.track.side() == bout.track.side()
+        and are_two_limbs(bout, other)
     ]
-    if is_visitors(bout, hands) or not all(other.lowered or is_visitors(other, hands) for other in rivals):
+    if people.doubt and bout.limb.body:
+        flags["person_uncertain"] = f"{people.doubt} Watch the recording."
+    elif bout.limb.foreign:
+        flags["person_uncertain"] = "The hand is not that of the person in view, and may be the examiner's."
+    elif is_visitors(bout, limbs) or not all(other.lowered or is_visitors(other, limbs) for other in rivals):
         flags["person_uncertain"] = (
-            "Another person's hand of this side is in view, and may be the patient's. Watch the recording."
+            f"Another person's {part} of this side is in view, and may be the patient's. Watch the recording."
         )
     others = [
-        f"{len(other.taps)} by {'this' if other.track is bout.track else 'another'} hand "
+        f"{len(other.taps)} by {'this' if other.limb is bout.limb else 'another'} {part} "
         f"at {other.taps[0].start_s:.1f}-{other.taps[-1].end_s:.1f} s"
         for other in left_out
-        if (other.is_tapping or other.track is bout.track)
+        if (other.is_tapping or other.limb is bout.limb)
         # A resting hand's jitter is not worth a flag.
         and (not other.lowered or (other.is_tapping and other.amplitude > bout.amplitude / 2))
     ]
     if others:
         flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
-    return Trial(request.side, start_s, end_s, bout.taps, bout.signal, flags)
+    return flags
 
 
-def _tapless(request: Request, tracks: list[HandTrack]) -> Trial | None:
-    """A hand that is in view but cannot tap is still a trial: it has ratings, often the worst."""
-    low, high = request.span
-    seen_s = [time_s for track in tracks for time_s in track.time_s.tolist() if low <= time_s <= high]
+def _flag_overlaps(requests: Sequence[Request], trials: list[Trial | None]) -> None:
+    for (request, trial), (_, other) in permutations(zip(requests, trials, strict=True), 2):
+        if trial and other and trial.taps and other.taps and not np.isfinite(request.span).all():
+            start_s, end_s = max(trial.start_s, other.start_s), min(trial.end_s, other.end_s)
+            if end_s - start_s > MAX_OVERLAP_S:
+                trial.flags["sides_overlap"] = (
+                    f"Both sides move at {start_s:.1f}-{end_s:.1f} s. If they took turns, one side's cycles "
+                    "there are tremor or mirror movement: state start_s and end_s."
+                )
+
+
+def _tapless(request: Request, limbs: list[Limb]) -> Trial | None:
+    """A limb that is in view but cannot tap is still a trial: it has ratings, often the worst."""
+    (low, high), task = request.span, DEFINITIONS[request.task]
+    seen_s = [time_s for limb in limbs for time_s in limb.track.time_s.tolist() if low <= time_s <= high]
     if len(seen_s) < 2:
         return None
     detail = (
-        "A hand is in view but makes no whole tap. Watch the recording: this is not a measure of severity."
+        f"A {task.limb} is in view but makes no whole tap. Watch the recording: "
+        "this is not a measure of severity."
     )
-    return Trial(request.side, min(seen_s), max(seen_s), flags={"no_taps": detail})
+    return Trial(request.side, min(seen_s), max(seen_s), flags={"no_taps": detail}, amplitude_unit=task.unit)

@@ -1,4 +1,4 @@
-"""Each video's tracked hands, kept by its content and the engine, so that no video is tracked twice.
+"""Each video's landmarks, kept by its content and the engine, so that no video is tracked twice.
 
 This module is what a worker process loads: it imports nothing that tracking does not need.
 """
@@ -14,10 +14,10 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.intake.files import content_hash
-from tapdata.kinematics.tracks import Hands, HandTrack
+from tapdata.kinematics.tracks import Scene, Track
 from tapdata.store.layout import replacing
 from tapdata.vision.decode import VideoInfo
-from tapdata.vision.hands import Engine, track_video, video_hands
+from tapdata.vision.scene import Engine, track_video, video_scene
 
 ARRAYS = ("frame", "time_s", "points_px", "confidence", "resting")
 
@@ -39,28 +39,31 @@ def fill(entry: Path, video: Path, sha256: str, engine: Engine) -> None:
     """Track a video into its entry. A refusal is kept too: a long handless video is costly to find out."""
     arrays: dict[str, Any] = {}
     try:
-        hands, info = track_video(video, engine)
+        scene, info = track_video(video, engine)
     except InputError as error:
         facts: dict[str, Any] = {"refused": error.reason}
     else:
-        facts = {"info": asdict(info), "right": [track.right_probability for track in hands.tracks]}
-        arrays = {
-            f"{name}{n}": getattr(track, name) for n, track in enumerate(hands.tracks) for name in ARRAYS
+        tracks = [*scene.hands, *scene.bodies]
+        facts = {
+            "info": asdict(info),
+            "n_hands": len(scene.hands),
+            "right": [one.right_probability for one in tracks],
         }
+        arrays = {f"{name}{n}": getattr(track, name) for n, track in enumerate(tracks) for name in ARRAYS}
     if content_hash(video) != sha256:
         raise InputError(video, "the file changed during the run. Run again.")
     with replacing(entry) as scratch, scratch.open("wb") as file:
         np.savez(file, facts=json.dumps(facts), **arrays)
 
 
-def load(entry: Path, video: Path) -> tuple[Hands, VideoInfo]:
+def load(entry: Path, video: Path) -> tuple[Scene, VideoInfo]:
     with np.load(entry) as saved:
         facts = json.loads(saved["facts"].item())
         if "refused" in facts:
             raise InputError(video, facts["refused"])
         tracks = [
-            HandTrack(**{name: saved[f"{name}{n}"] for name in ARRAYS}, right_probability=right)
+            Track(**{name: saved[f"{name}{n}"] for name in ARRAYS}, right_probability=right)
             for n, right in enumerate(facts["right"])
         ]
     info = VideoInfo(**facts["info"])
-    return video_hands(tracks, info), info
+    return video_scene(tracks[: facts["n_hands"]], tracks[facts["n_hands"] :], info), info

@@ -47,12 +47,12 @@ def site_findings(study: Path, site: str | None = None) -> Findings:
 
 
 def study_findings(study: Path) -> Findings:
-    from tapdata.schema.params import load_params
+    from tapdata.pipeline.study import checked_params
     from tapdata.store.integrity import store_problems
 
     found = []
     try:
-        load_params(study / "params.yaml")
+        checked_params(study)
     except InputError as error:
         found.append(error)
     sites = site_findings(study)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tapdata.errors import TapdataError
 from tapdata.pipeline.progress import progress
-from tapdata.vision.hands import cores
+from tapdata.vision.scene import cores
 
 
 def _die_on_interrupt() -> None:

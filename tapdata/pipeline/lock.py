@@ -2,11 +2,10 @@
 
 import hashlib
 from functools import cache
-from importlib.metadata import entry_points
 from pathlib import Path
 
+from tapdata.entry_points import providers
 from tapdata.errors import InputError
-from tapdata.intake.readers import GROUP
 from tapdata.version import __version__
 
 LOCK_FILE = "tapdata.lock"
@@ -18,8 +17,7 @@ def _installed() -> bytes:
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
         digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
-    plugins = {entry.dist.name: entry.dist.version for entry in entry_points(group=GROUP) if entry.dist}
-    others = "".join(f"{name}: {version}\n" for name, version in sorted(plugins.items()) if name != "tapdata")
+    others = "".join(f"{name}: {version}\n" for name, version in sorted(providers().items()))
     return f"version: {__version__}\ncode: {digest.hexdigest()[:16]}\n{others}".encode()
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
-from tapdata.schema.params import load_params
+from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.layout import FORMAT_FILE, create_store, stored_format
 
@@ -52,13 +52,25 @@ def init_study(study: Path) -> None:
 
 def run_study(study: Path) -> None:
     """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
-    load_params(study / "params.yaml")
+    checked_params(study)
     if not is_current(study) or stored_format(study) < FORMAT_VERSION:
         from tapdata.pipeline.upgrade import upgrade
 
         upgrade(study, _template())
         refresh_lock(study)
     _dvc(study, "repro")
+
+
+def checked_params(study: Path) -> Params:
+    """With the feature sets' names checked too, so that a slip shows before hours of tracking."""
+    from tapdata.features import sets
+
+    params = load_params(study / "params.yaml")
+    try:
+        sets.choose(params.features.sets)
+    except TapdataError as error:
+        raise InputError(study / "params.yaml", f"features.sets: {error}") from error
+    return params
 
 
 def _template() -> Path:

@@ -9,7 +9,7 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from tapdata.errors import InputError
-from tapdata.store.layout import create_store, replacing
+from tapdata.store.layout import create_store, replacing, stored_format
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 def upgrade(study: Path, template: Path) -> None:
     """Only adds, so it can be done again after an interruption."""
     _add_stages(study / "dvc.yaml", template / "dvc.yaml")
+    if stored_format(study) < 3:
+        _keep_feature_sets(study / "params.yaml")
     _add_sections(study / "params.yaml", template / "params.yaml")
     create_store(study)
 
@@ -46,6 +48,17 @@ def _add_stages(path: Path, template: Path) -> None:
 
 def _name(item: Any) -> str:
     return str(next(iter(item)) if isinstance(item, dict) else item)
+
+
+def _keep_feature_sets(path: Path) -> None:
+    """These studies had only `motor`, and more features would change their models."""
+    yaml = YAML()
+    yaml.preserve_quotes, yaml.width = True, 1000
+    own = yaml.load(path.read_text("utf-8-sig")) or {}
+    if "sets" not in own.setdefault("features", {}):
+        own["features"]["sets"] = yaml.load("[motor]")
+        yaml.dump(own, stream := io.StringIO())
+        _write(path, stream.getvalue())
 
 
 def _add_sections(path: Path, template: Path) -> None:

@@ -23,8 +23,10 @@ class Tracking(Section):
 
 class Taps(Section):
     lowpass_hz: float = Field(default=10.0, ge=2, le=50, description="Cut-off of the signal's smoothing.")
-    max_gap_s: float = Field(default=0.1, ge=0, le=1, description="Longest loss of the hand that is bridged.")
-    min_amplitude: float = Field(default=0.08, ge=0.05, description="Smallest tap, in palm lengths.")
+    max_gap_s: float = Field(default=0.1, ge=0, le=1, description="Longest loss of the limb that is bridged.")
+    min_amplitude: float = Field(
+        default=0.08, ge=0.05, description="Smallest tap, in palm lengths or large movements."
+    )
     min_relative_amplitude: float = Field(
         default=0.2, ge=0, lt=1, description="Smallest tap, as a share of the taps beside it."
     )
@@ -40,9 +42,23 @@ class Quality(Section):
 
 
 class Features(Section):
+    sets: tuple[str, ...] = Field(
+        default=("motor", "whole_body", "angle"),
+        description="Also statistical, criteria, flow, and those of installed packages.",
+    )
+    first_taps: int | None = Field(
+        default=None, ge=2, strict=True, description="Measure only so many taps of a trial. Null is all."
+    )
     interruption_ratio: float = Field(
         default=2.0, gt=1, description="An interval over this many median intervals is an interruption."
     )
+
+
+class Structure(Section):
+    explained_variance: float = Field(
+        default=0.9, gt=0, le=1, description="Principal components are kept until they explain this share."
+    )
+    components: int | None = Field(default=None, ge=1, description="Keep this many instead.")
 
 
 class Consensus(Section):
@@ -86,6 +102,7 @@ class Params(Section):
     taps: Taps = Taps()
     quality: Quality = Quality()
     features: Features = Features()
+    structure: Structure = Structure()
     consensus: Consensus = Consensus()
     reliability: Reliability = Reliability()
     harmonize: Harmonize = Harmonize()

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from tapdata.schema.params import Section
-from tapdata.schema.vocabulary import HAND_LANDMARKS, RATER_ROLES
+from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, RATER_ROLES
 
 TRIAL_FIELDS = ("file", "subject", "task", "side", "visit", "medication", "stimulation")
 PERSON_FIELDS = ("diagnosis", "age", "sex")
@@ -181,6 +181,6 @@ class Site(Section):
     raters: dict[str, Literal[RATER_ROLES]] = Field(  # type: ignore[valid-type]
         default={}, description="Rater: role. One who is not listed is an expert."
     )
-    landmarks: dict[str, Literal[HAND_LANDMARKS]] = Field(  # type: ignore[valid-type]
+    landmarks: dict[str, Literal[HAND_LANDMARKS + BODY_LANDMARKS]] = Field(  # type: ignore[valid-type]
         default={}, description="A keypoint file's name for a point: MediaPipe's."
     )

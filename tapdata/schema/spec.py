@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,10 @@ class Column:
     values: tuple[str, ...] | None = None
     low: float | None = None
     high: float | None = None
-    # For a column that format 1 lacks: its value there, as SQL over the other columns.
+    # For a column that was added to a released table: its value in the formats before, as SQL over the other
+    # columns, and the first format that has it.
     formerly: str | None = None
+    since: int = 2
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandera.errors import SchemaErrors
 
-from tapdata.schema.spec import Column
+from tapdata.schema.spec import FORMAT_VERSION, Column
 from tapdata.schema.tables import TABLES
 
 ARROW_TYPES = {
@@ -33,10 +33,14 @@ def to_arrow(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
 
 
 @cache
-def pandera_schema(name: str, format_1: bool = False) -> pandera.DataFrameSchema:
+def pandera_schema(name: str, format_version: int = FORMAT_VERSION) -> pandera.DataFrameSchema:
     table = TABLES[name]
     return pandera.DataFrameSchema(
-        {column.name: _column(column) for column in table.columns if not (format_1 and column.formerly)},
+        {
+            column.name: _column(column)
+            for column in table.columns
+            if not column.formerly or column.since <= format_version
+        },
         checks=[
             pandera.Check(partial(_in_order, early, late), error=f"{early} <= {late}")
             for early, late in pairwise(table.ordered)
@@ -50,10 +54,9 @@ def pandera_schema(name: str, format_1: bool = False) -> pandera.DataFrameSchema
 
 def problems(name: str, rows: pa.Table) -> list[str]:
     """What is wrong with the rows' columns, types, ranges and key; one line each."""
+    stated = (rows.schema.metadata or {}).get(b"format_version", b"")
     try:
-        pandera_schema(name, (rows.schema.metadata or {}).get(b"format_version") == b"1").validate(
-            rows, lazy=True
-        )
+        pandera_schema(name, int(stated) if stated.isdigit() else FORMAT_VERSION).validate(rows, lazy=True)
     except SchemaErrors as errors:
         return [
             f"{error.schema.name}: {str(error).splitlines()[0].rstrip(':')}" for error in errors.schema_errors

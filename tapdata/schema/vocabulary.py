@@ -1,7 +1,7 @@
 """The words that tables, manifests and commands share."""
 
 TASKS = ("finger_tapping", "hand_movements", "pronation_supination", "toe_tapping", "leg_agility")
-MEASURED_TASKS = ("finger_tapping",)  # from video and keypoints; signals and features may be of any task
+LEG_TASKS = ("toe_tapping", "leg_agility")
 GLOBAL_ITEM = "3.14"  # global spontaneity of movement, which is scored once a visit
 SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
@@ -10,7 +10,7 @@ SCORES = (0, 1, 2, 3, 4)
 MODALITIES = ("video", "keypoints", "signal", "features")
 RATER_ROLES = ("expert", "non_expert", "average")
 RATING_KINDS = ("score", "averaged", "unable", "blank")
-PALM_LENGTHS, UNKNOWN_UNIT = "palm lengths", "not stated"
+PALM_LENGTHS, HEIGHTS, UNKNOWN_UNIT = "palm lengths", "standing heights", "not stated"
 
 # MediaPipe's names, in its order.
 HAND_LANDMARKS = (
@@ -22,33 +22,41 @@ HAND_LANDMARKS = (
         for joint in ("mcp", "pip", "dip", "tip")
     ),
 )
-WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP, PINKY_MCP = 0, 4, 5, 8, 17
-# MediaPipe's names where it has the point; the others are OpenPose's.
-BODY_LANDMARKS = (
-    *("nose", "neck", "mid_hip"),
+WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP, MIDDLE_MCP, PINKY_MCP, PINKY_TIP = 0, 4, 5, 8, 9, 17, 20
+FINGERTIPS = [8, 12, 16, 20]
+# MediaPipe Pose's names, in its order.
+POSE_LANDMARKS = (
+    "nose",
+    *(f"{side}_eye{part}" for side in SIDES for part in ("_inner", "", "_outer")),
+    *("left_ear", "right_ear", "mouth_left", "mouth_right"),
     *(
         f"{side}_{point}"
-        for point in ("eye", "ear", "shoulder", "elbow", "wrist", "hip", "knee", "ankle", "heel")
+        for limb in ("shoulder elbow wrist pinky index thumb", "hip knee ankle heel foot_index")
+        for point in limb.split()
         for side in SIDES
     ),
-    *(f"{side}_{toe}" for toe in ("foot_index", "small_toe") for side in SIDES),
 )
+BODY_LANDMARKS = (*POSE_LANDMARKS, "neck", "mid_hip", "left_small_toe", "right_small_toe")  # with OpenPose's
+BODY = {name: index for index, name in enumerate(BODY_LANDMARKS)}
 
 FLAGS = {
-    "hand_lost": "The hand could not be followed for part of the trial; taps may be missing.",
-    "cut_off": "The wrist, thumb or index finger leaves the picture.",
-    "too_small": "The hand is too small in the picture for exact amplitudes.",
+    "hand_lost": "The hand, foot or leg could not be followed for part of the trial; taps may be missing.",
+    "cut_off": "A landmark that the task needs leaves the picture.",
+    "too_small": "The hand or body is too small in the picture for exact amplitudes.",
     "too_short": "There are too few taps for trends and variability.",
     "low_frame_rate": "The frame rate is too low for the tapping rate.",
     "fps_mismatch": "The stated frame rate is not the video's own; it may be slow motion.",
     "damaged_video": "Some of the video's frames could not be decoded.",
     "noisy_tracking": "Many frames were glitches, or the smallest tap may be tracker noise.",
-    "side_mismatch": "The tapping hand looks like the other side than the stated one.",
+    "side_mismatch": "The moving limb looks like the other side than the stated one.",
     "side_uncertain": "The side could not be told with confidence.",
-    "other_taps": "Tapping elsewhere in the recording, or by another hand, was left out.",
-    "no_taps": "A hand is in view but makes no whole tap.",
-    "person_uncertain": "Two people's hands are in view, and the one measured may be the examiner's.",
+    "other_taps": "Tapping elsewhere in the recording, or by another limb, was left out.",
+    "no_taps": "A limb is in view but makes no whole tap.",
+    "person_uncertain": "More than one person is in view, and the one measured may be the examiner.",
     "sides_overlap": "The left and right trials overlap in time; one may include mirror movement.",
     "own_unit": "Amplitudes and speeds are in an imported signal's own unit, not in palm lengths.",
     "duplicate": "The recording's content is also in the study under another name.",
+    "task_mismatch": "The movement looks like another task than the stated one.",
+    "height_from_hand": "No body is in view, so the standing height in the amplitudes is from the hand.",
+    "side_on": "The forearm does not point at the camera, so its turn reads low.",
 }

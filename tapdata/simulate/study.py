@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.kinematics.tracks import HandTrack
+from tapdata.kinematics.tracks import Track
 from tapdata.schema.vocabulary import HAND_LANDMARKS, SIDES
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import motion_at
@@ -77,12 +77,12 @@ def write_sites(sites: Path, subjects_per_site: int = 12, videos_per_site: int =
             _write_csv(folder / f"{name}.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
 
 
-def write_deeplabcut(path: Path, track: HandTrack) -> None:
+def write_deeplabcut(path: Path, track: Track, names: Sequence[str] = HAND_LANDMARKS) -> None:
     values = np.dstack([track.points_px, track.confidence]).reshape(len(track.frame), -1).round(2)
     header = [
         ["scorer", *["simulated"] * values.shape[1]],
-        ["bodyparts", *np.repeat(HAND_LANDMARKS, 3)],
-        ["coords", *["x", "y", "likelihood"] * len(HAND_LANDMARKS)],
+        ["bodyparts", *np.repeat(names, 3)],
+        ["coords", *["x", "y", "likelihood"] * len(names)],
     ]
     _write_csv(
         path, header + [[frame, *row] for frame, row in zip(track.frame, values.tolist(), strict=True)]

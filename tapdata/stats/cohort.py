@@ -1,4 +1,4 @@
-"""The features that sites share, as data frames with a row for each trial."""
+"""The features, and those that sites share, as data frames with a row for each trial."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import pandas as pd
 
 MIN_TRIALS = 5  # with a value, for a site to count as having a feature
 TRIALS = """
-    SELECT trial_id, site_id, task, person, duplicate_of IS NULL AS original, score,
+    SELECT trial_id, site_id, task, person, duplicate_of IS NULL AS original, score, amplitude_unit,
            coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
            lower(diagnosis) AS diagnosis,
            medication, stimulation
@@ -39,13 +39,19 @@ class Block:
         return self.trials[["site_id", *covariates]].join(numbered)
 
 
-def blocks(connection: duckdb.DuckDBPyConnection) -> Iterator[Block]:
-    """The connection needs the table `people`."""
+def feature_frames(
+    connection: duckdb.DuckDBPyConnection,
+) -> Iterator[tuple[str, str, pd.DataFrame, pd.DataFrame]]:
+    """Each task and set, with its trials and their values. The connection needs the table `people`."""
     trials = connection.execute(TRIALS).df().set_index("trial_id")
     values = connection.execute(VALUES).df()
     for (task, feature_set), long in values.groupby([values.trial_id.map(trials.task), "feature_set"]):
         wide = long.pivot(index="trial_id", columns="feature", values="value")
-        own = trials.loc[wide.index]
+        yield task, feature_set, trials.loc[wide.index], wide
+
+
+def blocks(connection: duckdb.DuckDBPyConnection) -> Iterator[Block]:
+    for task, feature_set, own, wide in feature_frames(connection):
         enough = wide[own.original].groupby(own.site_id).count() >= MIN_TRIALS
         sites_of = {name: tuple(enough.index[enough[name]]) for name in wide}
         for sites in sorted({sites for sites in sites_of.values() if len(sites) > 1}):

@@ -31,11 +31,11 @@ PAIRS = """
     )
     SELECT one.site_id, one.task, one.design, one.feature_set, a.feature, one.subject,
            a.value AS first, b.value AS second,
-           if(one.feature_set = 'motor', one.amplitude_unit, '') AS amplitude_unit
+           if(one.feature_set = 'imported', '', one.amplitude_unit) AS amplitude_unit
     FROM placed one JOIN placed two
          ON (one.unit, one.design, one.place, two.place) = (two.unit, two.design, 1, 2)
          AND one.occasion IS NOT DISTINCT FROM two.occasion
-         AND (one.feature_set <> 'motor' OR one.amplitude_unit = two.amplitude_unit)
+         AND (one.feature_set = 'imported' OR one.amplitude_unit = two.amplitude_unit)
     JOIN features a ON (a.trial_id, a.feature_set) = (one.trial_id, one.feature_set)
     JOIN features b ON (b.trial_id, b.feature_set, b.feature) = (two.trial_id, a.feature_set, a.feature)
     WHERE a.value IS NOT NULL AND b.value IS NOT NULL ORDER BY ALL

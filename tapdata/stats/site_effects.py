@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from tapdata.schema.params import Harmonize
-from tapdata.stats.bootstrap import MIN_SUBJECTS
+from tapdata.stats.association import association
 from tapdata.stats.cohort import Block
 from tapdata.stats.combat import ComBat
 
@@ -61,19 +61,8 @@ def effects(block: Block, harmonized: pd.DataFrame) -> Rows:
                     "mean": mean[site],
                     "sd": sd[site],
                     "shift": (mean[site] - others) / within if within > 1e-9 * mean.abs().max() else None,
-                    **_association(own.dropna(subset="score")),
+                    **association(own.value.to_numpy(), own.score.to_numpy(float), own.person.to_numpy()),
                 }
-
-
-def _association(rated: pd.DataFrame) -> dict[str, Any]:
-    n_subjects = rated.person.nunique()
-    if n_subjects < MIN_SUBJECTS or rated.value.nunique() < 2 or rated.score.nunique() < 2:
-        return {"n_rated": len(rated)}
-    rho = float(np.corrcoef(rated.value.rank(), rated.score.rank())[0, 1])
-    # Fisher's z with Bonett and Wright's variance. A subject counts once, which errs on the wide side.
-    reach = 1.96 * np.sqrt((1 + rho**2 / 2) / (n_subjects - 3))
-    low, high = np.tanh(np.arctanh(np.clip(rho, -0.999999, 0.999999)) + np.array([-reach, reach])).tolist()
-    return {"n_rated": len(rated), "spearman": rho, "spearman_low": low, "spearman_high": high}
 
 
 def detection(block: Block, params: Harmonize) -> Rows:

@@ -1,4 +1,4 @@
-"""Hand tracks to rows of `keypoints` and back, without loss."""
+"""Tracks to rows of `keypoints` and back, without loss."""
 
 from collections.abc import Sequence
 
@@ -6,14 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tapdata.kinematics.tracks import HandTrack
+from tapdata.kinematics.tracks import Track
 from tapdata.schema.validation import arrow_schema
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
 
-def keypoint_rows(
-    recording_id: str, hands: Sequence[HandTrack], bodies: Sequence[HandTrack] = ()
-) -> pa.Table:
+def keypoint_rows(recording_id: str, hands: Sequence[Track], bodies: Sequence[Track] = ()) -> pa.Table:
     """Tracks are numbered from 0, the hands first."""
     tables = []
     for track_id, track in enumerate([*hands, *bodies]):
@@ -34,13 +32,16 @@ def keypoint_rows(
     return pa.concat_tables(tables)
 
 
-def hand_track(keypoints: pa.Table, track_id: int, right_probability: float | None) -> HandTrack:
+def stored_track(
+    keypoints: pa.Table, track_id: int, body_part: str, right_probability: float | None
+) -> Track:
+    names = HAND_LANDMARKS if body_part == "hand" else BODY_LANDMARKS
     rows = keypoints.filter(pc.field("track_id") == track_id)
     frames, first, row = np.unique(rows["frame"].to_numpy(), return_index=True, return_inverse=True)
-    landmark = pc.index_in(rows["landmark"], pa.array(HAND_LANDMARKS)).to_numpy()
-    values = np.full((len(frames), len(HAND_LANDMARKS), 3), np.nan, np.float32)
+    landmark = pc.index_in(rows["landmark"], pa.array(names)).to_numpy()
+    values = np.full((len(frames), len(names), 3), np.nan, np.float32)
     values[row, landmark] = np.column_stack(
         [rows[name].to_numpy() for name in ("x_px", "y_px", "confidence")]
     )
     time_s, resting = rows["time_s"].to_numpy()[first], rows["resting"].to_numpy()[first]
-    return HandTrack(frames, time_s, values[..., :2], values[..., 2], resting, right_probability)
+    return Track(frames, time_s, values[..., :2], values[..., 2], resting, right_probability)

@@ -1,1 +1,1 @@
-"""Video to hand landmarks."""
+"""Video to landmarks of hands and bodies, to optical flow, and to a cropped clip."""

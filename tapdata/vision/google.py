@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from tapdata.errors import TapdataError
-from tapdata.vision.networks import Sighting
+from tapdata.vision.hand_networks import Sighting
+from tapdata.vision.hand_tracker import GIVE_UP_S, Fragment, same_hand
 from tapdata.vision.picture import Picture
 from tapdata.vision.runtime import weights
-from tapdata.vision.tracker import GIVE_UP_S, Fragment, same_hand
 
 WARNING = (
     "The mediapipe engine runs Google's runtime, which sends usage metrics to Google and has no "

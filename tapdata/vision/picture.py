@@ -46,6 +46,11 @@ class Square:
         return points @ matrix[:2, :2].T + matrix[:2, 2]
 
 
+def upright(foot: Array, head: Array) -> float:
+    """The turn of a crop in which the line from foot to head points up."""
+    return float(np.arctan2(head[0] - foot[0], foot[1] - head[1]))
+
+
 @dataclass(frozen=True)
 class Display:
     """How stored pixels are shown, once pixel aspect, rotation and flips are applied."""
@@ -53,6 +58,10 @@ class Display:
     width: int
     height: int
     to_stored: Array
+
+    @property
+    def whole(self) -> Square:
+        return Square(self.width / 2, self.height / 2, max(self.width, self.height))
 
     @classmethod
     def of(cls, frame: VideoFrame, pixel_aspect: float) -> "Display":
@@ -82,8 +91,9 @@ class Picture:
         self._to_rgb = _colour_matrix(frame.colorspace, full_range)
         self.n_bytes = sum(plane.size for plane in self._planes)
 
-    def luma(self, square: Square, size: int) -> NDArray[np.uint8]:
-        return self._warp(0, square.matrix(size), (size, size), cv2.BORDER_CONSTANT)
+    def luma(self, square: Square, size: int, *, repeat_edge: bool = False) -> NDArray[np.uint8]:
+        border = cv2.BORDER_REPLICATE if repeat_edge else cv2.BORDER_CONSTANT
+        return self._warp(0, square.matrix(size), (size, size), border)
 
     def crop(self, square: Square, size: int, *, pad_black: bool = False) -> NDArray[np.uint8]:
         """The square in RGB. Outside the picture it repeats the edge, or is black."""

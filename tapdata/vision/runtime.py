@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,8 @@ def weights(name: str) -> Path:
 
 @cache
 def weights_hash() -> str:
-    return hashlib.sha256(weights("palm").read_bytes() + weights("hand").read_bytes()).hexdigest()[:16]
+    files = [weights(name).read_bytes() for name in ("palm", "hand", "person", "body")]
+    return hashlib.sha256(b"".join(files)).hexdigest()[:16]
 
 
 @cache
@@ -45,15 +47,36 @@ def resolve_precision(wanted: str) -> str:
     return "bf16" if has_bf16 and wanted != "f32" else "f32"
 
 
-class Network:
-    """One compiled network that takes an 8-bit RGB square."""
+def clusters(centres: Array, sides: Array) -> Iterator[NDArray[np.bool_]]:
+    """Which of a detector's boxes, listed surest first, are of one thing."""
+    left = sides > 0
+    while left.any():
+        best = int(np.argmax(left))
+        same = left & (np.linalg.norm(centres - centres[best], axis=1) < 0.6 * sides[best])
+        yield same
+        left &= ~same
 
-    def __init__(self, name: str, precision: str, threads: int) -> None:
+
+class Network:
+    """One compiled network that takes an 8-bit RGB square. A `signed` one wants -1 to 1, not 0 to 1.
+
+    Naming the `outputs` that are needed saves computing the others.
+    """
+
+    def __init__(
+        self, name: str, precision: str, threads: int, *, signed: bool = False, outputs: Sequence[int] = ()
+    ) -> None:
         openvino = _openvino()
         core = openvino.Core()
-        steps = openvino.preprocess.PrePostProcessor(core.read_model(weights(name)))
+        model = core.read_model(weights(name))
+        if outputs:
+            model = openvino.Model([model.get_results()[place] for place in outputs], model.get_parameters())
+        steps = openvino.preprocess.PrePostProcessor(model)
         steps.input().tensor().set_element_type(openvino.Type.u8)
-        steps.input().preprocess().convert_element_type(openvino.Type.f32).scale(255.0)
+        floats = steps.input().preprocess().convert_element_type(openvino.Type.f32)
+        if signed:
+            floats.mean(127.5)
+        floats.scale(127.5 if signed else 255.0)
         settings = {
             "INFERENCE_PRECISION_HINT": precision,
             "INFERENCE_NUM_THREADS": threads,
@@ -67,3 +90,11 @@ class Network:
     def __call__(self, rgb: NDArray[np.uint8]) -> list[Array]:
         self._input[0] = rgb
         return [output[0] for output in self._request.infer().to_tuple()]
+
+    def anchors(self, *layers: tuple[int, int]) -> Array:
+        """The centres of a detector's boxes, from each layer's stride and its boxes a cell."""
+        grids = []
+        for stride, copies in layers:
+            steps = np.arange(stride / 2, self.size, stride)
+            grids.append(np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2).repeat(copies, axis=0))
+        return np.concatenate(grids)

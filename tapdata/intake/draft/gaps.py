@@ -105,7 +105,7 @@ def _ask_readers(part: Part, recordings: Mapping[Path, str]) -> None:
             ),
         ):
             try:
-                read_recording(path, source, None)
+                read_recording(path, source)
             except InputError as error:
                 if error.reason == need and not part.given & lines.keys():
                     part.open_lines += [("constants", *line) for line in lines.items()]

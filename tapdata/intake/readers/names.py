@@ -1,25 +1,54 @@
-"""From the names that files give to a hand's points, to MediaPipe's."""
+"""From the names that files give to a hand's or a body's points, to MediaPipe's."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
-from tapdata.plugins import Source
-from tapdata.schema.vocabulary import HAND_LANDMARKS, INDEX_MCP, INDEX_TIP, THUMB_TIP, WRIST
+import numpy as np
 
-NEEDED = (WRIST, THUMB_TIP, INDEX_MCP, INDEX_TIP)
+from tapdata.plugins import Landmarks, Source
+from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, LEG_TASKS, POSE_LANDMARKS
+
+BODY_SYNONYMS = {"toe": "footindex", "bigtoe": "footindex", "littletoe": "smalltoe", "pelvis": "midhip"}
+SIDED = re.compile(r"(?:(left|right|l|r)_?)?(.+?)(?:_(l|r)|_?(left|right))?")
 
 
-def _key(name: str) -> str:
+def _hand_key(name: str) -> str:
     return re.sub(r"[\W_]|finger|handlandmark", "", name.casefold()).replace("little", "pinky")
 
 
-KNOWN = {_key(name): index for index, name in enumerate(HAND_LANDMARKS)}
+def _body_key(name: str) -> str:
+    name = re.sub(r"^pose_?(landmarks?_?)?", "", re.sub(r"[\W_]+", "_", name.casefold()).strip("_"))
+    if not (parts := SIDED.fullmatch(name.replace("little_", "small_"))):
+        return ""
+    side, point = parts[1] or parts[3] or parts[4] or "", parts[2].replace("_", "")
+    return f"{side[:1]} {BODY_SYNONYMS.get(point, point)}"
 
 
-def landmark_index(name: str, source: Source | None = None) -> int | None:
-    """`INDEX_FINGER_TIP`, `IndexTip` and `index tip` are one point."""
-    stated = {own.casefold(): standard for own, standard in source.landmarks} if source else {}
-    return KNOWN.get(_key(stated.get(name.casefold(), name)))
+@dataclass(frozen=True)
+class Skeleton:
+    part: str
+    names: tuple[str, ...]
+    n_numbered: int  # The first so many may go by their numbers, which are MediaPipe's.
+    key: Callable[[str], str]
+
+    @cached_property
+    def _known(self) -> dict[str, int]:
+        return {self.key(name): index for index, name in enumerate(self.names)}
+
+    def index(self, name: str, source: Source | None = None) -> int | None:
+        """`INDEX_FINGER_TIP` and `IndexTip` are one point, and so are `LEFT_KNEE`, `LKnee` and `knee_l`."""
+        stated = {own.casefold(): standard for own, standard in source.landmarks} if source else {}
+        return self._known.get(self.key(stated.get(name.casefold(), name)))
 
 
-def lacking(found: set[int]) -> str:
-    return ", ".join(HAND_LANDMARKS[index] for index in NEEDED if index not in found)
+HAND = Skeleton("hand", HAND_LANDMARKS, len(HAND_LANDMARKS), _hand_key)
+BODY = Skeleton("body", BODY_LANDMARKS, len(POSE_LANDMARKS), _body_key)
+NO_HANDS = Landmarks(np.empty(0, int), np.empty((0, len(HAND_LANDMARKS), 2)))
+
+
+def wanted(source: Source | None) -> list[Skeleton]:
+    """What the file's tasks are measured on; either, if they are not known."""
+    legs = {task in LEG_TASKS for task in source.tasks} if source and source.tasks else {False, True}
+    return [BODY if is_leg else HAND for is_leg in sorted(legs)]

@@ -45,7 +45,7 @@ def read(path: Path, source: Source) -> Samples:
     rows, columns = arrays.full_rows(rows, titles), _columns(titles)
     stamps, value = arrays.numbers(path, rows, columns, titles).T
     clock.check_rising(path, stamps, [line for line, _ in rows], "time")
-    return Samples(_seconds(path, stamps, titles[columns[0]], source), value)
+    return Samples(seconds(path, stamps, titles[columns[0]], source), value)
 
 
 def _columns(titles: list[str]) -> list[int]:
@@ -84,7 +84,7 @@ def _read_apart(path: Path, source: Source) -> Samples:
         raise InputError(path, f"it has {len(value)} values, but {times.name} has {len(rows)} times.")
     stamps = arrays.numbers(times, rows, [0], ["time"])[:, 0]
     clock.check_rising(times, stamps, [line for line, _ in rows], "time")
-    return Samples(_seconds(times, stamps, title, source), value)
+    return Samples(seconds(times, stamps, title, source), value)
 
 
 def _column(path: Path) -> tuple[list[Line], str]:
@@ -99,7 +99,7 @@ def _column(path: Path) -> tuple[list[Line], str]:
     return rows[titled:], first if titled else "time"
 
 
-def _seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
+def seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
     return clock.seconds(path, stamps, "time_frames" if clock.frame_column([title]) == 0 else title, source)
 
 

@@ -10,15 +10,16 @@ import numpy as np
 from tapdata.errors import InputError
 from tapdata.intake import words
 from tapdata.intake.readers.json_file import read_json
+from tapdata.intake.readers.names import HAND, NO_HANDS
 from tapdata.intake.text import plain
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
-from tapdata.schema.vocabulary import HAND_LANDMARKS
+from tapdata.schema.vocabulary import LEG_TASKS, POSE_LANDMARKS
 
 KEYS = re.compile(
     r'"(linePlot|velocityPlot|rawData|radarTable|valleys_start|landMarks|allLandMarks|Task name)"\s*:'
 )
-N_POINTS = len(HAND_LANDMARKS)
+N_POINTS = len(HAND.names)
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
@@ -30,15 +31,21 @@ def read(path: Path, source: Source) -> Pose:
     export = read_json(path)
     try:
         plotted_s = np.array(export["linePlot"]["time"], float).reshape(-1)
-        frames = export.get("allLandMarks") or export["landMarks"][0]
-        points = np.array([_hand(frame) for frame in frames]).reshape(-1, N_POINTS, 3)
-    except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+        task_name = str(export.get("Task name") or "")
+        task, side = _task(task_name) or _task(path.stem), _side(task_name) or _side(path.stem)
+        if (measured := task or next(iter(source.tasks), None)) in LEG_TASKS:
+            names, points = _body(path, export, measured, side or source.side)
+        else:
+            names, points = (
+                HAND.names,
+                _points(export.get("allLandMarks") or export["landMarks"][0], N_POINTS),
+            )
+    except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError) as error:
         reason = "this is not a whole VisionMD export: it needs linePlot.time, and allLandMarks or landMarks."
         raise InputError(path, reason) from error
     if np.isnan(points).all():
-        raise InputError(
-            path, f"no frame holds a hand's {N_POINTS} landmarks, so there is nothing to measure."
-        )
+        part = "a hand's 21 landmarks" if names is HAND.names else "a leg's landmarks"
+        raise InputError(path, f"no frame holds {part}, so there is nothing to measure. Check the task.")
     if (
         len(plotted_s) < 2
         or not (np.diff(plotted_s) > 0).all()
@@ -48,23 +55,30 @@ def read(path: Path, source: Source) -> Pose:
     # The frames have no times. They fill the span of the plot, which has its own rate.
     span_s = np.ptp(plotted_s) * len(plotted_s) / (len(plotted_s) - 1)
     frame = np.arange(len(points))
-    task_name = str(export.get("Task name") or "")
-    return Pose(
-        max(0, plotted_s[0]) + frame * span_s / len(points),
-        Landmarks(frame, points, identity=np.zeros(len(frame), int)),
-        task=_task(task_name) or _task(path.stem),
-        side=_side(task_name) or _side(path.stem),
-    )
+    found = Landmarks(frame, points, names, identity=np.zeros(len(frame), int))
+    hands, bodies = (found, None) if names is HAND.names else (NO_HANDS, found)
+    return Pose(max(0, plotted_s[0]) + frame * span_s / len(points), hands, bodies, task=task, side=side)
 
 
-def _hand(frame: Any) -> Array:
-    points = np.full((N_POINTS, 3), np.nan)
-    if frame and len(frame) == N_POINTS:
-        given = np.array(
-            [point or [None] * len(max(frame, key=lambda p: len(p or ()))) for point in frame], float
-        )
-        points[:, : given.shape[1]] = given[:, :3]
-        points[(points[:, :2] == 0).all(axis=1)] = np.nan  # VisionMD writes NaN as 0.
+def _body(path: Path, export: Any, task: str | None, side: str | None) -> tuple[Sequence[str], Array]:
+    """The whole pose, or else the mid-shoulder, the knee or toe, and the mid-hip."""
+    if np.isfinite(points := _points(export.get("allLandMarks") or [], len(POSE_LANDMARKS))).any():
+        return POSE_LANDMARKS, points
+    if side is None:
+        raise InputError(path, "the file does not show which leg it holds. State left or right.")
+    frames = export["landMarks"]
+    moving = f"{side}_{'knee' if task == 'leg_agility' else 'foot_index'}"
+    return ("neck", moving, "mid_hip"), _points(frames[0] if len(frames) == 1 else frames, 3)
+
+
+def _points(frames: Any, count: int) -> Array:
+    points = np.full((len(frames), count, 3), np.nan)
+    for own, frame in zip(points, frames, strict=True):
+        if frame and len(frame) == count:
+            width = max(len(point or ()) for point in frame)
+            given = np.array([point or [None] * width for point in frame], float)
+            own[:, : given.shape[1]] = given[:, :3]
+    points[(points[..., :2] == 0).all(axis=-1)] = np.nan  # VisionMD writes NaN as 0.
     return points
 
 

@@ -14,6 +14,7 @@ STAGES = (
     "ratings",
     "features",
     "reliability",
+    "structure",
     "harmonize",
     "train",
     "evaluate",

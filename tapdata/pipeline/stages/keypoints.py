@@ -11,7 +11,7 @@ from tapdata.errors import InputError
 from tapdata.intake.recording import Recording
 from tapdata.intake.sites import reject_row
 from tapdata.intake.source import modality, read_recording
-from tapdata.kinematics.tracks import Hands, Trace
+from tapdata.kinematics.tracks import Scene, Trace
 from tapdata.pipeline import cache
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.progress import progress
@@ -20,7 +20,7 @@ from tapdata.schema.params import Params
 from tapdata.store.keypoints import keypoint_rows
 from tapdata.store.write import publishing
 from tapdata.vision.decode import VideoInfo
-from tapdata.vision.hands import Engine
+from tapdata.vision.scene import Engine
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,11 @@ def run(study: Path, params: Params) -> None:
                 rows["rejects"].append(reject_row(study / "sites" / recording.site_id, error))
                 continue
             rows["recordings"].append(_recording_row(recording, content, video))
-            if isinstance(content, Hands):
+            if isinstance(content, Scene):
                 key = {"recording_id": recording.recording_id}
                 batch.add(
                     "keypoints",
-                    keypoint_rows(recording.recording_id, content.tracks, content.bodies),
+                    keypoint_rows(recording.recording_id, content.hands, content.bodies),
                     recording.recording_id,
                 )
                 rows["videos"] += [key | asdict(video)] if video else []
@@ -61,17 +61,21 @@ def run(study: Path, params: Params) -> None:
             batch.add(name, rows[name])
 
 
-def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Hands | Trace | None, VideoInfo | None]:
+def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Scene | Trace | None, VideoInfo | None]:
     path, source = recording.path(study), recording.source
     if source.format == "video":
-        return cache.load(cache.entry_path(study, recording.sha256, engine), path)
+        return cache.load(cache.entry_path(study, recording.sha256, _for(recording, engine)), path)
     if source.format == "features":
         return None, None
-    return read_recording(path, source, recording.requests[0].task)[0], None
+    return read_recording(path, source, recording.requests)[0], None
+
+
+def _for(recording: Recording, engine: Engine) -> Engine:
+    return engine.for_tasks({request.task for request in recording.requests})
 
 
 def _recording_row(
-    recording: Recording, content: Hands | Trace | None, video: VideoInfo | None
+    recording: Recording, content: Scene | Trace | None, video: VideoInfo | None
 ) -> dict[str, Any]:
     row = vars(recording) | {
         "recording_id": recording.recording_id,
@@ -85,18 +89,22 @@ def _recording_row(
     return row
 
 
-def _track_rows(hands: Hands) -> Iterator[dict[str, Any]]:
-    for track_id, track in enumerate([*hands.tracks, *hands.bodies]):
-        part = "hand" if track_id < len(hands.tracks) else "body"
+def _track_rows(scene: Scene) -> Iterator[dict[str, Any]]:
+    for track_id, track in enumerate([*scene.hands, *scene.bodies]):
+        part = "hand" if track_id < len(scene.hands) else "body"
         yield {"track_id": track_id, "body_part": part, "right_probability": track.right_probability}
 
 
 def track_new_videos(study: Path, recordings: list[Recording], engine: Engine) -> None:
-    videos = {item.sha256: item.path(study) for item in recordings if item.source.format == "video"}
+    videos = {
+        (item.sha256, _for(item, engine)): item.path(study)
+        for item in recordings
+        if item.source.format == "video"
+    }
     jobs = [
-        (entry, path, sha256, engine)
-        for sha256, path in videos.items()
-        if not cache.is_whole(entry := cache.entry_path(study, sha256, engine))
+        (entry, path, sha256, own)
+        for (sha256, own), path in videos.items()
+        if not cache.is_whole(entry := cache.entry_path(study, sha256, own))
     ]
     jobs.sort(key=lambda job: -job[1].stat().st_size)  # The longest first, so that the workers end together.
     log.info("Videos: %d to track, %d tracked before.", len(jobs), len(videos) - len(jobs))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tapdata.models.training import Dataset, train
 from tapdata.schema.params import Params
-from tapdata.schema.vocabulary import MEASURED_TASKS, TASKS
+from tapdata.schema.vocabulary import TASKS
 from tapdata.store.layout import write_json
 from tapdata.store.people import register_people
 from tapdata.store.views import connect
@@ -18,7 +18,7 @@ def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
         register_people(connection)
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
-        datasets = [Dataset.load(connection, task) for task in TASKS if task in (*present, *MEASURED_TASKS)]
+        datasets = [Dataset.load(connection, task) for task in TASKS if task in (*present, "finger_tapping")]
     outcomes = [train(name, model, data) for name, model in params.models.items() for data in datasets]
     with publishing(study, "train") as batch:
         batch.add("models", [outcome.summary for outcome in outcomes])

@@ -51,16 +51,36 @@ TRIALS = Table(
         Column(
             "amplitude_unit",
             TEXT,
-            "Palm lengths, or an imported signal's own unit. "
+            "Palm lengths for finger tapping, the [task's unit](methods.md#signals) for the others, or an "
+            "imported signal's own. "
             "That then stands for palm lengths in the trial's signal, taps and `motor` features.",
             nullable=True,
             formerly=f"'{PALM_LENGTHS}'",
+        ),
+        Column(
+            "standing_height_px",
+            DOUBLE,
+            "The person's estimated standing height in the picture; null with no taps or landmarks.",
+            "px",
+            nullable=True,
+            low=0,
+            formerly="NULL",
+            since=3,
+        ),
+        Column(
+            "height_source",
+            TEXT,
+            "What the height is estimated from. The hand is the rougher.",
+            nullable=True,
+            values=("body", "hand"),
+            formerly="NULL",
+            since=3,
         ),
     ),
 )
 SIGNALS = Table(
     "signals",
-    "One row per trial, signal and frame. There are no rows where the hand was lost.",
+    "One row per trial, signal and frame. There are no rows where the limb was lost.",
     key=("trial_id", "signal", "time_s"),
     references=("trials",),
     columns=(
@@ -68,18 +88,37 @@ SIGNALS = Table(
         Column(
             "signal",
             TEXT,
-            "`thumb_index_distance`: the smoothed distance, in palm lengths. `imported`: "
-            "a site's signal, smoothed.",
+            "The [task's signal](methods.md#signals), such as `thumb_index_distance`, or `imported`; "
+            "smoothed.",
         ),
         TIME,
         Column("value", DOUBLE, "In the signal's unit."),
         Column("bridged", BOOLEAN, "Filled in across a short gap or a glitch."),
     ),
 )
+OPTICAL_FLOW = Table(
+    "optical_flow",
+    "One row per trial and frame, for imported flow traces and, with the feature set `flow`, "
+    "for hands in video.",
+    key=("trial_id", "time_s"),
+    references=("trials",),
+    columns=(
+        TRIAL_ID,
+        TIME,
+        Column(
+            "flow_per_s",
+            DOUBLE,
+            "Mean magnitude in the hand. An imported trace keeps its own length.",
+            SPEED,
+            low=0,
+        ),
+    ),
+)
 TAPS = Table(
     "taps",
-    "One row per close-open-close cycle. What is measured from the tap before is null for a trial's first "
-    "tap and for the first after the hand was lost.",
+    "One row per cycle: close, open and close, or down, up and down. "
+    "What is measured from the tap before is null for a trial's first "
+    "tap and for the first after the limb was lost.",
     key=("trial_id", "tap_index"),
     references=("trials",),
     ordered=("start_s", "peak_s", "end_s"),
@@ -137,6 +176,15 @@ FEATURE_DEFINITIONS = Table(
         Column("deficit", TEXT, "The motor deficit that it measures.", nullable=True),
         Column("unit", TEXT, "Null for a ratio or a count, or if not stated.", nullable=True),
         Column("definition", TEXT, "In words."),
+        Column("source_paper", TEXT, "Where the method is from.", nullable=True, formerly="NULL", since=3),
+        Column(
+            "depends_on_rate",
+            BOOLEAN,
+            "It can change by over 5% with the frame rate or the tracker's noise; null if not known.",
+            nullable=True,
+            formerly="NULL",
+            since=3,
+        ),
     ),
 )
 FEATURES = Table(

@@ -136,7 +136,12 @@ KEYPOINTS = Table(
         Column("x_px", FLOAT, "From the left edge of the picture as shown; may lie outside it.", "px"),
         Column("y_px", FLOAT, "From the top edge.", "px"),
         Column("confidence", FLOAT, "The tracker's own.", nullable=True, low=0, high=1),
-        Column("resting", BOOLEAN, "The frames before this one were skipped because the hand was still."),
+        Column(
+            "resting",
+            BOOLEAN,
+            "The frames before this one were skipped because it was still, "
+            "or a body that is only glanced at.",
+        ),
     ),
 )
 REJECTS = Table(

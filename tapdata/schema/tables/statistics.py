@@ -19,6 +19,19 @@ from tapdata.schema.vocabulary import (
 SITE_SCOPE = Column("site_id", TEXT, "Null means all sites pooled.", nullable=True)
 TASK_SCOPE = Column("task", TEXT, "Null means all tasks pooled.", nullable=True, values=TASKS)
 VERSION = Column("version", TEXT, "Of the feature's values.", values=("raw", "harmonized"))
+ASSOCIATION = (
+    Column("n_rated", INTEGER, "Trials with a value and a consensus.", low=0),
+    Column(
+        "spearman",
+        DOUBLE,
+        "Correlation with the consensus; null if either is constant, or under five subjects are rated.",
+        nullable=True,
+        low=-1,
+        high=1,
+    ),
+    Column("spearman_low", DOUBLE, "Lower end of its 95% interval.", nullable=True),
+    Column("spearman_high", DOUBLE, "Upper end.", nullable=True),
+)
 
 
 def _estimate(statistics: str, counted: str) -> tuple[Column, ...]:
@@ -129,17 +142,7 @@ SITE_EFFECTS = Table(
             "null if there is no spread.",
             nullable=True,
         ),
-        Column("n_rated", INTEGER, "Trials with a value and a consensus.", low=0),
-        Column(
-            "spearman",
-            DOUBLE,
-            "Correlation with the consensus; null if either is constant, or under five subjects are rated.",
-            nullable=True,
-            low=-1,
-            high=1,
-        ),
-        Column("spearman_low", DOUBLE, "Lower end of its 95% interval.", nullable=True),
-        Column("spearman_high", DOUBLE, "Upper end.", nullable=True),
+        *ASSOCIATION,
     ),
 )
 SITE_DETECTION = Table(

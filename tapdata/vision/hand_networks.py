@@ -6,8 +6,8 @@ import numpy as np
 
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.vocabulary import WRIST
-from tapdata.vision.picture import Picture, Square
-from tapdata.vision.runtime import Network
+from tapdata.vision.picture import Picture, Square, upright
+from tapdata.vision.runtime import Network, clusters
 
 KNUCKLES, KNUCKLE_WEIGHTS = [5, 9, 13], np.array([0.25, 0.5, 0.25])
 # The crop follows the palm and the first finger joints, so that it holds steady while the fingers move.
@@ -28,7 +28,7 @@ class Sighting:
     def square(self) -> Square:
         """Where to look for this hand in a nearby frame."""
         points = self.points_px.astype(float)
-        angle = _upright(points[WRIST], KNUCKLE_WEIGHTS @ points[KNUCKLES])
+        angle = upright(points[WRIST], KNUCKLE_WEIGHTS @ points[KNUCKLES])
         axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         turned = points[STEADY_LANDMARKS] @ axes.T
         low, high = turned.min(axis=0), turned.max(axis=0)
@@ -40,7 +40,7 @@ class HandNetworks:
     def __init__(self, precision: str, threads: int) -> None:
         self._palm = Network("palm", precision, threads)
         self._hand = Network("hand", precision, threads)
-        self._anchors = np.concatenate([self._grid(stride=8, copies=2), self._grid(stride=16, copies=6)])
+        self._anchors = self._palm.anchors((8, 2), (16, 6))
 
     def palms(self, picture: Picture, view: Square) -> list[Square]:
         """A crop for each hand found in an upright view, the surest first."""
@@ -54,15 +54,11 @@ class HandNetworks:
         sides = pairs[:, 1].max(axis=1) * view.side / size
         points = view.place(pairs[:, [0, 2, 4]] + self._anchors[found, None], size)
         squares = []
-        left = sides > 0
-        while left.any():
-            best = int(np.argmax(left))
-            same = left & (np.linalg.norm(points[:, 0] - points[best, 0], axis=1) < 0.6 * sides[best])
+        for same in clusters(points[:, 0], sides):
             (centre, wrist, knuckle), side = points[same].mean(axis=0), float(sides[same].mean())
-            angle = _upright(wrist, knuckle)
+            angle = upright(wrist, knuckle)
             x, y = centre + 0.5 * side * np.array([np.sin(angle), -np.cos(angle)])
             squares.append(Square(x, y, 2.6 * side, angle))
-            left &= ~same
         return squares
 
     def landmarks(self, picture: Picture, square: Square) -> Sighting:
@@ -70,12 +66,3 @@ class HandNetworks:
         points, presence, right, _ = self._hand(picture.crop(square, size))
         placed = square.place(points.reshape(21, 3)[:, :2], size).astype(np.float32)
         return Sighting(picture.index, picture.time_s, placed, float(presence[0]), float(right[0]))
-
-    def _grid(self, stride: int, copies: int) -> Array:
-        steps = np.arange(stride / 2, self._palm.size, stride)
-        return np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2).repeat(copies, axis=0)
-
-
-def _upright(wrist: Array, knuckle: Array) -> float:
-    """The turn of a crop in which the hand points up."""
-    return float(np.arctan2(knuckle[0] - wrist[0], wrist[1] - knuckle[1]))

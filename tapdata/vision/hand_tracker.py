@@ -1,4 +1,4 @@
-"""The tracking loop: follow moving hands in every frame, glance at still ones, and look for new ones.
+"""The loop for hands: follow moving hands in every frame, glance at still ones, and look for new ones.
 
 Frames come in blocks of a quarter second, and the two blocks before are kept. A still hand costs one network
 call a block. When it moves, or a new hand is found, the kept frames are measured too, so the first tap
@@ -6,31 +6,32 @@ is whole.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, cycle, takewhile
+from itertools import chain, count, takewhile
 
 import cv2
 import numpy as np
 
 from tapdata.kinematics.tracks import Array, distance, palm_length
-from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP, WRIST
-from tapdata.vision.networks import HandNetworks, Sighting
+from tapdata.schema.vocabulary import FINGERTIPS, INDEX_TIP, PINKY_TIP, THUMB_TIP, WRIST
+from tapdata.vision.hand_networks import HandNetworks, Sighting
 from tapdata.vision.picture import Picture, Square
 
 BLOCK_S = 0.25
 BLOCK_BYTES = 45_000_000
-MAX_HANDS = 4
+MAX_HANDS = 6
 HOPELESS_CONFIDENCE = 0.1
 FOLLOW_CONFIDENCE = 0.5
 NEW_HAND_CONFIDENCE = 0.8
 GIVE_UP_S = 0.25
-# In palm lengths: the change of the thumb-index distance, or of the wrist's place, that counts as movement.
-STIR, TRAVEL = 0.05, 0.3
+# In palm lengths, what counts as movement: a change of the thumb-index distance, of the fingertips' reach
+# or of the line from thumb to little finger (which turns with the forearm); or of the wrist's place.
+STIR, TRAVEL = np.array([0.05, 0.12, 0.15, 0.15]), 0.3
 RECENT_S = 0.75
 # Sides of the views searched for palms, as shares of the picture. The close ones centre on movement,
 # and the widest is for a hand that fills the picture.
-VIEW_SCALES = (1.0, 0.25, 0.5, 1.6)
+VIEW_SCALES, SCALES_BESIDE_WRISTS = (1.0, 0.25, 0.5, 1.6), (1.0, 0.25)
 IDLE_SEARCH_S, BUSY_SEARCH_S = 0.2, 0.45
 MOTION_MAP_PX = 128
 
@@ -42,12 +43,14 @@ def same_hand(first: Sighting, second: Sighting) -> bool:
     return bool(np.hypot(one.x - other.x, one.y - other.y) < 0.25 * max(one.side, other.side))
 
 
-class Tracker:
-    def __init__(self, networks: HandNetworks) -> None:
-        self._networks = networks
+class HandTracker:
+    """`wrists` gives a close view of each wrist of the people in the picture."""
+
+    def __init__(self, networks: HandNetworks, wrists: Callable[[], list[Square]]) -> None:
+        self._networks, self._wrists = networks, wrists
         self._live: list[Fragment] = []
         self._ended: list[Fragment] = []
-        self._scales = cycle(VIEW_SCALES)
+        self._turns = count()
         self._searched_s = -np.inf
 
     def run(self, pictures: Iterable[Picture]) -> list[Fragment]:
@@ -99,14 +102,22 @@ class Tracker:
         if block[0].time_s < self._searched_s + (BUSY_SEARCH_S if busy else IDLE_SEARCH_S):
             return
         self._searched_s = block[0].time_s
-        for scale in [next(self._scales)] if busy else VIEW_SCALES:
+        wrists = self._wrists()
+        views: list[Square | float] = [wrist for wrist in wrists if not self._followed_at(wrist)]
+        views += SCALES_BESIDE_WRISTS if wrists else VIEW_SCALES
+        for view in [views[next(self._turns) % len(views)]] if busy else views:
             known = [hand[-1].square() for hand in self._live]
-            for seen in self._detect(block[0], _view(block, scale, known), known):
+            square = view if isinstance(view, Square) else _view(block, view, known)
+            for seen in self._detect(block[0], square, known):
                 if len(self._live) < MAX_HANDS and not any(same_hand(seen, hand[-1]) for hand in self._live):
                     past = [hand[-1] for hand in self._ended if hand and same_hand(seen, hand[-1])]
                     last_frame = max((sighting.frame for sighting in past), default=-1)
                     earlier = [picture for picture in reversed(before) if picture.index > last_frame]
                     self._live.append([seen, *self._follow(seen, earlier)][::-1])
+
+    def _followed_at(self, wrist: Square) -> bool:
+        squares = (hand[-1].square() for hand in self._live)
+        return any(np.hypot(square.x - wrist.x, square.y - wrist.y) < 0.3 * square.side for square in squares)
 
     def _detect(self, picture: Picture, view: Square, known: Sequence[Square]) -> Iterator[Sighting]:
         for square in self._networks.palms(picture, view)[:MAX_HANDS]:
@@ -143,24 +154,29 @@ def _continues(last: Sighting, found: Sighting) -> bool:
 
 
 def _stirred(last: Sighting, glance: Sighting) -> bool:
-    aperture, travel = _motion([last, glance])
-    return bool(np.ptp(aperture) > STIR or travel > TRAVEL)
+    shape, travel = _motion([last, glance])
+    return bool((np.ptp(shape, axis=0) > STIR).any() or travel > TRAVEL)
 
 
 def _moving(hand: Fragment) -> bool:
     """Whether the fingers lately moved far, or to and fro. A hand that only settles does not count."""
-    aperture, travel = _motion(
+    shape, travel = _motion(
         [*takewhile(lambda seen: hand[-1].time_s - seen.time_s <= RECENT_S, reversed(hand))]
     )
-    rise = (aperture - np.minimum.accumulate(aperture)).max()
-    fall = (np.maximum.accumulate(aperture) - aperture).max()
-    return bool(min(rise, fall) > STIR or max(rise, fall) > 3 * STIR or travel > TRAVEL)
+    rise = (shape - np.minimum.accumulate(shape)).max(axis=0)
+    fall = (np.maximum.accumulate(shape) - shape).max(axis=0)
+    return bool(
+        ((np.minimum(rise, fall) > STIR) | (np.maximum(rise, fall) > 3 * STIR)).any() or travel > TRAVEL
+    )
 
 
 def _motion(sightings: Sequence[Sighting]) -> tuple[Array, float]:
     points = np.array([seen.points_px for seen in sightings])
     palm = palm_length(points).mean()
-    return distance(points, THUMB_TIP, INDEX_TIP) / palm, float(np.ptp(points[:, WRIST], axis=0).max() / palm)
+    reach = np.linalg.norm(points[:, FINGERTIPS] - points[:, [WRIST]], axis=-1).mean(axis=1)
+    across = points[:, PINKY_TIP] - points[:, THUMB_TIP]
+    shape = np.column_stack([distance(points, THUMB_TIP, INDEX_TIP), reach, across])
+    return shape / palm, float(np.ptp(points[:, WRIST], axis=0).max() / palm)
 
 
 def _most_changed(pending: list[Picture], block: list[Picture], square: Square) -> Picture:
@@ -173,8 +189,7 @@ def _most_changed(pending: list[Picture], block: list[Picture], square: Square) 
 
 def _view(block: list[Picture], scale: float, known: Sequence[Square]) -> Square:
     """The whole picture, or a closer view of the strongest movement that no known hand explains."""
-    display = block[0].display
-    whole = Square(display.width / 2, display.height / 2, max(display.width, display.height))
+    whole = block[0].display.whole
     if scale >= 1:
         return replace(whole, side=scale * whole.side)
     maps = np.array([picture.luma(whole, MOTION_MAP_PX) for picture in block[:: max(1, len(block) // 4)]])

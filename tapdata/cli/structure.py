@@ -1,0 +1,90 @@
+"""The features' trends across the scores and their components, for a reader."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+
+from tapdata.cli.text import aligned, printable
+from tapdata.schema.vocabulary import SCORES
+from tapdata.store.views import records
+
+MAX_TRENDS, MAX_COMPONENTS, MAX_LOADINGS, STRONG = 15, 10, 4, 0.5
+SCOPES = """
+    SELECT DISTINCT site_id, task, feature_set, amplitude_unit
+    FROM (FROM feature_trends UNION ALL BY NAME FROM feature_components)
+    WHERE site_id IS NOT DISTINCT FROM $site AND task = coalesce($task, task)
+          AND feature_set = coalesce($set, feature_set)
+    ORDER BY task, feature_set <> 'motor', feature_set, amplitude_unit
+"""
+IN_SCOPE = (
+    "(site_id, task, feature_set, amplitude_unit) IS NOT DISTINCT FROM ($site_id::VARCHAR, $task, "
+    "$feature_set, $amplitude_unit::VARCHAR)"
+)
+TRENDS = f"""
+    SELECT * FROM feature_trends JOIN (
+        SELECT feature, map(list(score), list(median)) AS medians FROM feature_by_score
+        WHERE {IN_SCOPE} GROUP BY ALL
+    ) USING (feature) WHERE {IN_SCOPE} ORDER BY abs(spearman) DESC NULLS LAST, feature
+"""
+COMPONENTS = f"""
+    SELECT * FROM feature_components JOIN (
+        SELECT component, list((feature, loading) ORDER BY abs(loading) DESC, feature) AS loadings
+        FROM feature_loadings WHERE {IN_SCOPE} GROUP BY ALL
+    ) USING (component) WHERE {IN_SCOPE} ORDER BY component
+"""
+NOTHING = (
+    "Nothing to show: that needs rated trials or ten trials with features, and a study that has been run."
+)
+
+
+def structure(
+    connection: duckdb.DuckDBPyConnection, site: str | None, task: str | None, feature_set: str | None
+) -> Iterator[str]:
+    """Paragraphs."""
+    scopes = records(connection, SCOPES, {"site": site, "task": task, "set": feature_set})
+    for scope in scopes:
+        unit = scope["amplitude_unit"] and f", amplitudes in {scope['amplitude_unit']}"
+        yield printable(
+            f"{scope['task']}: {scope['feature_set']} features at {site or 'all sites'}{unit or ''}"
+        )
+        if trends := records(connection, TRENDS, scope):
+            yield _trends(trends)
+        if components := records(connection, COMPONENTS, scope):
+            yield _components(components)
+    tables = "feature_trends, feature_by_score, feature_components and feature_loadings"
+    yield (
+        f"The tables {tables} have every row, and feature_definitions says what each feature is."
+        if scopes
+        else NOTHING
+    )
+
+
+def _trends(trends: list[dict[str, Any]]) -> str:
+    rows = [["Feature", "Trials", "Spearman", "95% interval", *(f"Median at {score}" for score in SCORES)]]
+    for row in trends[:MAX_TRENDS]:
+        known = row["spearman"] is not None
+        rho = (
+            [f"{row['spearman']:+z.2f}", f"{row['spearman_low']:+z.2f} to {row['spearman_high']:+z.2f}"]
+            if known
+            else ["-", "-"]
+        )
+        medians = (f"{row['medians'][score]:.3g}" if score in row["medians"] else "-" for score in SCORES)
+        rows.append([row["feature"], str(row["n_rated"]), *rho, *medians])
+    more = f"\nThese are the {MAX_TRENDS} strongest of {len(trends)}." if len(trends) > MAX_TRENDS else ""
+    return aligned(rows, range(1, len(rows[0]))) + more
+
+
+def _components(components: list[dict[str, Any]]) -> str:
+    rows = [["Component", "Variance", "Strongest loadings, after varimax"]]
+    for row in components[:MAX_COMPONENTS]:
+        strong = [pair for pair in row["loadings"][:MAX_LOADINGS] if abs(pair[1]) >= STRONG] or row[
+            "loadings"
+        ][:1]
+        loadings = ", ".join(f"{name} {loading:+.2f}" for name, loading in strong)
+        rows.append([str(row["component"]), f"{row['rotated_variance']:.0%}", loadings])
+    total = sum(row["rotated_variance"] for row in components)
+    return (
+        f"{aligned(rows, (0, 1))}\n{len(components)} components explain {total:.0%} in "
+        f"{components[0]['n']} trials."
+    )

@@ -1,0 +1,87 @@
+"""A trial as the feature sets see it: one unbroken run of taps, on an even clock."""
+
+from dataclasses import fields
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator, CubicSpline
+
+from tapdata.kinematics.body import point
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Stretch, lowpass
+from tapdata.kinematics.tracks import Array
+from tapdata.kinematics.trials import Trial
+from tapdata.plugins import Movement, Samples
+from tapdata.schema.params import Params
+from tapdata.schema.vocabulary import BODY, HAND_LANDMARKS
+
+MARGIN = 0.15  # of a tap's length, before the first and after the last: it takes in their feet
+MIN_SHARE_SEEN = 0.9
+
+
+def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -> Movement:
+    taps = _longest_run(trial.taps[: params.features.first_taps])
+    columns = {one.name: np.array([getattr(tap, one.name) for tap in taps], float) for one in fields(Tap)}
+    if not taps or trial.signal is None:
+        none = np.empty(0)
+        return Movement(
+            task, none, none, none, columns, lambda _: None, flow=_within(flow, trial.start_s, trial.end_s)
+        )
+    (stretch,) = (
+        part for part in trial.signal.stretches if part.grid_s[0] <= taps[0].peak_s <= part.grid_s[-1]
+    )
+    margin_s = MARGIN * float(np.median(columns["end_s"] - columns["start_s"]))
+    start_s, end_s = taps[0].start_s - margin_s, taps[-1].end_s + margin_s
+    window = slice(*np.searchsorted(stretch.grid_s, [start_s, end_s]))
+
+    @cache
+    def landmark(name: str) -> Array | None:
+        smooth = _landmark(trial, name, stretch, window, params.taps.lowpass_hz)
+        return None if smooth is None else smooth[window]
+
+    time_s = stretch.grid_s[window]
+    return Movement(
+        task,
+        time_s,
+        stretch.smooth[window],
+        CubicSpline(stretch.time_s, stretch.unsmoothed)(time_s),
+        columns,
+        landmark,
+        trial.standing_height_px,
+        _within(flow, start_s, end_s),
+    )
+
+
+def _longest_run(taps: list[Tap]) -> list[Tap]:
+    cuts = [place for place, tap in enumerate(taps) if tap.interval_s is None] + [len(taps)]
+    return max((taps[first:stop] for first, stop in pairwise(cuts)), key=len, default=[])
+
+
+def _landmark(trial: Trial, name: str, stretch: Stretch, window: slice, cutoff_hz: float) -> Array | None:
+    """On the stretch's grid, without the frames that were glitches."""
+    if trial.limb is None or name not in (HAND_LANDMARKS if trial.limb.task.limb == "hand" else BODY):
+        return None
+    track = trial.limb.track
+    points = (
+        track.points_px[:, HAND_LANDMARKS.index(name)]
+        if name in HAND_LANDMARKS
+        else point(track.points_px, name)
+    )
+    good = np.isin(track.time_s, stretch.time_s[~stretch.bridged])
+    seen = good & np.isfinite(points).all(axis=1)
+    during = good & (track.time_s >= stretch.grid_s[window][0]) & (track.time_s <= stretch.grid_s[window][-1])
+    if seen.sum() < MIN_STRETCH_FRAMES or seen[during].sum() < MIN_SHARE_SEEN * during.sum():
+        return None
+    time_s = track.time_s[seen]
+    filled = Akima1DInterpolator(time_s, points[seen], method="makima")(
+        stretch.time_s.clip(time_s[0], time_s[-1])
+    )
+    return lowpass(CubicSpline(stretch.time_s, filled)(stretch.grid_s), cutoff_hz)
+
+
+def _within(flow: Samples | None, start_s: float, end_s: float) -> Samples | None:
+    if flow is None:
+        return None
+    kept = (flow.time_s >= start_s) & (flow.time_s <= end_s)
+    return Samples(flow.time_s[kept], flow.value[kept])

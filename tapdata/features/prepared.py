@@ -1,0 +1,70 @@
+"""The signal as Zupanič et al. 2024 prepare it, for the sets `statistical` and `criteria`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from tapdata.features.series import Statistic, per_tap
+from tapdata.kinematics.signal import GRID_HZ, lowpass
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Movement
+
+PAPER = "Zupanič et al. 2024"
+MAX_TAPS, MIN_TAPS = 15, 2
+AVERAGE_S = 5 / 60  # their five frames, at the faster of their two rates
+# The band is where this share of the power lies, of that which 25 frames a second can show.
+BAND_SHARE, FREQUENCIES_HZ = 0.99, np.arange(1, 121) / 10
+INFLUENCE = 1.0  # k in their cut-off, the main frequency + the band's width x k / 2
+
+
+@dataclass(frozen=True)
+class Prepared:
+    time_s: Array
+    position: Array  # from 0 to 1
+    velocity: Array
+    start_s: Array  # of each tap
+    peak_s: Array
+    end_s: Array
+    cutoff_hz: float
+
+    def of_taps(self, values: Array, from_s: Array, until_s: Array, pick: Statistic) -> Array:
+        return per_tap(values, self.time_s, from_s, until_s, pick)
+
+    @property
+    def peaks(self) -> Array:
+        return self.of_taps(self.position, self.start_s, self.end_s, np.max)
+
+    def alike(self, values: Array) -> Array:
+        """Another series of the movement, cut and filtered in the same way."""
+        return _filtered(values[: len(self.time_s)], self.cutoff_hz)
+
+
+def prepare(movement: Movement) -> Prepared | None:
+    start_s, peak_s, end_s = (movement.taps[name][:MAX_TAPS] for name in ("start_s", "peak_s", "end_s"))
+    if len(peak_s) < MIN_TAPS:
+        return None
+    time_s = movement.time_s[movement.time_s <= end_s[-1] + start_s[0] - movement.time_s[0]]
+    raw = movement.unsmoothed[: len(time_s)]
+    power = spectrum(raw) ** 2
+    width_hz = FREQUENCIES_HZ[np.searchsorted(np.cumsum(power), BAND_SHARE * power.sum())]
+    cutoff_hz = float(
+        min(FREQUENCIES_HZ[-1], max(1, FREQUENCIES_HZ[power.argmax()] + width_hz * INFLUENCE / 2))
+    )
+    position = unit_range(_filtered(raw, cutoff_hz))
+    return Prepared(time_s, position, np.gradient(position) * GRID_HZ, start_s, peak_s, end_s, cutoff_hz)
+
+
+def spectrum(values: Array) -> Array:
+    """The amplitude at each of FREQUENCIES_HZ, whatever the length."""
+    turns = int(np.ceil(len(values) / (10 * GRID_HZ)))
+    amplitudes = np.abs(np.fft.rfft(values - values.mean(), round(10 * GRID_HZ) * turns)) * 2 / len(values)
+    return np.asarray(amplitudes[turns::turns][: len(FREQUENCIES_HZ)])
+
+
+def unit_range(values: Array) -> Array:
+    return np.asarray((values - values.min()) / (np.ptp(values) or 1))
+
+
+def _filtered(values: Array, cutoff_hz: float) -> Array:
+    return np.asarray(uniform_filter1d(lowpass(values, cutoff_hz), 2 * round(AVERAGE_S * GRID_HZ / 2) + 1))

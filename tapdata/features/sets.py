@@ -1,0 +1,44 @@
+"""The feature sets that a study chose, their definitions, and their values for one trial."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from tapdata.entry_points import FEATURE_SETS, load, registered
+from tapdata.errors import TapdataError
+from tapdata.features import motor
+from tapdata.plugins import Feature, FeatureSet, Movement
+
+
+def choose(names: Sequence[str]) -> dict[str, FeatureSet]:
+    """Those that are computed trial by trial. `motor` is a query over all trials."""
+    known = [motor.NAME, *registered(FEATURE_SETS)]
+    if unknown := [name for name in names if name not in known]:
+        raise TapdataError(f'there is no feature set "{unknown[0]}". The sets are {", ".join(known)}.')
+    loaded = load(FEATURE_SETS, FeatureSet, names, reserved=(motor.NAME, "imported"))
+    return {name: loaded[name] for name in names if name in loaded}
+
+
+def definitions(names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Rows of `feature_definitions`."""
+    listed: dict[str, tuple[Sequence[Feature], str | None]] = {}
+    if motor.NAME in names:
+        listed[motor.NAME] = motor.FEATURES, motor.PAPER
+    listed |= {name: (one.features, one.source_paper) for name, one in choose(names).items()}
+    for name, (features, paper) in listed.items():
+        for feature in features:
+            yield {"feature_set": name, "feature": feature.name, "source_paper": paper, **vars(feature)}
+
+
+def compute(sets: Mapping[str, FeatureSet], movement: Movement) -> Iterator[tuple[str, str, float | None]]:
+    """Each value with its set and name."""
+    for name, one in sets.items():
+        try:
+            values = one.compute(movement)
+        except Exception as error:
+            raise TapdataError(f"the feature set {name} failed: {type(error).__name__}: {error}") from error
+        if undeclared := values.keys() - {feature.name for feature in one.features}:
+            raise TapdataError(f"the feature set {name} gave {min(undeclared)}, which it does not list.")
+        for feature in one.features if values else ():
+            value = values.get(feature.name)
+            yield name, feature.name, float(value) if value is not None and math.isfinite(value) else None

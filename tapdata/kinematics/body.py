@@ -1,0 +1,62 @@
+"""Bodies: their points, their standing height, and the joining of their pieces of track."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tapdata.kinematics.tracks import Array, Track, join
+from tapdata.schema.vocabulary import BODY, SIDES
+
+MIN_VISIBILITY = 0.5  # MediaPipe guesses at the points that it cannot see.
+# Lengths between landmarks, in standing heights (Drillis and Contini 1966). A seated person's thighs and
+# forearms point at the camera, so they are left out.
+TRUNK, SHANK, UPPER_ARM = 0.288, 0.246, 0.186
+SHOULDERS = 0.21  # between the joints' centres, not the shoulders' edges
+PALM = 0.054  # half a hand's length
+MIDDLES = {"neck": "shoulder", "mid_hip": "hip"}
+LINK_HEIGHTS = 0.25
+
+
+def point(points: Array, name: str) -> Array:
+    """One landmark in each frame. A tracker with no neck or mid-hip has it between the two sides."""
+    own = points[:, BODY[name]]
+    if name in MIDDLES and not np.isfinite(own).any():
+        return np.asarray(points[:, [BODY[f"{side}_{MIDDLES[name]}"] for side in SIDES]].mean(axis=1))
+    return own
+
+
+def standing_height_px(points: Array) -> float | None:
+    """From the trunk and shanks, else from what there is. None if no segment is in view."""
+
+    def length(*pairs: tuple[str, str]) -> float:
+        """Of a segment's two sides the longer, since a slant can only shorten it."""
+        lengths = [np.linalg.norm(point(points, a) - point(points, b), axis=-1) for a, b in pairs]
+        return max((float(np.median(side[side > 0])) for side in lengths if (side > 0).any()), default=0.0)
+
+    def limb(upper: str, lower: str) -> float:
+        return length(*((f"{side}_{upper}", f"{side}_{lower}") for side in SIDES))
+
+    trunk, shank = length(("neck", "mid_hip")), limb("knee", "ankle")
+    if trunk or shank:
+        return (trunk + shank) / (TRUNK * bool(trunk) + SHANK * bool(shank))
+    upper = limb("shoulder", "elbow") / UPPER_ARM, length(("left_shoulder", "right_shoulder")) / SHOULDERS
+    return max(upper) or None
+
+
+def link_bodies(fragments: Sequence[Track]) -> list[Track]:
+    """Join the pieces of a person who was lost and found again in the same place."""
+    tracks: list[Track] = []
+    for piece in sorted(fragments, key=lambda piece: piece.frame[0]):
+        costs = [_apart(track, piece) if track.frame[-1] < piece.frame[0] else np.inf for track in tracks]
+        if costs and min(costs) <= LINK_HEIGHTS:
+            best = int(np.argmin(costs))
+            tracks[best] = join(tracks[best], piece)
+        else:
+            tracks.append(piece)
+    return tracks
+
+
+def _apart(early: Track, late: Track) -> float:
+    moved = np.linalg.norm(early.points_px[-1] - late.points_px[0], axis=-1)
+    height = standing_height_px(early.points_px[-30:])
+    return float(np.nanmedian(moved)) / height if height and np.isfinite(moved).any() else np.inf

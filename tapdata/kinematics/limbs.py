@@ -1,0 +1,112 @@
+"""The limbs that could perform a task, each with its person, side, signal and scale."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tapdata.kinematics.body import PALM, standing_height_px
+from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Signal, smooth_signal
+from tapdata.kinematics.tasks import Task, lacking
+from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, hand_size_px
+from tapdata.schema.params import Taps
+from tapdata.schema.vocabulary import BODY, SIDES, WRIST
+
+# A hand is a body's if its wrist is this near one of the body's, in standing heights, and if its size gives
+# a height within these factors of the body's.
+NEAR_WRIST, FAR_WRIST, HEIGHT_FACTORS = 0.09, 0.2, (0.3, 3.5)
+MAX_LAG_S, MIN_VOTES = 0.2, 3
+SURE_SHAPE, DISPUTED = 0.9, 0.6  # The second is below CONFIDENT_SIDE.
+WRISTS = [BODY[f"{side}_wrist"] for side in SIDES]
+
+
+@dataclass(frozen=True, eq=False)
+class Limb:
+    """A hand, or one side of a body."""
+
+    track: Track
+    task: Task
+    signal: Signal  # in large movements, so that one set of rules finds every task's taps
+    size_px: float  # the hand's palm length, or the body's standing height
+    body: Track | None
+    foreign: bool = False  # a hand that is far from the wrists of everyone in view
+
+    def height_px(self, start_s: float, end_s: float) -> tuple[float, str]:
+        """The person's standing height in a span, and what it was estimated from."""
+        if body := self.body:
+            during = (body.time_s >= start_s - 1) & (body.time_s <= end_s + 1)
+            if height := standing_height_px(body.points_px[during]) or standing_height_px(body.points_px):
+                return height, "body"
+        during = (self.track.time_s >= start_s) & (self.track.time_s <= end_s)
+        return (hand_size_px(self.track.points_px[during]) or self.size_px) / PALM, "hand"
+
+    def scale(self, height_px: float) -> float:
+        """From large movements to the task's unit."""
+        return self.task.large * (self.size_px / height_px) ** self.task.height_power
+
+
+def tracks_for(task: Task, scene: Scene) -> list[Track]:
+    """A leg is its whole body's track, with a side."""
+    if task.limb == "hand":
+        return list(scene.hands)
+    return [replace(body, right_probability=float(right)) for body in scene.bodies for right in (0, 1)]
+
+
+def find_limbs(task: Task, scene: Scene, params: Taps) -> list[Limb]:
+    heights = {body: height for body in scene.bodies if (height := standing_height_px(body.points_px))}
+    limbs = []
+    for place, track in enumerate(tracks_for(task, scene)):
+        body: Track | None
+        if task.limb == "hand":
+            size_px = hand_size_px(track.points_px)
+            track, body, foreign = _owner(track, size_px, heights)
+        else:
+            body, foreign = scene.bodies[place // 2], False
+            size_px = heights.get(body, 0)
+            if not size_px or lacking(task, track):
+                continue
+        signal = Signal([], np.empty(0))
+        if size_px:
+            value = task.measure(track, scene.fps) / (task.large * size_px**task.height_power)
+            if (seen := np.isfinite(value)).sum() >= MIN_STRETCH_FRAMES:
+                signal = smooth_signal(
+                    track.time_s[seen], value[seen], track.resting[seen], scene.fps, params
+                )
+        limbs.append(Limb(track, task, signal, size_px, body, foreign))
+    return limbs
+
+
+def _owner(hand: Track, size_px: float, heights: dict[Track, float]) -> tuple[Track, Track | None, bool]:
+    """The hand with the side that its body gives it, that body, and whether it is surely none of theirs."""
+    apart = {
+        body: _wrists_apart(hand, body) / height
+        for body, height in heights.items()
+        if HEIGHT_FACTORS[0] <= size_px / PALM / height <= HEIGHT_FACTORS[1]
+    }
+    near = {body: np.fmin(*gaps.T) <= NEAR_WRIST for body, gaps in apart.items()}
+    # A share, not a count: an examiner's hand may touch the patient's for a moment.
+    owners = [body for body in near if near[body].any() and near[body].mean() >= 0.5]
+    if not owners:
+        gaps = np.concatenate([np.empty((0, 2)), *apart.values()])
+        return hand, None, len(gaps) >= MIN_VOTES and bool((gaps > FAR_WRIST).all(axis=1).mean() >= 0.8)
+    body = max(owners, key=lambda one: (NEAR_WRIST - np.fmin(*apart[one].T))[near[one]].sum())
+    left, right = np.nan_to_num(apart[body][near[body]], nan=np.inf).T
+    # Where the wrists are together, the body cannot tell.
+    votes = (right < left)[np.maximum(left, right) > 2 * np.minimum(left, right)]
+    if not len(votes) or max(votes.mean(), 1 - votes.mean()) < CONFIDENT_SIDE:
+        return hand, body, False
+    is_right, by_shape = bool(votes.mean() > 0.5), hand.right_probability
+    if by_shape is None or abs(by_shape - is_right) < SURE_SHAPE:
+        return replace(hand, right_probability=float(is_right)), body, False
+    winner = is_right if len(votes) >= MIN_VOTES else not is_right
+    return replace(hand, right_probability=DISPUTED if winner else 1 - DISPUTED), body, False
+
+
+def _wrists_apart(hand: Track, body: Track) -> Array:
+    """Pixels from the hand's wrist to the body's left and right one, each time that both were measured."""
+    known = np.isfinite(hand.points_px[:, WRIST, 0])
+    time_s, wrist = hand.time_s[known], hand.points_px[known, WRIST]
+    if not len(time_s):
+        return np.empty((0, 2))
+    nearest = np.round(np.interp(body.time_s, time_s, np.arange(len(time_s)))).astype(int)
+    both = np.abs(time_s[nearest] - body.time_s) <= MAX_LAG_S
+    return np.linalg.norm(body.points_px[both][:, WRISTS] - wrist[nearest[both], None], axis=-1)

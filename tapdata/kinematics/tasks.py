@@ -1,0 +1,103 @@
+"""The five tasks: the landmarks that each needs, and its signal (Morinan et al. 2023, table 6)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tapdata.kinematics.body import point
+from tapdata.kinematics.geometry import hull_area, steady_palm, turn_deg
+from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px, palm_length
+from tapdata.schema.vocabulary import (
+    BODY,
+    FINGERTIPS,
+    HAND_LANDMARKS,
+    HEIGHTS,
+    INDEX_MCP,
+    INDEX_TIP,
+    PALM_LENGTHS,
+    PINKY_TIP,
+    THUMB_TIP,
+    WRIST,
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    signal: str  # its name in the table `signals`
+    unit: str
+    limb: str
+    points: Callable[[Track], list[int]]  # the landmarks that it needs
+    measure: Callable[[Track, float], Array]  # of a limb at a frame rate; it rises as the limb opens or lifts
+    height_power: int = 0  # The measure is in pixels to this power, and the signal in standing heights.
+    # A large movement, in the measure's unit, but with the limb's size for a pixel. It stands for one palm
+    # length in the rules for a tap.
+    large: float = 1.0
+
+
+def _aperture(hand: Track, fps: float) -> Array:
+    apart, palm = distance(hand.points_px, THUMB_TIP, INDEX_TIP), palm_length(hand.points_px)
+    seen, value = np.isfinite(apart) & (palm > 0), np.full(len(apart), np.nan)
+    value[seen] = apart[seen].astype(float) / steady_palm(palm[seen], fps)
+    return value
+
+
+def _area(hand: Track, fps: float) -> Array:
+    return hull_area(hand.points_px[:, [WRIST, *FINGERTIPS]].astype(float))
+
+
+def _turn(hand: Track, fps: float) -> Array:
+    across = hand.points_px[:, PINKY_TIP] - hand.points_px[:, THUMB_TIP]
+    return turn_deg(across.astype(float), shortest=0.3 * hand_size_px(hand.points_px))
+
+
+def toe(leg: Track) -> int:
+    """The small toe, as in the paper, unless the tracker has only the big one or sees that far better."""
+    small, big = (BODY[f"{leg.side()}_{name}"] for name in ("small_toe", "foot_index"))
+    seen = np.isfinite(leg.points_px[:, [small, big], 1]).sum(axis=0)
+    return small if seen[0] > 0.8 * seen[1] else big
+
+
+def knee(leg: Track) -> int:
+    return BODY[f"{leg.side()}_knee"]
+
+
+def _toe_height(leg: Track, fps: float) -> Array:
+    return (_anchor(leg) - leg.points_px[:, toe(leg)])[:, 1].astype(float)
+
+
+def _knee_lift(leg: Track, fps: float) -> Array:
+    offset = (_anchor(leg) - leg.points_px[:, knee(leg)]).astype(float)
+    return -np.linalg.norm(offset, axis=1) if _has_neck(leg) else offset[:, 1]
+
+
+def _has_neck(leg: Track) -> bool:
+    return bool(np.isfinite(point(leg.points_px, "neck")).mean() > 0.5)
+
+
+def _anchor(leg: Track) -> Array:
+    """The neck, which takes out the camera's movement; the picture's corner where no neck is tracked."""
+    return point(leg.points_px, "neck") if _has_neck(leg) else np.zeros((len(leg.frame), 2))
+
+
+def _hand(*points: int) -> Callable[[Track], list[int]]:
+    return lambda _: sorted({WRIST, INDEX_MCP, *points})
+
+
+_TASKS = (
+    Task(
+        "finger_tapping", "thumb_index_distance", PALM_LENGTHS, "hand", _hand(THUMB_TIP, INDEX_TIP), _aperture
+    ),
+    Task("hand_movements", "hand_area", f"{HEIGHTS} squared", "hand", _hand(*FINGERTIPS), _area, 2, 0.9),
+    Task("pronation_supination", "forearm_angle", "deg", "hand", _hand(THUMB_TIP, PINKY_TIP), _turn, 0, 150),
+    Task("toe_tapping", "toe_height", HEIGHTS, "foot", lambda leg: [toe(leg)], _toe_height, 1, 0.09),
+    Task("leg_agility", "knee_lift", HEIGHTS, "leg", lambda leg: [knee(leg)], _knee_lift, 1, 0.12),
+)
+DEFINITIONS = {task.name: task for task in _TASKS}
+
+
+def lacking(task: Task, limb: Track) -> list[str]:
+    """The names of the needed landmarks that the limb has in no frame."""
+    names = HAND_LANDMARKS if task.limb == "hand" else list(BODY)
+    return [names[index] for index in task.points(limb) if not np.isfinite(limb.points_px[:, index]).any()]

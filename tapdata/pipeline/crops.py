@@ -1,0 +1,72 @@
+"""Patient-centred square clips, of one video or of all of a study's."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from tapdata.analysis import measure
+from tapdata.errors import InputError, TapdataError
+from tapdata.intake.source import identify
+from tapdata.kinematics.request import requests_for
+from tapdata.kinematics.tracks import Scene
+from tapdata.kinematics.trials import Trial, find_patient
+from tapdata.pipeline.executor import run_all
+from tapdata.pipeline.lock import check_lock
+from tapdata.pipeline.measured import measured
+from tapdata.pipeline.progress import progress
+from tapdata.plugins import Source
+from tapdata.schema.params import Params, load_params
+from tapdata.store.layout import replacing
+from tapdata.vision.crop import patient_square, write_crop
+from tapdata.vision.picture import Square
+from tapdata.vision.scene import Engine, cores, track_video
+
+log = logging.getLogger(__name__)
+
+
+def crop_video(video: Path, task: str, target: Path) -> None:
+    if (source := identify(video, Source(""))).format != "video":
+        raise InputError(video, f"only a video can be cropped, and this is {source.format}.")
+    if target.suffix.lower() != ".mp4":
+        raise InputError(target, "the clip is an MP4 file. Give it a name that ends in .mp4.")
+    if target.exists():
+        raise InputError(target, "already exists, and was left as it is. Choose another name with --out.")
+    params = Params()
+    with progress("Tracking frames") as report:
+        scene, _ = track_video(
+            video, Engine.choose(params.tracking).for_tasks([task]), min(2, cores()), report
+        )
+    trials = measure(scene, source, requests_for("both", task=task), False, params)
+    _write(video, _square(video, scene, trials), target)
+
+
+def crop_study(study: Path, folder: Path) -> int:
+    """One clip a video, as `<site>/<recording_id>.mp4`. Gives their number."""
+    if folder.resolve().is_relative_to((study / "sites").resolve()):
+        raise InputError(folder, "this is among the sites' own files. Choose another folder with --out.")
+    check_lock(study)
+    jobs = []
+    for item in measured(study, load_params(study / "params.yaml"), "Finding the patients", "video"):
+        assert isinstance(item.content, Scene)
+        video, name = item.recording.path(study), f"{item.recording.recording_id}.mp4"
+        square = _square(video, item.content, list(item.trials.values()))
+        jobs.append((video, square, folder / item.recording.site_id / name))
+    if not jobs:
+        raise TapdataError("the study has no tracked video. Add one, then use `tapdata run`.")
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        (folder / ".gitignore").write_text("# Patients' faces stay out of git.\n*\n")
+    run_all(_write, jobs, "Cropping videos")
+    return len(jobs)
+
+
+def _square(video: Path, scene: Scene, trials: Sequence[Trial | None]) -> Square:
+    patient, doubt = find_patient(scene, list(filter(None, trials)))
+    if doubt:
+        log.warning("%s: %s", video, doubt)
+    return patient_square(patient, patient in scene.bodies)
+
+
+def _write(video: Path, square: Square, target: Path) -> None:
+    with replacing(target) as scratch:
+        write_crop(video, square, scratch)

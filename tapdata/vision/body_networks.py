@@ -1,0 +1,107 @@
+"""MediaPipe's person detector and pose landmark network: their inputs, outputs and crop geometry."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.vocabulary import POSE_LANDMARKS
+from tapdata.vision.picture import Picture, Square, upright
+from tapdata.vision.runtime import Network, clusters
+
+N_POINTS = len(POSE_LANDMARKS)
+MARGIN = 1.25
+# The detector takes a large hand for a face, at logits up to 1, and the landmark network then sees a body
+# in it. So a doubtful face must show in a close view too.
+SURE_LOGIT, CLOSE_LOGIT = 1.5, 1.0
+# A landmark moves to the centre of its heat map within this many cells, all the way if it holds this much.
+HEAT_REACH, SURE_HEAT = 5, 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """One body in one frame."""
+
+    frame: int
+    time_s: float
+    points_px: Array
+    visibility: Array
+    confidence: float
+    axis_px: Array  # the hips' centre, and a point above the head: they place the next crop
+    resting: bool = False
+
+
+def body_square(axis_px: Array) -> Square:
+    hips, top = axis_px
+    return Square(hips[0], hips[1], 2 * MARGIN * float(np.linalg.norm(top - hips)), upright(hips, top))
+
+
+class BodyNetworks:
+    def __init__(self, precision: str, threads: int) -> None:
+        self._person = Network("person", precision, threads, signed=True)
+        # Not its segmentation mask, which takes a quarter of its time.
+        self._body = Network("body", precision, threads, outputs=(0, 1, 3))
+        self._anchors = self._person.anchors((8, 2), (16, 2), (32, 6))
+
+    def people(self, picture: Picture, view: Square, known: Sequence[Square]) -> Iterator[Array]:
+        """The axis of each person whose face shows in an upright view, but for those who are known."""
+        for logit, face, axis_px in self._faces(picture, view):
+            if any(np.hypot(*(axis_px[0] - [old.x, old.y])) < 0.15 * old.side for old in known):
+                continue
+            if logit >= SURE_LOGIT or any(
+                again >= CLOSE_LOGIT and np.hypot(near.x - face.x, near.y - face.y) < face.side
+                for again, near, _ in self._faces(picture, replace(face, side=6 * face.side))
+            ):
+                yield axis_px
+
+    def _faces(self, picture: Picture, view: Square) -> list[tuple[float, Square, Array]]:
+        size = self._person.size
+        boxes, logits = self._person(picture.crop(view, size, pad_black=True))
+        found = np.flatnonzero(logits[:, 0] > 0)
+        found = found[np.argsort(-logits[found, 0], kind="stable")]
+        # Each box is six pairs: the face's centre and size, the body's axis, then the upper body's.
+        pairs = boxes[found].reshape(-1, 6, 2).astype(float)
+        sides = pairs[:, 1].max(axis=1) * view.side / size
+        points = view.place(pairs[:, [0, 2, 3]] + self._anchors[found, None], size)
+        faces = []
+        for same in clusters(points[:, 0], sides):
+            (x, y), *axis_px = points[same].mean(axis=0)
+            faces.append((logits[found[same]].max(), Square(x, y, sides[same].mean()), np.array(axis_px)))
+        return faces
+
+    def landmarks(self, picture: Picture, axis_px: Array) -> Figure:
+        size, square = self._body.size, body_square(axis_px)
+        values, presence, heat = self._body(picture.crop(square, size))
+        values = values.reshape(-1, 5)[: N_POINTS + 2]
+        points = square.place(_refined(values[:, :2] / size, heat) * size, size)
+        return Figure(
+            picture.index,
+            picture.time_s,
+            points[:N_POINTS].astype(np.float32),
+            _sigmoid(values[:N_POINTS, 3]),
+            float(presence[0]),
+            points[N_POINTS:],
+        )
+
+
+def _refined(points: Array, heat: Array) -> Array:
+    """Points are shares of the crop, and `heat` has a map for each.
+
+    MediaPipe's window and its test of the map have hard edges, which make a still toe jump by 1% of the
+    body's height. Here both fade.
+    """
+    cells = len(heat)
+    maps = np.ascontiguousarray(_sigmoid(heat[..., : len(points)]).transpose(2, 0, 1))
+    place, steps = points * cells, np.arange(cells)
+    for _ in range(2):
+        across, down = (HEAT_REACH - np.abs(steps - place.T[..., None])).clip(0, 1).astype(np.float32)
+        rows, columns = np.matvec(maps, across) * down, np.vecmat(down, maps) * across
+        mass = rows.sum(axis=1, keepdims=True)
+        centre = np.column_stack([columns @ steps, rows @ steps]) / np.maximum(mass, 1e-6)
+        place = place + (mass / SURE_HEAT).clip(0, 1) ** 2 * (centre - place)
+    return np.asarray(place / cells)
+
+
+def _sigmoid(logits: Array) -> Array:
+    return np.asarray(0.5 + 0.5 * np.tanh(logits / 2))

@@ -1,0 +1,156 @@
+"""The loop for bodies: glance at everyone now and then, and for a leg task follow the legs that move."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count, islice
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from tapdata.kinematics.body import MIN_VISIBILITY
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.vocabulary import BODY, SIDES
+from tapdata.vision.body_networks import BodyNetworks, Figure, body_square
+from tapdata.vision.picture import Display, Picture, Square
+
+MAX_PEOPLE = 4
+FOLLOW_CONFIDENCE, NEW_BODY_CONFIDENCE = 0.5, 0.9
+GLANCE_S, GLANCE_AT_LEGS_S, GIVE_UP_S = 1.0, 0.25, 0.25
+SEARCH_S, URGENT_SEARCH_S = 1.0, 0.4
+# The crop follows the body this slowly, as every step of the crop shakes the landmarks.
+STEADY_S = 0.5
+# Legs are still while no part of a small picture of them changes by this many grey levels.
+LEGS_PX, STIR_LEVELS = 96, 8
+TRUNK = [BODY[f"{side}_{joint}"] for joint in ("shoulder", "hip") for side in SIDES]
+LEGS = slice(BODY["left_knee"], BODY["right_foot_index"] + 1)
+
+
+@dataclass(eq=False)
+class _Person:
+    axis_px: Array
+    figures: list[Figure] = field(default_factory=list)
+    legs: tuple[Square, NDArray[np.uint8]] | None = None  # where they are, and how they last looked
+
+
+class BodyTracker:
+    def __init__(self, networks: BodyNetworks, follow_legs: bool) -> None:
+        self._networks, self._follow_legs = networks, follow_legs
+        self._live: list[_Person] = []
+        self._everyone: list[_Person] = []
+        self._turns = count()
+        self._searched_s = -np.inf
+
+    def watch(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
+        """Track the people, and pass each picture on."""
+        previous = None
+        for picture in pictures:
+            for person in list(self._live):
+                in_view = self._advance(person, previous or picture, picture)
+                older = self._live[: self._live.index(person)]
+                if not in_view or any(_same_body(person.figures[-1], old.figures[-1]) for old in older):
+                    self._live.remove(person)
+            self._search(picture)
+            previous = picture
+            yield picture
+
+    def fragments(self) -> list[list[Figure]]:
+        return [person.figures for person in self._everyone]
+
+    def wrists(self) -> list[Square]:
+        """A close view of each hand, as of the last glance."""
+        views = []
+        for person in self._live:
+            figure = person.figures[-1]
+            for side in SIDES:
+                if figure.visibility[BODY[f"{side}_wrist"]] >= MIN_VISIBILITY:
+                    x, y = figure.points_px[[BODY[f"{side}_{part}"] for part in ("index", "pinky")]].mean(
+                        axis=0
+                    )
+                    views.append(Square(x, y, 0.3 * body_square(person.axis_px).side))
+        return views
+
+    def _advance(self, person: _Person, previous: Picture, picture: Picture) -> bool:
+        """Measure a person if it is due, and say whether they are still in view."""
+        last = person.figures[-1]
+        waited_s, skipped = picture.time_s - last.time_s, previous.index > last.frame
+        if (
+            person.legs
+            and cv2.norm(_look(picture, person.legs[0]), person.legs[1], cv2.NORM_INF) > STIR_LEVELS
+        ):
+            # The frame before, where the legs still were as at the last glance, is where a tap begins.
+            if skipped and not self._measure(person, previous, resting=True):
+                return waited_s <= GIVE_UP_S
+            return self._measure(person, picture, resting=False) or waited_s <= GIVE_UP_S
+        if waited_s < (GLANCE_AT_LEGS_S if self._follow_legs else GLANCE_S):
+            return True
+        return self._measure(person, picture, resting=skipped)
+
+    def _measure(self, person: _Person, picture: Picture, resting: bool) -> bool:
+        seen = self._networks.landmarks(picture, person.axis_px)
+        if seen.confidence < FOLLOW_CONFIDENCE:
+            return False
+        moved = np.abs(seen.axis_px - person.axis_px).max() / body_square(person.axis_px).side
+        pull = min(1, max((seen.time_s - person.figures[-1].time_s) / STEADY_S, (10 * moved) ** 2))
+        person.axis_px = person.axis_px + pull * (seen.axis_px - person.axis_px)
+        self._keep(person, replace(seen, resting=resting), picture)
+        return True
+
+    def _keep(self, person: _Person, seen: Figure, picture: Picture) -> None:
+        person.figures.append(seen)
+        if self._follow_legs:
+            low, high = seen.points_px[LEGS].min(axis=0), seen.points_px[LEGS].max(axis=0)
+            x, y = (low + high) / 2
+            square = Square(x, y, float(max(high - low)) + 0.1 * body_square(person.axis_px).side)
+            person.legs = square, _look(picture, square)
+
+    def _search(self, picture: Picture) -> None:
+        """Look for people: in every view of the first frame, then now and then in one."""
+        urgent = self._follow_legs and not self._live  # A leg task can do nothing without a body.
+        if picture.time_s < self._searched_s + (URGENT_SEARCH_S if urgent else SEARCH_S):
+            return
+        self._searched_s = picture.time_s
+        views = _views(picture.display)
+        for view in [views[next(self._turns) % len(views)]] if picture.index else views:
+            self._find(picture, view)
+        if urgent and not self._live:
+            close = _tiles(picture.display, min(picture.display.width, picture.display.height) / 2)
+            for view in [close[next(self._turns) % len(close)]] if picture.index else close:
+                self._find(picture, view)
+
+    def _find(self, picture: Picture, view: Square) -> None:
+        known = [body_square(person.axis_px) for person in self._live]
+        for axis_px in islice(self._networks.people(picture, view, known), MAX_PEOPLE - len(known)):
+            # The detector's crop is rough, so the body's own landmarks place the next one.
+            seen = self._networks.landmarks(picture, axis_px)
+            if seen.confidence >= FOLLOW_CONFIDENCE:
+                seen = self._networks.landmarks(picture, seen.axis_px)
+            twice = any(_same_body(seen, person.figures[-1]) for person in self._live)
+            if seen.confidence >= NEW_BODY_CONFIDENCE and not twice:
+                self._keep(person := _Person(seen.axis_px), seen, picture)
+                self._live.append(person)
+                self._everyone.append(person)
+
+
+def _same_body(one: Figure, other: Figure) -> bool:
+    apart = np.linalg.norm(one.points_px[TRUNK] - other.points_px[TRUNK], axis=-1).mean()
+    return bool(apart < 0.08 * body_square(one.axis_px).side)
+
+
+def _look(picture: Picture, square: Square) -> NDArray[np.uint8]:
+    """Blurred, so that the camera's noise does not count as movement."""
+    return np.asarray(cv2.blur(picture.luma(square, LEGS_PX), (2, 2)), np.uint8)
+
+
+def _views(display: Display) -> list[Square]:
+    """The whole picture, then squares along it, in which a small person's face is large enough."""
+    return [display.whole, *_tiles(display, min(display.width, display.height))]
+
+
+def _tiles(display: Display, side: float) -> list[Square]:
+    """Squares that cover the picture, and overlap by a fifth or more."""
+    x, y = (
+        np.linspace(side / 2, length - side / 2, 1 + int(np.ceil((length - side) / (0.8 * side)))).tolist()
+        for length in (display.width, display.height)
+    )
+    return [Square(across, down, side) for down in y for across in x]
