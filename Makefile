@@ -37,6 +37,8 @@ lint: install
 benchmark: demo .venv-peer/.installed
 	$(BIN)/python benchmarks/startup.py demo
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
+	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)
+	$(BIN)/python benchmarks/features.py $(CLIPS)
 
 schemas: install
 	$(BIN)/python -m tapdata.schema.export .

@@ -73,13 +73,19 @@ def peak_megabytes(clip: Path, engine: Engine) -> float:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
 
 
-def main(peer_python: str, clips: list[Path], scratch: Path) -> None:
-    batch = [clip for clip in clips for _ in range(COPIES)]
+def race(kind: str, peer_python: str, batch: list[Path], engines: set[Engine], scratch: Path) -> None:
+    """Leaves the peer's landmarks in `<n>.npy` and ours in `<precision><n>.npz`."""
     frames = sum(Video(clip).n_packets for clip in batch)
-    engines = {Engine.choose(Tracking(precision=precision)) for precision in ("auto", "f32")}
     sides: dict[str, Callable[[], object]] = {}
     for processes in sorted({1, cores()}):
-        call = [peer_python, Path(__file__).with_name("usual_script.py"), str(processes), scratch, *batch]
+        call = [
+            peer_python,
+            Path(__file__).with_name("usual_script.py"),
+            kind,
+            str(processes),
+            scratch,
+            *batch,
+        ]
         sides[f"usual script, {processes} processes"] = partial(
             subprocess.run, call, check=True, capture_output=True
         )
@@ -89,15 +95,21 @@ def main(peer_python: str, clips: list[Path], scratch: Path) -> None:
             for n, clip in enumerate(batch)
         ]
         sides[f"tapdata {engine.precision}"] = partial(run_all, cache.fill, jobs, "tapdata")
-    rounds = [{name: frames / seconds(work) for name, work in sides.items()} for _ in range(ROUNDS)]
+    results = [{name: frames / seconds(work) for name, work in sides.items()} for _ in range(ROUNDS)]
 
-    print(f"{len(batch)} clips, {frames} frames, {cores()} cores; median of {ROUNDS} rounds")
+    print(f"{kind}: {len(batch)} clips, {frames} frames, {cores()} cores; median of {ROUNDS} rounds")
     for name in sides:
         ratios = sorted(
-            fps[name] / max(fps[side] for side in fps if side.startswith("usual")) for fps in rounds
+            fps[name] / max(fps[side] for side in fps if side.startswith("usual")) for fps in results
         )
         spread = f"{median(ratios):.2f}x the faster peer ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-        print(f"{name}: {median(fps[name] for fps in rounds):.1f} frames/s, {spread}")
+        print(f"{name}: {median(fps[name] for fps in results):.1f} frames/s, {spread}", flush=True)
+
+
+def main(peer_python: str, clips: list[Path], scratch: Path) -> None:
+    batch = [clip for clip in clips for _ in range(COPIES)]
+    engines = {Engine.choose(Tracking(precision=precision)) for precision in ("auto", "f32")}
+    race("hands", peer_python, batch, engines, scratch)
     if len(engines) == 1:
         print("tapdata bf16: not measured, as this CPU has no bf16")
     long_clip = loop(clips[0], scratch / "long.mp4")

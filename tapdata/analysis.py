@@ -1,5 +1,6 @@
 """One recording to its trials, taps and features. A study's stages call the same functions."""
 
+import logging
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict
@@ -12,7 +13,7 @@ from tapdata.features.movement import movement_of
 from tapdata.intake import words
 from tapdata.intake.source import FPS_RANGE, TIME_UNITS, identify, read_recording
 from tapdata.intake.text import plain
-from tapdata.kinematics.absence import NO_SIDE_SHOWN, shows_side, unmeasurable
+from tapdata.kinematics.absence import NO_SIDE_SHOWN, shows_side, task_instead, unmeasurable
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.kinematics.traces import trace_trial
 from tapdata.kinematics.tracks import Scene, Trace
@@ -80,6 +81,8 @@ def analyze(
         elif side == "both" and not shows_side(content, task):
             requests = [Request(None, task=task)]
     trials = [trial for trial in measure(content, source, requests, mirrored, settings) if trial]
+    if not trials and isinstance(content, Scene) and (warning := task_instead(content, task, settings)):
+        logging.getLogger(__name__).warning("%s: %s", path, warning)
     trials.sort(key=lambda trial: trial.start_s)
     flows = {place: imported_flow(content, trial) for place, trial in enumerate(trials)}
     if source.format == "video" and any(one.needs_flow for one in chosen.values()):

@@ -4,6 +4,7 @@ import sysconfig
 import textwrap
 from fractions import Fraction
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 
 import av
@@ -93,7 +94,15 @@ def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), du
 
 
 def transcode(
-    source, target, filters=(), codec="libx264", options=None, rotation=None, hflip=False, muxing=None
+    source,
+    target,
+    filters=(),
+    codec="libx264",
+    options=None,
+    rotation=None,
+    hflip=False,
+    muxing=None,
+    n_frames=None,
 ):
     """Encode a video again through FFmpeg filters, keeping the timestamps that they give."""
     with av.open(str(source)) as reader, av.open(str(target), "w", options=muxing or {}) as writer:
@@ -102,7 +111,7 @@ def transcode(
         graph.link_nodes(graph.add_buffer(template=reader.streams.video[0]), *steps, graph.add("buffersink"))
         graph.configure()
         stream = None
-        for decoded in [*reader.decode(video=0), None]:
+        for decoded in [*islice(reader.decode(video=0), n_frames), None]:
             graph.vpush(decoded)
             while True:
                 try:

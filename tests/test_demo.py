@@ -16,6 +16,8 @@ from helpers import ROOT, SCRIPTS, command, query
 
 import tapdata
 from tapdata.cli.trial_table import trial_table
+from tapdata.pipeline.stages import STAGES
+from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.tables import TABLES
 
 
@@ -48,7 +50,7 @@ def test_taps_match_the_simulated_truth(demo):
 def test_rows_fit_the_published_schemas_and_pandas_reads_the_files(demo):
     for name in TABLES:
         schema = jsonschema.Draft202012Validator(
-            json.loads((ROOT / f"schemas/v2/{name}.schema.json").read_text())
+            json.loads((ROOT / f"schemas/v{FORMAT_VERSION}/{name}.schema.json").read_text())
         )
         for row in query(demo, f"FROM {name} LIMIT 50"):
             schema.validate(row)
@@ -88,7 +90,7 @@ def test_an_upgrade_reruns_every_stage_to_the_same_model_and_tracks_nothing(demo
     (moved / "dvc.lock").write_text(recorded.replace(hashlib.md5(lock.encode()).hexdigest(), "a" * 32))
     shutil.rmtree(moved / ".dvc" / "cache" / "runs")
     done = command("tapdata", "run", cwd=moved)
-    assert done.stderr.count("Running stage") == 9 and "0 to track" in done.stderr
+    assert done.stderr.count("Running stage") == len(STAGES) and "0 to track" in done.stderr
     assert (moved / "tapdata.lock").read_text() == lock
     assert (moved / "dvc.lock").read_text() == (demo / "dvc.lock").read_text()
 
@@ -146,6 +148,6 @@ def test_the_clinicians_table(demo):
     result = tapdata.analyze(
         demo / "sites/simulated_north/simulated-02_left.csv", side="left", fps=30, width=99, height=99
     )
-    table = trial_table("simulated", result["trials"])
+    table = trial_table("simulated", "finger_tapping", result["trials"])
     assert re.search(r"Count +15\n", table) and "[cut_off]" in table
     assert len(table.splitlines()) < 25

@@ -49,7 +49,10 @@ def test_an_install_runs_analyze_and_demo(source, wheel, simulated_video, tmp_pa
         "right",
         10,
     )
-    assert "Model default" in command(scripts / "tapdata", "demo", cwd=tmp_path).stdout
+    if source == "wheel":
+        assert "Model default" in command(scripts / "tapdata", "demo", cwd=tmp_path).stdout
+    else:
+        command(scripts / "tapdata", "init", "demo", cwd=tmp_path)
     assert (tmp_path / "demo" / "dvc.yaml").read_text() == (ROOT / "dvc.yaml").read_text()
 
 

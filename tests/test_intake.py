@@ -75,11 +75,11 @@ def test_a_sheet_reads_the_same_however_it_was_saved(form, site):
         ("/videos/b.mp4,2,finger_tapping,left,,", "inside the site's folder"),
         ("b.mp4,,finger_tapping,left,,", "subject is empty"),
         ("b.mp4,2,finger_tapping,up,,", 'side "up" is not one of left, right, both'),
-        ("b.mp4,2,toe_tapping,left,,", "not measured"),
+        ("b.mp4,2,walking,left,,", "not one of"),
         ("b.mp4,2,finger_tapping,left,0:12,", "not a number"),
         ("b.mp4,2,finger_tapping,left,5,2", "not after"),
         ("b.mp4,2,finger_tapping,left,1,5,9", "more cells"),
-        ("a.mp4,1,finger_tapping,both,,", "Repeats need"),
+        ("a.mp4,1,finger_tapping,both,,", "Repeats and other tasks need"),
     ],
 )
 def test_a_bad_row_is_rejected_by_line_and_the_rest_is_taken(row, reason, site):
@@ -138,7 +138,7 @@ def test_a_rating_of_a_repeated_trial_must_say_which(site):
 
 @pytest.mark.parametrize(
     ("row", "ratings"),
-    [("1,3.4,R,0,oops", 0), ("1,3.4,R,3,5", 0), ("1,3.4,L,0,oops", 1), ("1,3.5,R,0,2", 1)],
+    [("1,3.4,R,0,oops", 0), ("1,3.4,R,3,5", 0), ("1,3.4,L,0,oops", 1), ("1,3.5,R,0,oops", 1)],
     ids=["bad cell", "overlap", "other side", "other task"],
 )
 def test_a_rejected_repeat_does_not_pass_its_rating_to_the_next(row, ratings, site):

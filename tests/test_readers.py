@@ -247,7 +247,7 @@ def test_deeplabcut_points_of_low_likelihood_are_missing(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("thumb_tip", "thumb", "line 2: it needs .* thumb_tip"),
+        ("thumb_tip", "thumb", "finger_tapping needs thumb_tip"),
         ("bodyparts", "parts", "header rows"),
         ("\n7,320.0", "\n7,oops", 'line 11: wrist x "oops"'),
         ("\n7,320.0", "\n7", "line 11: the row has 63 cells"),

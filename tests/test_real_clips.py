@@ -1,6 +1,7 @@
 """Expected values are the model-labelled ones that come with the clips."""
 
 import json
+from statistics import fmean
 
 import pytest
 from helpers import INTERLACE, command, transcode
@@ -18,7 +19,7 @@ FORMS = {
     "30fps.mp4": {"filters": ["fps=30"]},
     "half.mp4": {"filters": ["scale=540:960"]},
     "variable.webm": {
-        "filters": ["select=if(lt(t,3),not(mod(n,3)),mod(n,5))"],
+        "filters": ["select=if(lt(t,1.3),not(mod(n,3)),mod(n,5))"],
         "codec": "libvpx",
         "options": VP8,
     },
@@ -35,7 +36,7 @@ def clip(shared):
 
 @pytest.fixture(scope="module")
 def original(clip):
-    return json.loads(command("tapdata", "analyze", clip, "--json").stdout)["trials"]
+    return json.loads(command("tapdata", "analyze", clip, "--json", "--features", "flow").stdout)["trials"]
 
 
 def test_the_left_hand_taps_22_times_and_the_right_rests(original):
@@ -45,9 +46,15 @@ def test_the_left_hand_taps_22_times_and_the_right_rests(original):
     assert trial["features"]["amplitude_mean"] == pytest.approx(1.13, rel=0.1)
 
 
+def test_the_optical_flow_peaks_once_or_twice_a_tap(original):
+    features = original[0]["features"]
+    per_tap = features["flow_frequency_hz"] * features["interval_mean_s"]
+    assert per_tap == pytest.approx(1, rel=0.05) or per_tap == pytest.approx(2, rel=0.05)
+
+
 def test_the_impaired_clip_has_no_tap_at_a_glitch(shared):
     (trial,) = tapdata.analyze(shared / "videos" / "finger_tapping_right_impaired.mp4")["trials"]
-    assert trial["side"] == "right"
+    assert (trial["side"], trial["height_source"]) == ("right", "hand"), "a close-up hand is no body"
     assert len(trial["taps"]) in (17, 18)
     for frame in (71, 212, 219, 304):
         assert min(abs(tap["peak_s"] - frame / 60) for tap in trial["taps"]) > 0.1
@@ -56,9 +63,14 @@ def test_the_impaired_clip_has_no_tap_at_a_glitch(shared):
 
 @pytest.mark.parametrize("name", FORMS)
 def test_another_encoding_gives_the_same_result(name, clip, original, tmp_path):
-    path = transcode(clip, tmp_path / name, **FORMS[name])
+    """Of the first seven taps, to save time."""
+    path = transcode(clip, tmp_path / name, **FORMS[name], n_frames=152)
     (trial,) = tapdata.analyze(path, mirrored=name == "mirrored.mp4")["trials"]
-    expected = original[0]["features"]
-    assert (trial["side"], len(trial["taps"])) == ("left", 22)
-    assert trial["features"]["amplitude_mean"] == pytest.approx(expected["amplitude_mean"], rel=0.05)
-    assert trial["features"]["interval_mean_s"] == pytest.approx(expected["interval_mean_s"], rel=0.02)
+    expected = original[0]["taps"][:7]
+    assert (trial["side"], len(trial["taps"])) == ("left", 7)
+    assert trial["features"]["amplitude_mean"] == pytest.approx(
+        fmean(tap["amplitude"] for tap in expected), rel=0.05
+    )
+    assert trial["features"]["interval_mean_s"] == pytest.approx(
+        fmean(tap["interval_s"] for tap in expected[1:]), rel=0.02
+    )

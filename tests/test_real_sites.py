@@ -1,20 +1,17 @@
 """The public data, unedited, in one store. Expected values are from its README."""
 
 import csv
-import sys
 
+import florida_taps
 import pandas as pd
 import pytest
-from helpers import ROOT, command, query, run_stages, write_files
+import study as layout
+import ucsf_trials
+from helpers import command, query, run_stages, write_files
 
 from tapdata.intake.sites import read_sites
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
-
-sys.path.insert(0, str(ROOT / "validation"))
-import florida_taps
-import study as layout
-import ucsf_trials
 
 
 @pytest.fixture(scope="module")

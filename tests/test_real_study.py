@@ -5,9 +5,15 @@ import shutil
 
 from helpers import command, query
 
+from tapdata.pipeline.stages import STAGES
+
 JOINED = """
     SELECT side, count(DISTINCT tap_index) AS taps, count(DISTINCT rater_id) AS raters
     FROM taps JOIN trials USING (trial_id) JOIN ratings USING (trial_id) GROUP BY side ORDER BY side
+"""
+OPENINGS = """
+    SELECT count(*) AS n, height_source FROM taps JOIN trials USING (trial_id)
+    WHERE task = 'hand_movements' GROUP BY ALL
 """
 
 
@@ -29,17 +35,20 @@ def test_dvc_repro_does_only_the_work_that_a_change_needs(shared, tmp_path):
         "finger_tapping_left.mp4,a,finger_tapping,left\n"
         "finger_tapping_right_impaired.mp4,b,finger_tapping,right\n"
         "hand_movements_left.mp4,a,hand_movements,left\n"
+        "missing.mp4,a,toe_tapping,left\n"
     )
     scores = ["left.mp4,left,x,0", "left.mp4,left,y,1", "right_impaired.mp4,right,x,3"]
     ratings = "file,side,rater,score\n" + "".join(f"finger_tapping_{row}\n" for row in scores)
     (site / "ratings.csv").write_text(ratings)
 
-    assert len(stages_run(study)) == 9
+    assert len(stages_run(study)) == len(STAGES)
     left, right = json.loads(command("tapdata", "sql", JOINED, "--format", "json", cwd=study).stdout)
     assert left == {"side": "left", "taps": 22, "raters": 2}
     assert right["taps"] in (17, 18)
-    assert [row["line"] for row in query(study, "FROM rejects")] == [4]
+    assert [row["line"] for row in query(study, "FROM rejects")] == [5]
+    assert query(study, OPENINGS) == [{"n": 13, "height_source": "body"}]
     assert stages_run(study) == []
+    assert "3 clips" in command("tapdata", "export", "--crop", cwd=study).stdout
 
     params = study / "params.yaml"
     params.write_text(params.read_text().replace("folds: 5", "folds: 4"))
@@ -48,7 +57,7 @@ def test_dvc_repro_does_only_the_work_that_a_change_needs(shared, tmp_path):
     (site / "ratings.csv").write_text(ratings.replace("y,1", "y,2"))
     assert stages_run(study)[:2] == ["ingest", "ratings"]
 
-    assert "line 4" in command("tapdata", "validate", cwd=study, expect=1).stdout
-    assert "line 4" in command("tapdata", "run", "--strict", cwd=study, expect=1).stderr
+    assert "line 5" in command("tapdata", "validate", cwd=study, expect=1).stdout
+    assert "line 5" in command("tapdata", "run", "--strict", cwd=study, expect=1).stderr
     untracked = command("git", "status", "--porcelain", "--untracked-files=all", cwd=study).stdout
-    assert not any(word in untracked for word in ("sites/", ".parquet", "intake/", ".npz"))
+    assert not any(word in untracked for word in ("sites/", ".mp4", ".parquet", "intake/", ".npz"))

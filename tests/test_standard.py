@@ -1,7 +1,6 @@
 """What is released must not drift: generated files, settings and the public surface."""
 
 import json
-import re
 import sys
 
 import pytest
@@ -9,9 +8,10 @@ from helpers import ROOT, command
 
 import tapdata
 from tapdata.errors import InputError
-from tapdata.features.motor import FEATURES
+from tapdata.features import dictionary
 from tapdata.schema.export import generated_files
 from tapdata.schema.params import Params, load_params
+from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.tables import TABLES
 
 CONTRACT = {
@@ -32,9 +32,9 @@ CONTRACT = {
 
 
 def test_generated_files_are_current():
-    files = generated_files()
+    files = generated_files() | {dictionary.PAGE: dictionary.page()}
     assert {name: (ROOT / name).read_text("utf-8") for name in files} == files, "run `make schemas`"
-    assert len(list(ROOT.glob("schemas/v2/*"))) == len(TABLES) + 2
+    assert len(list(ROOT.glob(f"schemas/v{FORMAT_VERSION}/*"))) == len(TABLES) + 2
 
 
 def test_the_contracts_names_exist():
@@ -43,24 +43,22 @@ def test_the_contracts_names_exist():
     assert sorted(tapdata.__all__) == ["ComBat", "TapdataError", "__version__", "analyze", "connect"]
 
 
-def test_format_1s_columns_stay_first_and_new_ones_make_no_join_ambiguous():
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+def test_released_columns_stay_first_and_new_ones_make_no_join_ambiguous(version):
     released = {
         path.name.split(".")[0]: list(json.loads(path.read_text())["properties"])
-        for path in ROOT.glob("schemas/v1/*")
-        if "params" not in path.name
+        for path in ROOT.glob(f"schemas/v{version}/*")
+        if path.name.split(".")[0] not in ("params", "site")
     }
     added = []
     for name, columns in released.items():
         now = [column.name for column in TABLES[name].columns]
         assert now[: len(columns)] == columns
-        assert all(column.formerly for column in TABLES[name].columns[len(columns) :])
+        assert all(
+            column.formerly and column.since > version for column in TABLES[name].columns[len(columns) :]
+        )
         added += now[len(columns) :]
     assert len(set(added) - {column for columns in released.values() for column in columns}) == len(added) > 0
-
-
-def test_the_methods_page_defines_every_feature():
-    named = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "methods.md").read_text("utf-8")))
-    assert {feature.feature for feature in FEATURES} <= named
 
 
 def test_the_template_states_the_defaults():

@@ -11,7 +11,7 @@ from tapdata.schema.validation import problems, to_arrow
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.store.integrity import store_problems
-from tapdata.store.keypoints import hand_track, keypoint_rows
+from tapdata.store.keypoints import keypoint_rows, stored_track
 from tapdata.store.layout import create_store, part_path
 
 SUBJECT = {"site_id": "a", "subject_id": "1"}
@@ -86,8 +86,8 @@ def test_validation_finds_what_was_changed_behind_its_back(filled):
 
 
 def test_a_newer_format_is_refused_by_name(study):
-    (study / "store" / "format.json").write_text(json.dumps({"format_version": 3}))
-    with pytest.raises(tapdata.TapdataError, match="format 3"):
+    (study / "store" / "format.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(tapdata.TapdataError, match="format 99"):
         tapdata.connect(study)
 
 
@@ -102,6 +102,6 @@ def test_keypoints_come_back_as_they_went_in():
     track = Hand(Motion(), hidden_s=(1, 2)).tracked(30, 0.01)
     track.points_px[3, 8] = track.confidence[3, 8] = np.nan
     track.resting[7] = True
-    back = hand_track(keypoint_rows("r", [Hand(Motion()).tracked(25), track]), 1, 1.0)
+    back = stored_track(keypoint_rows("r", [Hand(Motion()).tracked(25), track]), 1, "hand", 1.0)
     for name, value in vars(track).items():
         np.testing.assert_allclose(getattr(back, name), value, rtol=1e-6)

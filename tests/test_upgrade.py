@@ -1,51 +1,60 @@
-"""A simulated study, as tapdata 0.1.0 stored it in format 1."""
+"""Simulated studies, as tapdata 0.1.0 and 0.2.0 stored them in formats 1 and 2."""
 
 import json
 import tarfile
 
 import pytest
-from helpers import ROOT, command, query
+from helpers import ROOT, command, query, run_stages
 from ruamel.yaml import YAML
 
 from tapdata.pipeline.upgrade import upgrade
 from tapdata.schema.params import load_params
+from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.integrity import store_problems
 
 KEPT = [
     "FROM consensus ORDER BY ALL",
     "FROM ratings ORDER BY ALL",
-    "FROM trials ORDER BY ALL",
+    "SELECT * EXCLUDE (standing_height_px, height_source) FROM trials ORDER BY ALL",
     "SELECT * EXCLUDE sample_rate_hz FROM recordings ORDER BY ALL",
     "FROM keypoints ORDER BY ALL",
-    "FROM features_motor ORDER BY ALL",
+    "FROM features ORDER BY ALL",
     "SELECT * EXCLUDE model_version FROM predictions ORDER BY ALL",
     "FROM reliability WHERE statistic LIKE 'alpha%' ORDER BY ALL",
 ]
 
 
-@pytest.fixture
-def old(tmp_path):
-    with tarfile.open(ROOT / "tests" / "stored" / "simulated_format_1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+def unpack(version, folder):
+    with tarfile.open(ROOT / "tests" / "stored" / f"simulated_format_{version}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
-def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(old):
+@pytest.mark.parametrize(
+    ("version", "counts", "alpha"), [(1, [10, 20, 10, 10], "0.858"), (2, [12, 24, 12, 12], "0.92")]
+)
+def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, alpha, tmp_path):
+    old = unpack(version, tmp_path)
     assert not store_problems(old)
     before = [query(old, text) for text in KEPT]
-    assert [len(rows) for rows in before[:4]] == [10, 20, 10, 10]
-    assert "0.858" in command("tapdata", "reliability", cwd=old).stdout
-    command("git", "init", cwd=old)
-    command("tapdata", "run", cwd=old)
+    assert [len(rows) for rows in before[:4]] == counts
+    assert alpha in command("tapdata", "reliability", cwd=old).stdout
+    if version == 1:
+        command("git", "init", cwd=old)
+        command("tapdata", "run", cwd=old)
+    else:  # The same without DVC, which is slow.
+        upgrade(old, ROOT)
+        run_stages(old, load_params(old / "params.yaml"))
     for text, rows in zip(KEPT, before, strict=True):
         after = query(old, text)
         assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
-    assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": 2}
+    assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": FORMAT_VERSION}
     assert not store_problems(old)
 
 
 @pytest.mark.parametrize("params", ["taps: {lowpass_hz: 8} # ours", '{"taps": {"lowpass_hz": 8}}'])
-def test_an_upgrade_adds_to_what_the_owner_wrote(params, old):
+def test_an_upgrade_adds_to_what_the_owner_wrote(params, tmp_path):
+    old = unpack(1, tmp_path)
     own = "  plot: # ours\n    cmd: python plot.py\n"
     (old / "dvc.yaml").write_text((old / "dvc.yaml").read_text() + own)
     (old / "params.yaml").write_text(params)

@@ -194,7 +194,9 @@ def _halts() -> Iterator[Entry]:
 
 
 # Small counts, levels near zero, and lines through a few taps follow the tracker's noise.
-NOISY = re.compile(r"^(pause|wavers|trough|height_onset)|^(rise|fall)_|_r2$|(?<!_all)_slope$")
+NOISY = re.compile(
+    r"^(pause|wavers|intervals_over|trough|height_onset|rise_|fall_)|_r2$|(?<!height_all)_slope$|ing_spread$"
+)
 ENTRIES = [
     (replace(feature, depends_on_rate=bool(NOISY.search(feature.name))), measure)
     for feature, measure in (*_halts(), *_levels(), *_decrement())

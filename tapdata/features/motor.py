@@ -49,7 +49,7 @@ _BY_DEFICIT: dict[str, list[tuple[str, str | None, str, str]]] = {
     ],
 }
 FEATURES = [
-    Feature(name, words, unit, deficit)
+    Feature(name, words, unit, deficit, depends_on_rate=name.endswith("speed_cv"))
     for deficit, group in _BY_DEFICIT.items()
     for name, unit, words, _ in group
 ]

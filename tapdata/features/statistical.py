@@ -80,7 +80,7 @@ CONSTANT = {f"{name}_{end}" for name in ("position", "joints") for end in ("min"
 
 
 def _depends_on_rate(name: str, statistic: str) -> bool:
-    """A still wrist's speed, a series' floor and its tails are mostly noise, which fewer frames average less."""
+    """A still wrist's speed, a series' floor and its tails are mostly the tracker's noise."""
     return name == "wrist" or statistic in ("min", "p10", "p25", "skewness", "kurtosis", "crossings")
 
 

@@ -25,7 +25,7 @@ FEATURES = (
         SPEED,
         "hypo_and_bradykinesia",
     ),
-    Feature("velocity_cv", "CovarVel: their coefficient of variation", None, "hesitation_halts"),
+    Feature("velocity_cv", "CovarVel: their coefficient of variation", None, "hesitation_halts", True),
     Feature(
         "mean_excursion",
         "MeanAmp: mean height of the peaks over the line through the troughs",
@@ -54,7 +54,7 @@ FEATURES = (
         None,
         "sequence_effect",
     ),
-    Feature("velocity_change", "DiffVel: the same for the speeds", None, "sequence_effect"),
+    Feature("velocity_change", "DiffVel: the same for the speeds", None, "sequence_effect", True),
 )
 
 

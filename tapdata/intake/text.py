@@ -6,7 +6,7 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -77,6 +77,12 @@ def first_lines(text: str, count: int = MAX_TITLE_LINES) -> list[str]:
 def split(line: str, delimiter: str) -> list[str]:
     """A rough split, to find a header by: a title above it may hold a stray quotation mark."""
     return [clean(clean(cell).strip('"')) for cell in line.split(delimiter)]
+
+
+def possible_headers(lines: Iterable[str]) -> Iterator[list[str]]:
+    """Each line that is not all numbers, split in each way."""
+    worded = (line for line in lines if re.search(r"[^\W\d_eE]", line))
+    return (split(line, delimiter) for line in worded for delimiter in DELIMITERS)
 
 
 def read_lines(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Line]:

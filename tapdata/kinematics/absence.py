@@ -1,10 +1,15 @@
 """Why a recording gives no trial."""
 
+from math import inf
+
 from tapdata.kinematics.body import standing_height_px
-from tapdata.kinematics.limbs import tracks_for
+from tapdata.kinematics.bouts import find_bouts
+from tapdata.kinematics.likeness import looks_like
+from tapdata.kinematics.limbs import find_limbs, tracks_for
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.tasks import DEFINITIONS, lacking
 from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.schema.params import Params
 
 NO_SIDE_SHOWN = "the file does not show which side it holds. State left or right, not both."
 
@@ -37,7 +42,24 @@ def unmeasurable(content: Scene | Trace, task: str) -> str | None:
     return None
 
 
-def absence(request: Request, content: Scene | Trace) -> str:
+def task_instead(
+    scene: Scene, task: str, params: Params, span: tuple[float, float] = (-inf, inf)
+) -> str | None:
+    """A warning, if a limb of the task's kind performs a whole test of another task."""
+    for other in DEFINITIONS.values():
+        if other.name == task or (other.limb == "hand") != (DEFINITIONS[task].limb == "hand"):
+            continue
+        for limb in find_limbs(other, scene, params.taps):
+            for bout in find_bouts(limb, params.taps, *span):
+                if len(bout.taps) >= params.quality.min_taps and looks_like(limb, bout.taps) == other.name:
+                    return (
+                        f"The movement at {bout.span[0]:.1f}-{bout.span[1]:.1f} s looks like "
+                        f"{other.name}, not {task}. Check the task."
+                    )
+    return None
+
+
+def absence(request: Request, content: Scene | Trace, params: Params) -> str:
     span = "" if request.start_s is None else f" from {request.start_s:g} s"
     span += "" if request.end_s is None else f" until {request.end_s:g} s"
     limb = DEFINITIONS[request.task].limb
@@ -49,4 +71,5 @@ def absence(request: Request, content: Scene | Trace) -> str:
         return f"no {limb} for the {request.side} {request.task} trial is in view{span}."
     if not shows_side(content, request.task):
         return f"there is no {request.side} trial{span}: {NO_SIDE_SHOWN}"
-    return f"no {request.side} {limb} taps{span}, though the side is both ({request.task})."
+    warning = task_instead(content, request.task, params, request.span) or ""
+    return f"no {request.side} {limb} taps{span}, though the side is both ({request.task}). {warning}".strip()

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from tapdata.kinematics.cycles import Tap, find_taps
-from tapdata.kinematics.likeness import other_task
+from tapdata.kinematics.likeness import looks_like
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.posture import MAX_CLOSED_PALMS, performing
 from tapdata.kinematics.signal import Signal
@@ -35,7 +35,9 @@ class Bout:
 
     @cached_property
     def other_task(self) -> str | None:
-        return other_task(self.limb, self.taps)
+        """The task that it clearly is, if that is not the stated one."""
+        looks = looks_like(self.limb, self.taps)
+        return None if looks == self.limb.task.name else looks
 
     @property
     def effort(self) -> float:

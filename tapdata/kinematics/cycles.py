@@ -160,7 +160,9 @@ def _measure(stretch: Stretch, speed: Array, before: int, peak: int, after: int,
 
     def speeds(from_s: float, until_s: float) -> tuple[float, float]:
         part = speed[np.searchsorted(grid_s, from_s) : np.searchsorted(grid_s, until_s) + 1]
-        return float(part.mean()), float(np.percentile(part, 95))
+        # The 95th percentile, which NumPy's own function takes ten times as long over.
+        top = np.interp(0.95 * (len(part) - 1), np.arange(len(part)), np.sort(part))
+        return float(part.mean()), float(top)
 
     frames = slice(*np.searchsorted(stretch.time_s, [start_s, end_s]))
     since_last = (float(peak_s - last.peak_s), *speeds(last.peak_s, peak_s)) if last else (None, None, None)

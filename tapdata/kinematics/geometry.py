@@ -16,6 +16,14 @@ def steady_palm(palm: Array, fps: float) -> Array:
     return np.where(np.abs(palm / usual - 1) > MAX_PALM_SLIP, usual, palm)
 
 
+def running_mean(time_s: Array, points: Array, window_s: float) -> Array:
+    """Of the known places within a window around each frame; NaN where there is none."""
+    known = np.isfinite(points).all(axis=1)
+    sums = np.cumsum(np.vstack([[0, 0], points[known].astype(float)]), axis=0)
+    first, stop = np.searchsorted(time_s[known], [time_s - window_s / 2 - 1e-6, time_s + window_s / 2 + 1e-6])
+    return np.asarray((sums[stop] - sums[first]) / np.where(stop > first, stop - first, np.nan)[:, None])
+
+
 def cross(first: Array, second: Array) -> Array:
     return np.asarray(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0])
 

@@ -24,12 +24,11 @@ MIN_KNEE_SHARE, MAX_KNEE_SHARE = 0.25, 0.5  # of the toe's lift
 SIDE_ON = 1.2  # palm length over knuckle width; it is about 1.5 from the side, and 0 end-on
 
 
-def other_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
-    """The task that the cycles clearly are, if that is not the stated one."""
+def looks_like(limb: Limb, taps: Sequence[Tap]) -> str | None:
+    """The task that the cycles clearly are."""
     frames = np.searchsorted(limb.track.time_s, [(tap.start_s, tap.peak_s) for tap in taps])
     points = limb.track.points_px[(frames - [1, 0]).clip(0, len(limb.track.frame) - 1)] / limb.size_px
-    looks = _hand_task(points) if limb.task.limb == "hand" else _leg_task(points, limb)
-    return None if looks == limb.task.name else looks
+    return _hand_task(points) if limb.task.limb == "hand" else _leg_task(points, limb)
 
 
 def is_side_on(limb: Limb, taps: Sequence[Tap]) -> bool:

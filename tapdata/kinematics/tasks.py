@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tapdata.kinematics.body import point
-from tapdata.kinematics.geometry import hull_area, steady_palm, turn_deg
+from tapdata.kinematics.geometry import hull_area, running_mean, steady_palm, turn_deg
 from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px, palm_length
 from tapdata.schema.vocabulary import (
     BODY,
@@ -20,6 +20,8 @@ from tapdata.schema.vocabulary import (
     THUMB_TIP,
     WRIST,
 )
+
+NECK_S = 0.2  # Averaged over this time, the neck adds little noise of its own.
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,10 @@ def _has_neck(leg: Track) -> bool:
 
 
 def _anchor(leg: Track) -> Array:
-    """The neck, which takes out the camera's movement; the picture's corner where no neck is tracked."""
-    return point(leg.points_px, "neck") if _has_neck(leg) else np.zeros((len(leg.frame), 2))
+    """The neck, which takes out the camera's sway; the picture's corner where no neck is tracked."""
+    if not _has_neck(leg):
+        return np.zeros((len(leg.frame), 2))
+    return running_mean(leg.time_s, point(leg.points_px, "neck"), NECK_S)
 
 
 def _hand(*points: int) -> Callable[[Track], list[int]]:

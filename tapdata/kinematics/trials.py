@@ -6,8 +6,10 @@ from itertools import permutations
 
 import numpy as np
 
+from tapdata.kinematics.absence import task_instead
 from tapdata.kinematics.bouts import Bout, find_bouts
 from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.likeness import looks_like
 from tapdata.kinematics.limbs import Limb, find_limbs
 from tapdata.kinematics.patient import Cast, cast
 from tapdata.kinematics.performer import are_two_limbs, choose, is_resting, is_visitors
@@ -85,6 +87,11 @@ def find_trials(
         else:
             trials.append(_tapless(request, free_limbs(request)) if request.stated else None)
     _flag_overlaps(requests, trials)
+    for request, trial in zip(requests, trials, strict=True):
+        if not trial or len(trial.taps) >= params.quality.min_taps or _is_like(trial):
+            continue
+        if warning := task_instead(scene, request.task, params, request.span):
+            trial.flags.setdefault("task_mismatch", warning)
     return trials
 
 
@@ -95,6 +102,10 @@ def find_patient(scene: Scene, trials: Sequence[Trial]) -> tuple[Track, str | No
         return longest.limb.body or longest.limb.track, longest.flags.get("person_uncertain")
     people = cast(scene.bodies, [])
     return people.patient or max(scene.hands, key=lambda hand: np.ptp(hand.time_s)), people.doubt
+
+
+def _is_like(trial: Trial) -> bool:
+    return trial.limb is not None and looks_like(trial.limb, trial.taps) == trial.limb.task.name
 
 
 def _candidates(bouts: list[Bout], limbs: list[Limb]) -> list[Bout]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.intake.readers import arrays, clock, signal
-from tapdata.intake.text import DELIMITERS, plain, read_lines, split, without_empty_end
+from tapdata.intake.text import plain, possible_headers, read_lines, without_empty_end
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Reader, Samples, Source
 
@@ -18,8 +18,8 @@ DRIFT_S = 2.0
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
     """Two columns are a `signal` unless the format is stated, and three axes are no picture's."""
-    rows = [[plain(cell) for cell in split(line, delimiter)] for line in lines for delimiter in DELIMITERS]
-    return any(_columns(cells) and "z" not in cells for cells in rows) and not signal.recognizes(path, lines)
+    claimed = any(_columns(cells) and "z" not in map(plain, cells) for cells in possible_headers(lines))
+    return claimed and not signal.recognizes(path, lines)
 
 
 def read(path: Path, source: Source) -> Samples:

@@ -15,6 +15,7 @@ from tapdata.intake.text import (
     clean,
     first_lines,
     plain,
+    possible_headers,
     read_lines,
     read_text,
     split,
@@ -29,7 +30,7 @@ VALUE_TITLES = ("value", "amplitude", "signal", "distance")
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
     if _is_one_column(lines):
         return _times_file(path) is not None
-    return any(_columns(split(line, delimiter)) for line in lines for delimiter in DELIMITERS)
+    return any(map(_columns, possible_headers(lines)))
 
 
 def files(path: Path) -> list[Path]:

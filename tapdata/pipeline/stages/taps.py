@@ -23,7 +23,7 @@ def run(study: Path, params: Params) -> None:
         recording = item.recording
         for request, trial in item.trials.items():
             if item.content and trial is None:
-                rows["rejects"].append({**vars(recording), "reason": absence(request, item.content)})
+                rows["rejects"].append({**vars(recording), "reason": absence(request, item.content, params)})
                 continue
             key = {"trial_id": recording.trial_id(request)}
             found = vars(trial) if trial else {}
