@@ -39,6 +39,7 @@ benchmark: demo .venv-peer/.installed
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/features.py $(CLIPS)
+	$(BIN)/python benchmarks/sensor.py
 
 schemas: install
 	$(BIN)/python -m tapdata.schema.export .

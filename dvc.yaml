@@ -39,6 +39,7 @@ stages:
       - store/keypoints
     params:
       - taps
+      - inertial
       - quality
     outs:
       - store/trials: {persist: true}
@@ -78,6 +79,7 @@ stages:
     params:
       - features
       - taps
+      - inertial
     outs:
       - store/feature_definitions: {persist: true}
       - store/features: {persist: true}
@@ -118,6 +120,19 @@ stages:
       - store/feature_loadings: {persist: true}
       - store/feature_trends: {persist: true}
       - store/feature_by_score: {persist: true}
+  therapy:
+    desc: Compare each side's features and score between OFF and ON.
+    cmd: tapdata stage therapy
+    deps:
+      - tapdata.lock
+      - store/subjects
+      - store/recordings
+      - store/trials
+      - store/consensus_scores
+      - store/features
+    outs:
+      - store/therapy_pairs: {persist: true}
+      - store/therapy_response: {persist: true}
   harmonize:
     desc: Measure how the features differ between sites, and adjust them with ComBat.
     cmd: tapdata stage harmonize

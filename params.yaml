@@ -10,6 +10,12 @@ taps:
   min_relative_amplitude: 0.2 # smallest tap, as a share of the taps beside it
   max_pause_s: 5.0 # longest halt inside a trial with no stated bounds
 
+inertial:
+  band_hz: [2.0, 48.0] # the accelerometer's band-pass
+  min_interval_s: 0.1 # least time between impacts
+  min_relative_impact: 0.2 # smallest impact, as a share of those near it
+  max_pause_s: 3.0 # a longer pause ends a block
+
 quality:
   min_palm_px: 25.0
   min_taps: 9

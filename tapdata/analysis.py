@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,20 +11,20 @@ from tapdata.errors import InputError, TapdataError
 from tapdata.features import motor, sets
 from tapdata.features.movement import movement_of
 from tapdata.intake import words
-from tapdata.intake.source import FPS_RANGE, TIME_UNITS, identify, read_recording
+from tapdata.intake.source import FPS_RANGE, TIME_UNITS, Content, identify, modality
 from tapdata.intake.text import plain
-from tapdata.kinematics.absence import NO_SIDE_SHOWN, shows_side, task_instead, unmeasurable
+from tapdata.kinematics.absence import task_instead, unmeasurable
 from tapdata.kinematics.request import Request, requests_for
-from tapdata.kinematics.traces import trace_trial
 from tapdata.kinematics.tracks import Scene, Trace
-from tapdata.kinematics.trials import Trial, find_trials
+from tapdata.kinematics.trials import Trial
+from tapdata.measuring import measure, read_for, shows_side
 from tapdata.plugins import FeatureSet, Samples, Source
 from tapdata.schema.params import Params, load_params
+from tapdata.schema.vocabulary import CHANNELS
 
 if TYPE_CHECKING:
     from tapdata.vision.flow import Subject
 
-FPS_TOLERANCE = 0.2
 TRIAL_FIELDS = ("side", "start_s", "end_s", "amplitude_unit", "standing_height_px", "height_source")
 
 
@@ -40,6 +40,9 @@ def analyze(
     height: int | None = None,
     time_unit: str | None = None,
     signal_unit: str | None = None,
+    acc_unit: str | None = None,
+    gyro_unit: str | None = None,
+    channels: Mapping[str, str] | None = None,
     params: str | os.PathLike[str] | None = None,
     features: Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -48,8 +51,8 @@ def analyze(
 
     With no `side`, every side that taps gives a trial. `fps`, `width`, `height` and the units are for
     files that do not hold them. `params` is the path of a `params.yaml`, and `features` names feature sets
-    in place of its own. `progress` is called with a video's frames done and their total. Raises
-    `TapdataError` if the file cannot be measured.
+    in place of its own. `channels` maps a sensor file's names to standard ones. `progress` is called with a
+    video's frames done and their total. Raises `TapdataError` if the file cannot be measured.
     """
     file, task, side = Path(path), words.task_named(task), _side_named(side)
     if fps is not None and not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
@@ -57,30 +60,19 @@ def analyze(
     if time_unit is not None and time_unit not in TIME_UNITS:
         raise TapdataError(f'the time unit "{time_unit}" is not s, ms, us, ns, min or frames.')
     settings = Params() if params is None else load_params(Path(params))
-    source = identify(file, Source(format or "", fps, width, height, time_unit, signal_unit))
-    names = (
-        set_names(settings, [source.format])
-        if features is None
-        else [features]
-        if isinstance(features, str)
-        else list(features)
+    if unknown := [name for name in (channels or {}).values() if name not in CHANNELS]:
+        raise TapdataError(
+            f'"{unknown[0]}" is not a standard channel, such as acc_x, left_acc_y or thumb_gyro_z.'
+        )
+    stated = Source(
+        format or "", fps, width, height, time_unit, signal_unit, channels=tuple((channels or {}).items())
     )
-    chosen = sets.choose(names)
-    requests = requests_for(side, task=task)
-    content: Scene | Trace
-    if source.format == "video":
-        from tapdata.vision.scene import Engine, cores, track_video
-
-        engine = Engine.choose(settings.tracking).for_tasks([task])
-        content, _ = track_video(file, engine, min(2, cores()), progress)
-    else:
-        content, own_side = read_recording(file, source, requests)
-        _check_landmarks(file, content, [task])
-        if side == "both" and own_side:
-            requests = requests_for(own_side, task=task)
-        elif side == "both" and not shows_side(content, task):
-            requests = [Request(None, task=task)]
-    trials = [trial for trial in measure(content, source, requests, mirrored, settings) if trial]
+    source = identify(file, replace(stated, acc_unit=acc_unit, gyro_unit=gyro_unit))
+    if features is None:
+        features = set_names(settings, [source.format])
+    chosen = sets.choose([features] if isinstance(features, str) else features)
+    content, requests = _content(file, source, task, side, settings, progress)
+    trials = [trial for trial in measure(content, source, requests, mirrored, settings).values() if trial]
     if not trials and isinstance(content, Scene) and (warning := task_instead(content, task, settings)):
         logging.getLogger(__name__).warning("%s: %s", path, warning)
     trials.sort(key=lambda trial: trial.start_s)
@@ -96,12 +88,40 @@ def analyze(
                 "task": task,
                 **{name: getattr(trial, name) for name in TRIAL_FIELDS},
                 "taps": list(tap_rows(trial)),
-                "features": feature_values(trial, task, flows[place], chosen, settings),
+                "features": values,
                 "quality": list(quality_rows(trial)),
             }
-            for place, trial in enumerate(trials)
+            for trial, values in zip(
+                trials, feature_values(trials, task, flows, chosen, settings), strict=True
+            )
         ]
     }
+
+
+def _content(
+    file: Path,
+    source: Source,
+    task: str,
+    side: str,
+    params: Params,
+    progress: Callable[[int, int], None] | None,
+) -> tuple[Content, list[Request]]:
+    """What the file holds, and the trials to look for in it."""
+    by_block = modality(source.format) == "inertial"
+    requests = requests_for(side, task=task, sensor=by_block)
+    if source.format == "video":
+        from tapdata.vision.scene import Engine, cores, track_video
+
+        scene, _ = track_video(
+            file, Engine.choose(params.tracking).for_tasks([task]), min(2, cores()), progress
+        )
+        if reason := unmeasurable(scene, task):
+            raise InputError(file, reason)
+        return scene, requests
+    content, own_side = read_for(file, source, requests)
+    if side == "both" and (own_side or not shows_side(content, task)):
+        requests = [Request(own_side, task=task, by_block=by_block)]
+    return content, requests
 
 
 def _side_named(side: str | None) -> str:
@@ -111,60 +131,18 @@ def _side_named(side: str | None) -> str:
 
 
 def set_names(params: Params, formats: Collection[str]) -> list[str]:
-    """The chosen feature sets. An imported flow trace always gets `flow`, which costs nothing there."""
-    return list(dict.fromkeys([*params.features.sets, *(["flow"] if "flow" in formats else [])]))
-
-
-def check_readable(path: Path, source: Source, requests: Sequence[Request]) -> None:
-    """Raise what measuring the file would, short of tracking it and finding its taps."""
-    if source.format == "video":
-        from tapdata.vision.decode import Video
-
-        Video(path)
-    elif source.format != "features":
-        content, _ = read_recording(path, source, requests)
-        _check_landmarks(path, content, [request.task for request in requests])
-        if not all(request.stated or shows_side(content, request.task) for request in requests):
-            raise InputError(path, NO_SIDE_SHOWN)
-
-
-def _check_landmarks(path: Path, content: Scene | Trace, tasks: Sequence[str]) -> None:
-    for task in tasks:
-        if reason := unmeasurable(content, task):
-            raise InputError(path, reason)
-
-
-def measure(
-    content: Scene | Trace, source: Source, requests: Sequence[Request], mirrored: bool, params: Params
-) -> list[Trial | None]:
-    found: dict[Request, Trial | None] = {}
-    if isinstance(content, Trace):
-        found = {request: trace_trial(content, request, params) for request in requests}
-    else:
-        for task in {request.task for request in requests}:
-            own = [request for request in requests if request.task == task]
-            if not unmeasurable(content, task):
-                found.update(zip(own, find_trials(content, own, mirrored, params), strict=True))
-    trials = [found.get(request) for request in requests]
-    if source.fps and all(abs(source.fps / rate - 1) > FPS_TOLERANCE for rate in _rates(content)):
-        for trial in filter(None, trials):
-            trial.flags["fps_mismatch"] = (
-                f"The stated rate is {source.fps:g} frames a second, but the file's timestamps, which were "
-                f"used, give {content.fps:.1f}. If it is slow motion, all times and speeds are wrong."
-            )
-    return trials
-
-
-def _rates(content: Scene | Trace) -> Iterator[float]:
-    """Of its samples, and of its frame numbers: a keypoint file may hold only every second frame."""
-    yield content.fps
-    for track in [*content.hands, *content.bodies] if isinstance(content, Scene) else []:
-        if len(track.frame) > content.fps:
-            yield (track.frame[-1] - track.frame[0]) / (track.time_s[-1] - track.time_s[0])
+    """The chosen feature sets. A flow trace and a sensor always get their own, which cost nothing more."""
+    own = ["flow"] * ("flow" in formats) + ["inertial"] * any(
+        modality(format) == "inertial" for format in formats
+    )
+    return list(dict.fromkeys([*params.features.sets, *own]))
 
 
 def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
-    return ({"tap_index": index, **asdict(tap)} for index, tap in enumerate(trial.taps))
+    for index, tap in enumerate(trial.taps):
+        yield {"tap_index": index} | {
+            name: None if value != value else value for name, value in vars(tap).items()
+        }
 
 
 def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:
@@ -182,7 +160,7 @@ def flow_subjects(trials: Sequence[Trial | None]) -> dict[int, "Subject"]:
     }
 
 
-def imported_flow(content: Scene | Trace | None, trial: Trial) -> Samples | None:
+def imported_flow(content: Content | None, trial: Trial) -> Samples | None:
     if not isinstance(content, Trace) or content.flow is None:
         return None
     inside = (content.time_s >= trial.start_s) & (content.time_s <= trial.end_s)
@@ -190,16 +168,32 @@ def imported_flow(content: Scene | Trace | None, trial: Trial) -> Samples | None
 
 
 def feature_values(
-    trial: Trial, task: str, flow: Samples | None, chosen: dict[str, FeatureSet], params: Params
-) -> dict[str, float | None]:
-    """`motor`, and the chosen sets. A name that an earlier set has is written `set.name`."""
+    trials: Sequence[Trial],
+    task: str,
+    flows: Mapping[int, Samples | None],
+    chosen: dict[str, FeatureSet],
+    params: Params,
+) -> list[dict[str, float | None]]:
+    """For each trial `motor`, and the chosen sets. A name that an earlier set has is written `set.name`."""
     from tapdata.schema.validation import to_arrow
     from tapdata.store.views import database
 
+    values: list[dict[str, float | None]] = [{} for _ in trials]
+    keys = [{"trial_id": str(place), "start_s": trial.start_s} for place, trial in enumerate(trials)]
     with database() as connection:
-        connection.register("trials", to_arrow("trials", [{"trial_id": "", "start_s": trial.start_s}]))
-        connection.register("taps", to_arrow("taps", ({"trial_id": "", **row} for row in tap_rows(trial))))
-        values = {row["feature"]: row["value"] for row in motor.compute(connection, params.features)}
-    for feature_set, name, value in sets.compute(chosen, movement_of(trial, task, flow, params)):
-        values[f"{feature_set}.{name}" if name in values else name] = value
+        connection.register("trials", to_arrow("trials", keys))
+        connection.register(
+            "taps",
+            to_arrow(
+                "taps",
+                (key | row for key, trial in zip(keys, trials, strict=True) for row in tap_rows(trial)),
+            ),
+        )
+        for row in motor.compute(connection, params.features):
+            values[int(row["trial_id"])][row["feature"]] = row["value"]
+    for place, (own, trial) in enumerate(zip(values, trials, strict=True)):
+        for feature_set, name, value in sets.compute(
+            chosen, movement_of(trial, task, flows.get(place), params)
+        ):
+            own[f"{feature_set}.{name}" if name in own else name] = value
     return values

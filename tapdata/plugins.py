@@ -4,7 +4,7 @@ It registers a `Reader` under the entry points `tapdata.readers`, or a `FeatureS
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from tapdata.errors import InputError
 from tapdata.schema.vocabulary import HAND_LANDMARKS
 
 __all__ = [
+    "Channels",
     "Feature",
     "FeatureSet",
     "InputError",
@@ -39,6 +40,9 @@ class Source:
     landmarks: tuple[tuple[str, str], ...] = ()  # the file's name for a point, and MediaPipe's
     tasks: tuple[str, ...] = ()  # those that are to be measured in it, where they are known
     side: str | None = None  # where one side is stated
+    acc_unit: str | None = None
+    gyro_unit: str | None = None
+    channels: tuple[tuple[str, str], ...] = ()  # the file's name for a sensor's channel, and the standard one
 
 
 @dataclass(frozen=True)
@@ -76,12 +80,21 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class Channels:
+    """Accelerometers and gyroscopes, in the file's own units."""
+
+    time_s: NDArray[Any]  # rising
+    values: Mapping[str, NDArray[Any]]  # by standard name, such as acc_x or left_gyro_z; NaN if missing
+    units: Mapping[str, str] = field(default_factory=dict)  # of those channels, where the file says
+
+
+@dataclass(frozen=True)
 class Reader:
-    modality: Literal["keypoints", "signal"]
+    modality: Literal["keypoints", "signal", "inertial"]
     # Given the path and the first lines of its text; a folder has none.
     recognizes: Callable[[Path, Sequence[str]], bool]
     # Raises InputError(path, reason, line) for a file that it cannot use.
-    read: Callable[[Path, Source], Pose | Samples]
+    read: Callable[[Path, Source], Pose | Samples | Channels]
     # Every file that the recording is read from.
     files: Callable[[Path], Sequence[Path]] = lambda path: [path]
 
@@ -91,7 +104,7 @@ class Movement:
     """What a feature set is given: a trial's longest unbroken run of taps, within the study's window."""
 
     task: str
-    time_s: NDArray[Any]  # in even steps; empty if there is no tap
+    time_s: NDArray[Any]  # in even steps; empty if there is no tap, or no position, as from an accelerometer
     value: NDArray[Any]  # the smoothed signal, in the trial's `amplitude_unit`
     unsmoothed: NDArray[Any]
     taps: Mapping[str, NDArray[Any]]  # the columns of the table `taps`, with NaN for null
@@ -99,6 +112,7 @@ class Movement:
     landmark: Callable[[str], NDArray[Any] | None]
     standing_height_px: float | None = None  # None for an imported signal
     flow: Samples | None = None  # its `value` is the optical flow's magnitude, a sample a frame
+    acceleration: Samples | None = None  # its `value` is three filtered axes in g, with NaN where masked
 
 
 @dataclass(frozen=True)

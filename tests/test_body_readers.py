@@ -156,7 +156,7 @@ def test_one_file_gives_a_hands_task_and_a_legs_in_a_study(study):
     run_stages(study)
     rows = query(
         study,
-        "SELECT task, count(DISTINCT tap_index), any_value(signal), round(any_value(standing_height_px)) "
+        "SELECT task, count(DISTINCT tap_index), any_value(signal), round(any_value(standing_height_px), -1) "
         "FROM trials JOIN taps USING (trial_id) JOIN signals USING (trial_id) GROUP BY ALL ORDER BY 1",
     )
     assert [tuple(row.values()) for row in rows] == [

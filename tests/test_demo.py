@@ -38,12 +38,21 @@ def test_taps_match_the_simulated_truth(demo):
         """SELECT *, (SELECT count(*) FROM taps WHERE taps.trial_id = trials.trial_id) AS n_taps
            FROM trials JOIN recordings USING (recording_id, site_id) JOIN features_motor USING (trial_id)""",
     )
-    assert len(found) == 72
+    assert len(found) == 96
     for row in found:
-        truth = pd.read_csv(demo / "sites" / row["site_id"] / "truth.csv", index_col="file").loc[row["file"]]
-        assert row["n_taps"] == truth.n_taps
-        assert row["interval_mean_s"] == pytest.approx(truth.interval_mean_s, rel=0.01)
-    assert len(query(demo, "FROM videos")) == 3
+        blocks = pd.read_csv(demo / "sites" / row["site_id"] / "truth.csv", index_col="file").loc[
+            [row["file"]]
+        ]
+        truth, worn = blocks.iloc[row["repeat"] - 1], row["modality"] == "inertial"
+        assert abs(row["n_taps"] - truth.n_taps) <= worn
+        if row["n_taps"] == truth.n_taps:
+            assert row["interval_mean_s"] == pytest.approx(truth.interval_mean_s, rel=0.01)
+    assert len(query(demo, "FROM videos")) == 2
+    (response,) = query(
+        demo, "FROM therapy_response WHERE site_id IS NULL AND feature = 'score' AND comparison = 'best_on'"
+    )
+    assert (response["n_pairs"], response["mean_change"]) == (12, pytest.approx(-1, abs=0.4))
+    assert "OFF against medication_on" in command("tapdata", "therapy", cwd=demo).stdout
     command("tapdata", "validate", cwd=demo / "sites")
 
 

@@ -2,13 +2,16 @@
 
 import csv
 
+import belgrade_taps
 import florida_taps
 import pandas as pd
 import pytest
 import study as layout
 import ucsf_trials
 from helpers import command, query, run_stages, write_files
+from scipy import stats
 
+from tapdata.intake import words
 from tapdata.intake.sites import read_sites
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
@@ -22,7 +25,11 @@ def real(shared, tmp_path_factory):
     layout.lay_out(
         shared,
         study / "sites",
-        [path.stem for path in layout.MAPPINGS.iterdir() if "toronto" not in path.stem],
+        [
+            path.stem
+            for path in layout.MAPPINGS.iterdir()
+            if path.stem.split("-")[0] not in ("toronto", "belgrade")
+        ],
     )
     run_stages(study)
     return study
@@ -59,6 +66,7 @@ def test_every_row_is_in_a_table_or_in_rejects(real, shared):
         "ucsf": 2 * rows("ucsf/labels.csv") - lost.pop("ucsf", 0),
         "open-close": rows("open-close/labels.csv"),
         "therapy-on-off": rows("therapy-on-off/*.xlsx"),
+        "handflip-imu": 20,
     }
     ratings = by_site(real, "FROM ratings JOIN trials USING (trial_id)")
     assert (ratings["park"], ratings["florida"], ratings["open-close"], lost) == (5 * 489, 40, 3 * 132, {})
@@ -126,6 +134,53 @@ def test_combat_hides_the_three_sites_from_a_linear_model_but_not_from_a_forest(
     assert "a forest can still tell the site" in " ".join(
         command("tapdata", "site", "effects", cwd=real).stdout.split()
     )
+
+
+def test_therapy_response_equals_scipys_tests_on_the_same_pairs(real, shared):
+    checked = 0
+    for path in sorted((shared / "therapy-on-off").glob("*.xlsx")):
+        book, is_dbs = pd.read_excel(path, engine="openpyxl"), path.stem.startswith("DBS")
+        wide = book.pivot(index=["Patient ID", "Hand Condition"], columns=f"Condition {path.stem[:3]}")
+        comparison, task = "stimulation_on" if is_dbs else "medication_on", words.task_named(path.stem[-2:])
+        scope = f"site_id = 'therapy-on-off' AND task = '{task}' AND comparison = '{comparison}'"
+        for row in query(real, f"FROM therapy_response WHERE {scope}"):
+            off, on = wide[row["feature"]].dropna()[["Off", "On"]].to_numpy().T
+            expected = {
+                "n_pairs": len(on),
+                "mann_whitney_p": stats.mannwhitneyu(on, off).pvalue,
+                "wilcoxon_p": stats.wilcoxon(on, off).pvalue,
+                "t_test_p_corrected": min(1, stats.ttest_rel(on, off).pvalue * row["n_tests"]),
+                "cohens_dz": stats.ttest_rel(on, off).statistic / len(on) ** 0.5,
+            }
+            assert {name: row[name] for name in expected} == pytest.approx(expected)
+            checked += 1
+    assert checked == 5 * 23
+
+
+def test_a_gloves_irregular_clock_and_clipped_counts_are_said(real):
+    rows = query(
+        real,
+        """SELECT file, count(DISTINCT tap_index) AS taps, count(amplitude) AS sized,
+        list(DISTINCT flag) AS flags
+           FROM trials JOIN recordings USING (recording_id, site_id) LEFT JOIN taps USING (trial_id)
+           JOIN quality USING (trial_id) WHERE site_id = 'handflip-imu' GROUP BY file""",
+    )
+    found = {row.pop("file"): row for row in rows}
+    assert (
+        sum(row["taps"] >= 7 for row in found.values()) == 19
+        and "samples_missing" in found["3_right.csv"]["flags"]
+    )
+    rolled_over = found["4_right.csv"]  # Its count is model-labelled.
+    assert (rolled_over["taps"], rolled_over["sized"]) == (
+        pytest.approx(17, abs=1),
+        0,
+    ) and "saturated" in rolled_over["flags"]
+
+
+def test_belgrades_tap_rates_are_the_spectral_peaks(shared):
+    files = belgrade_taps.cohort(shared / "belgrade-gyro")
+    assert len(files) == sum(files.trials >= 1) == 54
+    assert files.regular.sum() > 30 and files[files.regular].agrees.mean() >= 0.9
 
 
 def test_ucsf_trials_are_found_on_the_correct_side(real):

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 from tapdata.features import sets
-from tapdata.kinematics.body import standing_height_px
+from tapdata.kinematics.body import LEFT_LEG, RIGHT_LEG, standing_height_px
 from tapdata.kinematics.geometry import hull_area, turn_deg
 from tapdata.kinematics.request import requests_for
+from tapdata.kinematics.tracks import join
 from tapdata.schema.vocabulary import BODY, LEG_TASKS, TASKS
 from tapdata.simulate.body import LIFTS, Body
 from tapdata.simulate.hand import Hand
@@ -49,7 +50,7 @@ def test_cycles_are_found_at_any_severity(task, fps):
 @pytest.mark.parametrize("task", TASKS)
 def test_each_deficit_shows_in_its_features(task):
     steady, slow, fading, halting = (
-        simulated_tasks.features_of(task, replace(STEADY, **change), 30, names=["whole_body"])
+        simulated_tasks.features_of(task, [replace(STEADY, **change)], 30, names=["whole_body"])[0]
         for change in ({}, {"slowing": 0.5}, {"decrement": 0.5}, {"halts": {4: 1.0, 9: 1.5}})
     )
     assert steady["mean_frequency_hz"] == pytest.approx(2.5, rel=0.02)
@@ -71,7 +72,7 @@ def test_features_agree_across_rates_and_distances(task):
 
 def test_amplitudes_are_in_each_tasks_unit():
     found = {
-        task: simulated_tasks.features_of(task, STEADY, 60, names=[])["amplitude_mean"] for task in TASKS
+        task: simulated_tasks.features_of(task, [STEADY], 60, names=[])[0]["amplitude_mean"] for task in TASKS
     }
     shut, wide = Hand(STEADY, palm_px=70, task="hand_movements").landmarks(np.array([0, STEADY.peaks_s[0]]))
     areas = [ConvexHull(points[[0, 8, 12, 16, 20]]).volume / 1300**2 for points in (shut, wide)]
@@ -113,6 +114,46 @@ def test_of_two_tasks_in_one_recording_the_stated_one_is_taken():
     for task, count in (("finger_tapping", 14), ("hand_movements", 11)):
         (trial,) = trials_of([first, later], requests=requests_for("both", task=task))
         assert len(trial.taps) == count and "task_mismatch" not in trial.flags
+
+
+def test_two_tasks_with_no_pause_between_them_are_told_apart():
+    first, second = (
+        Hand(replace(STEADY, idle_s=0.1, n_taps=n), task=task).tracked(30)
+        for task, n in (("hand_movements", 9), ("finger_tapping", 14))
+    )
+    both = join(
+        first,
+        replace(second, frame=second.frame + len(first.frame), time_s=second.time_s + len(first.frame) / 30),
+    )
+    for task, count in (("hand_movements", 9), ("finger_tapping", 14)):
+        (trial,) = trials_of([both], requests=requests_for("both", task=task))
+        assert len(trial.taps) == count
+    (whole,) = trials_of([both], requests=requests_for("right", 0, 20))
+    assert "task_mismatch" in whole.flags
+
+
+@pytest.mark.parametrize("fault", ["swapped", "upside down", "on its side", "shaken", "zoomed"])
+def test_a_legs_cycles_outlast_a_faulty_picture(fault):
+    body = Body(STEADY, "toe_tapping").tracked(30, 0.0003)
+    points, time_s = body.points_px.copy(), body.time_s[:, None, None]
+    if fault == "swapped":
+        points[60:90, LEFT_LEG + RIGHT_LEG] = points[60:90, RIGHT_LEG + LEFT_LEG]
+    points = {
+        "upside down": -points,
+        "on its side": points[..., ::-1] * [-1, 1],
+        "shaken": points + 30 * np.sin(25 * time_s),
+        "zoomed": points * (1 + time_s / 20),
+    }.get(fault, points)
+    trials = trials_of(
+        [],
+        30,
+        requests_for("both", task="toe_tapping"),
+        False,
+        (None, None),
+        bodies=[replace(body, points_px=points)],
+    )
+    assert outline(trials) == [("right", 14, *["scale_changed"] * (fault == "zoomed"))]
+    assert [tap.peak_s for tap in trials[0].taps] == pytest.approx(STEADY.peaks_s, abs=0.02)
 
 
 def test_a_height_from_the_hand_is_flagged_where_it_scales_the_taps():

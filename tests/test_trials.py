@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import trials_of
 
-from tapdata.analysis import measure
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.kinematics.tracks import Scene, link
+from tapdata.measuring import measure
 from tapdata.plugins import Source
 from tapdata.schema.params import Params
 from tapdata.simulate.hand import Hand
@@ -146,7 +146,9 @@ def test_taps_near_the_trackers_noise_are_flagged():
 
 
 def test_a_stated_rate_far_from_the_videos_is_flagged():
-    _, trial = measure(Scene([TAPPING], 30, 13), Source("video", 120), requests_for("both"), False, Params())
+    _, trial = measure(
+        Scene([TAPPING], 30, 13), Source("video", 120), requests_for("both"), False, Params()
+    ).values()
     assert list(trial.flags) == ["fps_mismatch"]
 
 

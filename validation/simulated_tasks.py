@@ -6,7 +6,7 @@ It prints each task's cycle F1, and the features that change by over 5% with the
 """
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -57,18 +57,18 @@ def cycle_f1(task: str, fps: int, count: int, distance: float = 1) -> float:
 
 
 def features_of(
-    task: str, motion: Motion, fps: int, distance: float = 1, names: Sequence[str] = SETS
-) -> dict:
-    trial = max(trials_of(task, motion, fps, distance), key=lambda trial: len(trial.taps))
-    return feature_values(trial, task, None, sets.choose(names), Params())
+    task: str, moving: Iterable[Motion], fps: int, distance: float = 1, names: Sequence[str] = SETS
+) -> list[dict]:
+    trials = [
+        max(trials_of(task, motion, fps, distance), key=lambda trial: len(trial.taps)) for motion in moving
+    ]
+    return feature_values(trials, task, {}, sets.choose(names), Params())
 
 
 def disagreement(task: str, count: int, names: Sequence[str] = SETS) -> pd.Series:
     """For each feature, the spread of its cohort mean over the conditions, over its mean absolute value."""
     cohorts = [
-        pd.DataFrame(
-            [features_of(task, motion, fps, distance, names) for motion in motions(count)], dtype=float
-        )
+        pd.DataFrame(features_of(task, motions(count), fps, distance, names), dtype=float)
         for fps, distance in product(RATES, DISTANCES)
     ]
     means = pd.concat([cohort.mean() for cohort in cohorts], axis=1)

@@ -11,9 +11,9 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import site
+from tapdata.cli import site, statistics
 from tapdata.cli.options import HERE, Format, Study, Task
-from tapdata.cli.text import paragraphs, printable
+from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
 from tapdata.store.layout import open_study
 from tapdata.version import __version__
@@ -41,7 +41,7 @@ def _options(
 
 @app.command()
 def analyze(
-    file: Annotated[Path, typer.Argument(help="A video, a keypoint file or a signal.")],
+    file: Annotated[Path, typer.Argument(help="A video, a keypoint file, a signal or a sensor's trace.")],
     task: Task = "finger_tapping",
     side: Annotated[str | None, typer.Option(help="left or right. By default, each side that taps.")] = None,
     mirrored: Annotated[
@@ -51,12 +51,15 @@ def analyze(
         str | None,
         typer.Option(
             help=(
-                "video, visionmd, mediapipe, openpose, deeplabcut, signal or flow. By default, "
+                "video, visionmd, mediapipe, openpose, deeplabcut, signal, flow, inertial, poly5, "
+                "edf or mat. By default, "
                 "from the content."
             )
         ),
     ] = None,
-    fps: Annotated[float | None, typer.Option(help="Frame rate of a keypoint file.")] = None,
+    fps: Annotated[
+        float | None, typer.Option(help="Frame rate of a keypoint file, or a sensor's samples a second.")
+    ] = None,
     width: Annotated[
         int | None, typer.Option(min=1, help="Picture width of a keypoint file, in pixels.")
     ] = None,
@@ -65,6 +68,13 @@ def analyze(
         str | None, typer.Option(help="Of a file's time column: s, ms, us, ns or frames.")
     ] = None,
     signal_unit: Annotated[str | None, typer.Option(help="Of a signal's values, such as mm.")] = None,
+    acc_unit: Annotated[str | None, typer.Option(help='g, mg, m/s2, or counts as in "16384 per g".')] = None,
+    gyro_unit: Annotated[
+        str | None, typer.Option(help='deg/s, rad/s, or counts as in "131 per deg/s".')
+    ] = None,
+    channels: Annotated[
+        str | None, typer.Option(help="A sensor file's own names, as in A1=acc_x,A2=acc_y,A3=acc_z.")
+    ] = None,
     params: Annotated[
         Path | None, typer.Option(help="A params.yaml to use in place of the defaults.")
     ] = None,
@@ -92,6 +102,9 @@ def analyze(
             height=height,
             time_unit=time_unit,
             signal_unit=signal_unit,
+            acc_unit=acc_unit,
+            gyro_unit=gyro_unit,
+            channels=_pairs(channels or ""),
             params=params,
             features=None if features is None else features.replace(",", " ").split(),
             progress=report,
@@ -163,40 +176,9 @@ def validate(
     print("The settings, sites and store are valid." if name is None else "The site is valid.")
 
 
-@app.command()
-def reliability(
-    all_raters: Annotated[bool, typer.Option("--all-raters", help="Count non-experts too.")] = False,
-    format: Format = "table",
-    study: Study = HERE,
-) -> None:
-    """Show the raters' agreement. Formats other than table give the rows of the table reliability."""
-    from tapdata.cli.agreement import agreement, count_all_raters
-    from tapdata.cli.query import print_query
-    from tapdata.store.views import connect
-
-    with connect(study) as connection:
-        if all_raters:
-            count_all_raters(connection, open_study(study))
-        if format == "table":
-            print(paragraphs(agreement(connection, all_raters)))
-        else:
-            print_query(connection, "FROM reliability", format)
-
-
-@app.command("features")
-def feature_structure(
-    feature_set: Annotated[str | None, typer.Option("--set", help="Only this feature set.")] = None,
-    task: Annotated[str | None, typer.Option(help="Only this task.")] = None,
-    site: Annotated[str | None, typer.Option(help="This site alone. By default, all together.")] = None,
-    study: Study = HERE,
-) -> None:
-    """Show how the features follow the score, and which vary together."""
-    from tapdata.cli.structure import structure
-    from tapdata.intake.words import task_named
-    from tapdata.store.views import connect
-
-    with connect(study) as connection:
-        print(paragraphs(structure(connection, site, task and task_named(task), feature_set)))
+app.command()(statistics.reliability)
+app.command()(statistics.features)
+app.command()(statistics.therapy)
 
 
 @app.command()
@@ -240,6 +222,11 @@ def stage(name: str) -> None:
     from tapdata.pipeline.stages import run_stage
 
     run_stage(Path(os.path.relpath(open_study(HERE))), name)
+
+
+def _pairs(text: str) -> dict[str, str]:
+    parts = (pair.rpartition("=") for pair in text.split(",") if pair.strip())
+    return {own.strip(): name.strip() for own, _, name in parts}
 
 
 def _fail_on(problems: Sequence[InputError], verdict: str) -> None:

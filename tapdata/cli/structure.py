@@ -38,11 +38,9 @@ NOTHING = (
 )
 
 
-def structure(
-    connection: duckdb.DuckDBPyConnection, site: str | None, task: str | None, feature_set: str | None
-) -> Iterator[str]:
+def structure(connection: duckdb.DuckDBPyConnection, filters: dict[str, str | None]) -> Iterator[str]:
     """Paragraphs."""
-    scopes = records(connection, SCOPES, {"site": site, "task": task, "set": feature_set})
+    scopes, site = records(connection, SCOPES, filters), filters["site"]
     for scope in scopes:
         unit = scope["amplitude_unit"] and f", amplitudes in {scope['amplitude_unit']}"
         yield printable(

@@ -27,7 +27,8 @@ BY_SITE = """
 """
 COUNTS = """
     SELECT (SELECT count(duplicate_of) FROM recordings) AS duplicates,
-           (SELECT count(DISTINCT (task, feature_set, feature)) FROM site_effects) AS shared
+           (SELECT count(DISTINCT (task, feature_set, feature)) FROM site_effects) AS shared,
+           (SELECT count(DISTINCT (site_id, subject_id)) FROM therapy_pairs) AS treated
 """
 POOLED_ALPHA = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND statistic = 'alpha_ordinal'"
 
@@ -49,6 +50,8 @@ def summary(study: Path) -> Iterator[str]:
             yield f"Rater agreement: ordinal alpha {alpha['value']:.2f} on {alpha['n']} trials ({interval})."
     if counts["shared"]:
         yield f"Features that sites share: {counts['shared']}. `tapdata site effects` shows how they differ."
+    if counts["treated"]:
+        yield f"Subjects measured both OFF and ON: {counts['treated']}. `tapdata therapy` shows the change."
     if counts["duplicates"]:
         yield f"Duplicate recordings: {counts['duplicates']}. `tapdata validate` lists them."
     for name, by_task in models.items():

@@ -22,6 +22,16 @@ SHOWN = {
     HEIGHTS: ("% of height", 100),
     f"{HEIGHTS} squared": ("(% of height)²", 1e4),
 }
+OF_IMPACTS = [
+    Feature("iti_mean", "Mean interval", "s", "bradykinesia"),
+    Feature("raise_velocity_mean", "Mean raise velocity", "m/s", "hypo_and_bradykinesia"),
+    Feature("impact_rms_mean", "Mean impact", "g", "hypo_and_bradykinesia"),
+    Feature("raise_velocity_decrement", "Raise velocity change a second", "m/s", "sequence_effect"),
+    Feature("impact_rms_decrement", "Impact change a second", "g", "sequence_effect"),
+    Feature("iti_cv", "Variation of interval", None, "hesitation_halts"),
+    Feature("impact_rms_cv", "Variation of impact", None, "hesitation_halts"),
+    Feature("interruptions", "Interruptions", None, "hesitation_halts"),
+]
 
 
 def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features: bool = False) -> str:
@@ -30,17 +40,23 @@ def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features
         return f"{printable(file)}: a {limb} is in view, but none is tapping ({words})."
     unit, factor = SHOWN.get(trials[0]["amplitude_unit"], (trials[0]["amplitude_unit"], 1))
     names = [f"{trial['side'] or ''} {limb}".strip() for trial in trials]
+    if len(set(names)) < len(names):
+        names = [f"{name}, block {names[: place + 1].count(name)}" for place, name in enumerate(names)]
     rows = [
         ["", "", *map(str.capitalize, names), ""],
         ["Taps", "Count", *(str(len(trial["taps"])) for trial in trials), ""],
         ["", "From, to", *(f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials), "s"],
         ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],
     ]
-    for deficit, features in groupby(FEATURES, lambda feature: feature.deficit):
+    # An accelerometer shows no position, so it has its own measures.
+    shown = (
+        OF_IMPACTS if unit == "g" and any("block_taps" in trial["features"] for trial in trials) else FEATURES
+    )
+    for deficit, features in groupby(shown, lambda feature: feature.deficit):
         for place, feature in enumerate(features):
             own_unit = feature.unit or ""
             scale = factor if PALM_LENGTHS in own_unit else 1
-            values = [_value(feature, trial["features"][feature.name], scale) for trial in trials]
+            values = [_value(feature, trial["features"].get(feature.name), scale) for trial in trials]
             heading = "" if place else HEADINGS[str(deficit)]
             rows.append([heading, feature.definition, *values, own_unit.replace(PALM_LENGTHS, unit)])
     if all_features:
@@ -73,6 +89,6 @@ def _value(feature: Feature, value: float | None, scale: float) -> str:
         return "-"
     if feature.name.endswith("_cv"):
         return f"{value:.0%}"
-    if "slope" in feature.name:
+    if feature.deficit == "sequence_effect":
         return f"{value * scale:+z.3f}"
     return f"{value * scale:.2f}" if feature.unit else f"{value:.0f}"

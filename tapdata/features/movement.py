@@ -21,13 +21,14 @@ MIN_SHARE_SEEN = 0.9
 
 
 def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -> Movement:
-    taps = _longest_run(trial.taps[: params.features.first_taps])
+    taps = trial.taps[: params.features.first_taps]
+    sized = bool(taps) and not np.isnan(taps[0].amplitude)
+    taps = _longest_run(taps) if sized else taps
     columns = {one.name: np.array([getattr(tap, one.name) for tap in taps], float) for one in fields(Tap)}
-    if not taps or trial.signal is None:
-        none = np.empty(0)
-        return Movement(
-            task, none, none, none, columns, lambda _: None, flow=_within(flow, trial.start_s, trial.end_s)
-        )
+    acceleration = trial.acceleration and Samples(*trial.acceleration)
+    if not sized or trial.signal is None:
+        none, flow = np.empty(0), _within(flow, trial.start_s, trial.end_s)
+        return Movement(task, none, none, none, columns, lambda _: None, None, flow, acceleration)
     (stretch,) = (
         part for part in trial.signal.stretches if part.grid_s[0] <= taps[0].peak_s <= part.grid_s[-1]
     )
@@ -50,6 +51,7 @@ def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -
         landmark,
         trial.standing_height_px,
         _within(flow, start_s, end_s),
+        acceleration,
     )
 
 

@@ -42,7 +42,7 @@ class Prepared:
 
 def prepare(movement: Movement) -> Prepared | None:
     start_s, peak_s, end_s = (movement.taps[name][:MAX_TAPS] for name in ("start_s", "peak_s", "end_s"))
-    if len(peak_s) < MIN_TAPS:
+    if len(peak_s) < MIN_TAPS or not len(movement.time_s):
         return None
     time_s = movement.time_s[movement.time_s <= end_s[-1] + start_s[0] - movement.time_s[0]]
     raw = movement.unsmoothed[: len(time_s)]

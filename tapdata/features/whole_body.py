@@ -77,7 +77,7 @@ def compute(movement: Movement) -> dict[str, float]:
         wrist, knuckle = movement.landmark("wrist"), movement.landmark("index_finger_mcp")
         if wrist is None or knuckle is None:
             return {}
-        value = value * np.linalg.norm(wrist - knuckle, axis=1) / movement.standing_height_px
+        value = value * np.median(np.linalg.norm(wrist - knuckle, axis=1)) / movement.standing_height_px
     return formulas(value, rate_hz, peaks, troughs)
 
 

@@ -92,14 +92,8 @@ class Lookup:
             raise row.error(
                 f'a row of "{recording.file}" was rejected, so the number of this repeat is in doubt.'
             )
-        return only(
-            row,
-            recording,
-            [request for request in fitting if repeat in (None, request.repeat)],
-            task,
-            side,
-            repeat,
-        )
+        numbered = [request for request in fitting if request.by_block or repeat in (None, request.repeat)]
+        return only(row, recording, numbered, task, side, repeat)
 
     def at_visit(
         self,

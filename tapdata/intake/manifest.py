@@ -73,6 +73,9 @@ def _parse(folder: Folder, row: Row) -> Recording:
         facts["time_unit"],
         signal_unit=row.text("signal_unit"),
         landmarks=tuple(folder.site.landmarks.items()),
+        acc_unit=row.text("acc_unit"),
+        gyro_unit=row.text("gyro_unit"),
+        channels=tuple(folder.site.channels.items()),
     )
     source = identify(folder.path / facts["file"], stated)
     if facts["side"] == "both" and modality(source.format) == "signal":
@@ -82,7 +85,13 @@ def _parse(folder: Folder, row: Row) -> Recording:
         file=facts["file"],
         source=source,
         mirrored=None if facts["mirrored"] is None else facts["mirrored"] == "yes",
-        requests=requests_for(*(facts[name] for name in ("side", "start_s", "end_s", "task"))),
+        requests=requests_for(
+            facts["side"],
+            facts["start_s"],
+            facts["end_s"],
+            facts["task"],
+            modality(source.format) == "inertial",
+        ),
         **{name: facts[name] for name in person},
     )
 
@@ -115,10 +124,11 @@ def _add(
 
 
 def _clash(one: Request, other: Request, recording: Recording) -> bool:
-    """A hand's task and a leg's are told apart with no bounds, unless the file is one signal."""
-    apart = (one.task in LEG_TASKS) != (other.task in LEG_TASKS) and modality(
-        recording.source.format
-    ) != "signal"
+    """A hand's task and a leg's are told apart with no bounds, where the file shows both."""
+    apart = (one.task in LEG_TASKS) != (other.task in LEG_TASKS) and modality(recording.source.format) in (
+        "video",
+        "keypoints",
+    )
     return one.side == other.side and one.overlaps(other) and not apart
 
 

@@ -59,8 +59,9 @@ class Mapped:
         }
         for name in fields.keys() - derived - self._columns.keys():
             own = not matches(name, stated.ignore) and not (name == "score" and stated.scores)
-            if own and (place := table.find(name)) is not None:
-                self._columns[name] = [place]
+            titles = [name, "block"] if name == "repeat" and kind == "ratings" else [name]
+            if own and (places := [place for title in titles if (place := table.find(title)) is not None]):
+                self._columns[name] = places[:1]
         self.used |= {place for found in self._columns.values() for place in found}
         self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
         self._scores = {title: self._place(title) for title in stated.scores}

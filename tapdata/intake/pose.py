@@ -61,7 +61,11 @@ def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], sour
     points, confidence, frame = _in_pixels(path, points[order], source), confidence[order], found.frame[order]
     time_s = pose.time_s[frame]
     numbers = frame if pose.frame_numbers is None else pose.frame_numbers[frame]
-    piece = follow(time_s, points[..., :2]) if found.identity is None else found.identity[order]
+    piece = (
+        follow(time_s, points[..., :2], names is BODY_LANDMARKS)
+        if found.identity is None
+        else found.identity[order]
+    )
     if len(np.unique(piece)) > MAX_PIECES:
         raise InputError(
             path, f"its landmarks jump about too much to be followed: over {MAX_PIECES} pieces of track."

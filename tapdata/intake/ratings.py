@@ -17,6 +17,7 @@ from tapdata.intake.row import Row, in_sheet, places
 from tapdata.intake.scores import read_score
 from tapdata.intake.site_file import site_file
 from tapdata.intake.text import plain
+from tapdata.kinematics.request import Request
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,8 @@ class Rating:
     site_id: str
     file: str  # of the table
     line: int | None
+    by_block: bool = False
+    block: int | None = None
 
     @property
     def occasion(self) -> tuple[str | None, ...]:
@@ -60,7 +63,7 @@ class _Reader:
             try:
                 for rating in self._ratings(entry, row):
                     about = rating.trial_id or (rating.subject_id, occasion_key(rating.occasion))
-                    self.found[about, rating.rater_id, rating.round].append((row, rating))
+                    self.found[about, rating.rater_id, rating.round, rating.block].append((row, rating))
             except InputError as error:
                 titles_by_reason[error.reason.removeprefix(in_sheet(row.sheet))].append(title)
         reasons = [f"{', '.join(titles)}: " * wide + reason for reason, titles in titles_by_reason.items()]
@@ -92,21 +95,22 @@ class _Reader:
         occasion = owner.occasion if by_file else [facts[name] for name in OCCASION]
         if by_file:
             _check_occasion(row, owner)
-        trial_ids: Sequence[str | None]
+        trials: Sequence[tuple[Recording, Request] | None]
         if task == GLOBAL_ITEM:
-            trial_ids = [None]
+            trials = [None]
         elif not by_file:
             trials = self.lookup.at_visit(row, owner, occasion, task, side, repeat)
-            trial_ids = [recording.trial_id(request) for recording, request in trials]
         elif entry.row in self.listing.trials:
-            trial_ids = [owner.trial_id(only(row, owner, self.listing.trials[entry.row][1], task, side))]
+            trials = [(owner, only(row, owner, self.listing.trials[entry.row][1], task, side))]
         else:
-            trial_ids = [owner.trial_id(self.lookup.request(row, owner, task, side, repeat))]
+            trials = [(owner, self.lookup.request(row, owner, task, side, repeat))]
         roles = {name.casefold(): role for name, role in self.folder.site.raters.items()}
         (score, kind), role = facts["score"], roles.get(facts["rater"].casefold(), "expert")
-        for trial_id in trial_ids:
+        for trial in trials:
+            # A sensor's blocks are found later, so the score names the first and its own number.
+            by_block = trial is not None and trial[1].by_block
             yield Rating(
-                trial_id,
+                trial[0].trial_id(trial[1]) if trial else None,
                 facts["rater"],
                 facts["round"] or 1,
                 score,
@@ -118,6 +122,8 @@ class _Reader:
                 site_id=self.folder.path.name,
                 file=row.path.relative_to(self.folder.path).as_posix(),
                 line=row.line,
+                by_block=by_block,
+                block=repeat if by_block else None,
             )
 
     def _recording(self, row: Row) -> Recording:
@@ -229,7 +235,9 @@ def _check_raters(ratings: list[Rating], folder: Folder) -> list[Rating]:
             "If all of that rater's are averages, give it the role average in site.yaml.",
             *(folder.path, count, name),
         )
-    rounds = Counter((item.trial_id, item.rater_id) for item in ratings if item.trial_id and item.per_visit)
+    rounds = Counter(
+        (item.trial_id, item.block, item.rater_id) for item in ratings if item.trial_id and item.per_visit
+    )
     if count := sum(n > 1 for n in rounds.values()):
         log.warning(
             "%s: %d trials have several scores by one rater for their visit, kept as repeat ratings. "

@@ -9,22 +9,28 @@ from pathlib import Path
 import numpy as np
 
 from tapdata.errors import InputError
+from tapdata.inertial.sensors import Sensors
 from tapdata.intake import words
 from tapdata.intake.files import content_hash, contents
 from tapdata.intake.numbers import SECONDS
 from tapdata.intake.pose import scene_of, usual_rate
 from tapdata.intake.readers import readers
-from tapdata.intake.text import encoding_of, first_lines, plain
+from tapdata.intake.readers.channels import has_axes
+from tapdata.intake.text import encoding_of, first_lines, plain, possible_headers
+from tapdata.intake.worn import sensors_of, unit_problem
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.tracks import Scene, Trace
-from tapdata.plugins import Samples, Source
+from tapdata.plugins import Channels, Samples, Source
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
+BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat")  # Their headers can pass for a table's.
 TIME_UNITS = words.spellings([*SECONDS, "frames"])
-FPS_RANGE = 1, 2000
+FPS_RANGE = 1, 20_000
 HEAD_BYTES = 32_768
+
+Content = Scene | Trace | Sensors
 
 
 def modality(format: str) -> str:
@@ -33,6 +39,10 @@ def modality(format: str) -> str:
 
 def recognize(path: Path) -> list[str]:
     """The formats whose readers claim the file."""
+    return _claims(path, _head(path))
+
+
+def _head(path: Path) -> list[str]:
     lines = []
     if not path.is_dir():
         if path.exists() and not path.is_file():
@@ -45,15 +55,23 @@ def recognize(path: Path) -> list[str]:
         if not head:
             raise InputError(path, "the file is empty. Copy it again from its source.")
         lines = first_lines(head.decode(encoding_of(head), "replace").replace("\ufeff", ""))
+    return lines
+
+
+def _claims(path: Path, lines: list[str]) -> list[str]:
     if path.suffix.lower() in VIDEO_SUFFIXES and not path.is_dir():
         return []
-    return [name for name, reader in readers().items() if reader.recognizes(path, lines)]
+    text = [] if path.suffix.lower() in BINARY_SUFFIXES else lines
+    return [name for name, reader in readers().items() if reader.recognizes(path, text)]
 
 
 def identify(path: Path, stated: Source) -> Source:
     """The same with its format, which is told from the content if none is stated."""
-    formats, claims = ", ".join(["video", *readers()]), recognize(path)
-    if not (format := plain(stated.format)):
+    formats, lines = ", ".join(["video", *readers()]), _head(path)
+    claims = _claims(path, lines)
+    if not claims and any(has_axes(cells, stated) for cells in possible_headers(lines) if stated.channels):
+        claims = ["inertial"]
+    if not (format := {"bdf": "edf"}.get(plain(stated.format), plain(stated.format))):
         if len(claims) > 1:
             raise InputError(path, f"it could be {' or '.join(claims)}. State the format.")
         if not claims and path.suffix.lower() in TABLE_SUFFIXES:
@@ -67,6 +85,8 @@ def identify(path: Path, stated: Source) -> Source:
         raise InputError(path, f'the format "{format}" is not one that tapdata reads: {formats}.')
     if path.is_dir() and format not in claims:
         raise InputError(path, "this is not a file.")
+    if problem := unit_problem(stated):
+        raise InputError(path, problem)
     return replace(stated, format=format)
 
 
@@ -100,11 +120,14 @@ def source_hash(path: Path, source: Source) -> str:
 
 def read_recording(
     path: Path, source: Source, requests: Sequence[Request] = ()
-) -> tuple[Scene | Trace, str | None]:
+) -> tuple[Content, str | None]:
     """The content of a file that is not a video, and its side if it states one."""
     tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
     source = replace(source, tasks=tasks, side=sides.pop() if len(sides) == 1 else None)
     content = readers()[source.format].read(path, source)
+    if isinstance(content, Channels):
+        sensors = sensors_of(path, content, source, requests)
+        return sensors, None if any(sensors.by_side) else words.side_in(path.stem)
     if isinstance(content, Samples):
         return _trace(path, content, source), None
     if tasks and content.task and tasks != (content.task,):

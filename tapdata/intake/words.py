@@ -1,5 +1,6 @@
 """The spellings of the vocabulary that need no mapping, each in its `plain` form."""
 
+import re
 from collections.abc import Sequence
 
 from tapdata.errors import TapdataError
@@ -41,3 +42,11 @@ def task_named(name: str) -> str:
     if plain(name) not in TASK:
         raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
     return TASK[plain(name)]
+
+
+def side_in(name: str) -> str | None:
+    tokens = re.split(r"[\W_]+", name.casefold())
+    for spelled in ([token for token in tokens if len(token) > 1], tokens):
+        if found := {SIDE[token] for token in spelled if token in SIDE}:
+            return found.pop() if len(found) == 1 else None
+    return None

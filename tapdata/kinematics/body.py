@@ -14,7 +14,11 @@ TRUNK, SHANK, UPPER_ARM = 0.288, 0.246, 0.186
 SHOULDERS = 0.21  # between the joints' centres, not the shoulders' edges
 PALM = 0.054  # half a hand's length
 MIDDLES = {"neck": "shoulder", "mid_hip": "hip"}
-LINK_HEIGHTS = 0.25
+LINK_HEIGHTS, MAX_LEAN_DEG, SWAP_SHARE = 0.25, 30, 0.35
+LEFT_LEG, RIGHT_LEG = (
+    [BODY[f"{side}_{name}"] for name in ("knee", "ankle", "heel", "foot_index", "small_toe")]
+    for side in SIDES
+)
 
 
 def point(points: Array, name: str) -> Array:
@@ -25,8 +29,11 @@ def point(points: Array, name: str) -> Array:
     return own
 
 
-def standing_height_px(points: Array) -> float | None:
-    """From the trunk and shanks, else from what there is. None if no segment is in view."""
+def standing_height_px(points: Array, for_hands: bool = False) -> float | None:
+    """From the trunk and shanks, else from what there is. None if no segment is in view.
+
+    `for_hands` puts the shoulders and upper arms first, which every framing of a hand task shows.
+    """
 
     def length(*pairs: tuple[str, str]) -> float:
         """Of a segment's two sides the longer, since a slant can only shorten it."""
@@ -36,11 +43,37 @@ def standing_height_px(points: Array) -> float | None:
     def limb(upper: str, lower: str) -> float:
         return length(*((f"{side}_{upper}", f"{side}_{lower}") for side in SIDES))
 
-    trunk, shank = length(("neck", "mid_hip")), limb("knee", "ankle")
-    if trunk or shank:
-        return (trunk + shank) / (TRUNK * bool(trunk) + SHANK * bool(shank))
-    upper = limb("shoulder", "elbow") / UPPER_ARM, length(("left_shoulder", "right_shoulder")) / SHOULDERS
-    return max(upper) or None
+    lower = (length(("neck", "mid_hip")), TRUNK), (limb("knee", "ankle"), SHANK)
+    upper = (length(("left_shoulder", "right_shoulder")), SHOULDERS), (limb("shoulder", "elbow"), UPPER_ARM)
+    for segments in (upper, lower) if for_hands else (lower, upper):
+        if seen := [segment for segment in segments if segment[0]]:
+            return sum(px for px, _ in seen) / sum(share for _, share in seen)
+    return None
+
+
+def downward(points: Array) -> Array:
+    """The picture's own, unless the trunk shows that the camera was turned."""
+    trunk = point(points, "mid_hip") - point(points, "neck")
+    known = trunk[np.isfinite(trunk).all(axis=1)]
+    along = np.median(known, axis=0) if len(known) else np.zeros(2)
+    length = np.linalg.norm(along)
+    return along / length if along[1] < np.cos(np.radians(MAX_LEAN_DEG)) * length else np.array([0.0, 1.0])
+
+
+def unswapped(points: Array) -> Array:
+    """Trackers may exchange the legs for a while. Real legs do not change places between two frames."""
+    left, right = points[:, LEFT_LEG], points[:, RIGHT_LEG]
+    stayed, crossed = (
+        np.nan_to_num(
+            np.linalg.norm(left[1:] - one[:-1], axis=-1) + np.linalg.norm(right[1:] - other[:-1], axis=-1)
+        ).sum(axis=1)
+        for one, other in ((left, right), (right, left))
+    )
+    swapped = np.cumsum(np.concatenate([[False], crossed < SWAP_SHARE * stayed])) % 2 == 1
+    frames = np.flatnonzero(swapped if swapped.mean() <= 0.5 else ~swapped)[:, None]
+    mended = points.copy()
+    mended[frames, LEFT_LEG + RIGHT_LEG] = points[frames, RIGHT_LEG + LEFT_LEG]
+    return mended
 
 
 def link_bodies(fragments: Sequence[Track]) -> list[Track]:

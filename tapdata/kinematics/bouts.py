@@ -1,5 +1,6 @@
 """Bouts: the runs of taps that each limb makes, from which trials are chosen."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -7,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from tapdata.kinematics.cycles import Tap, find_taps
-from tapdata.kinematics.likeness import looks_like
+from tapdata.kinematics.likeness import LONG_RUN, of_other_task, tasks_seen
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.posture import MAX_CLOSED_PALMS, performing
 from tapdata.kinematics.signal import Signal
@@ -35,9 +36,15 @@ class Bout:
 
     @cached_property
     def other_task(self) -> str | None:
-        """The task that it clearly is, if that is not the stated one."""
-        looks = looks_like(self.limb, self.taps)
-        return None if looks == self.limb.task.name else looks
+        """The task that it clearly is, or that a long part of it is, if that is not the stated one."""
+        seen = tasks_seen(self.limb, self.taps).tolist()
+        others = Counter(task for task in seen if task not in ("", self.limb.task.name))
+        whole = others.total() > len(seen) / 2
+        return (
+            others.most_common(1)[0][0]
+            if whole or (others and of_other_task(self.limb, self.taps).any())
+            else None
+        )
 
     @property
     def effort(self) -> float:
@@ -74,7 +81,10 @@ def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[B
     cuts = [0, len(taps)]
     if not np.isfinite([start_s, end_s]).all():
         active = performing(limb, taps, closed) if is_hand else active
-        spells = [0, *(np.flatnonzero(np.diff(active)) + 1).tolist(), len(taps)]
+        changes = np.diff(active)
+        if len(taps) > LONG_RUN and (~(other := of_other_task(limb, taps))).sum() >= LONG_RUN:
+            changes |= np.diff(other)  # One task follows another with no pause.
+        spells = [0, *(np.flatnonzero(changes) + 1).tolist(), len(taps)]
         cuts = sorted(
             {first + cut for first, stop in pairwise(spells) for cut in pauses(taps[first:stop], params)}
         )

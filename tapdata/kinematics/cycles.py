@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from math import nan
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,15 +33,31 @@ class Tap:
     start_s: float
     peak_s: float
     end_s: float
-    amplitude: float
-    opening_speed_per_s: float
-    closing_speed_per_s: float
-    mean_speed_per_s: float
-    peak_speed_per_s: float
-    bridged: bool
+    amplitude: float = nan  # The sizes are NaN for an accelerometer, which shows no position.
+    opening_speed_per_s: float = nan
+    closing_speed_per_s: float = nan
+    mean_speed_per_s: float = nan
+    peak_speed_per_s: float = nan
+    bridged: bool = False
     interval_s: float | None = None
     cycle_mean_speed_per_s: float | None = None
     cycle_peak_speed_per_s: float | None = None
+    normed_rms_g_per_s: float | None = None
+    impact_rms_g: float | None = None
+    raise_velocity_m_per_s: float | None = None
+    jerkiness_per_s: float | None = None
+    entropy_nats: float | None = None
+
+    OF_IMPACTS: ClassVar = (
+        "normed_rms_g_per_s",
+        "impact_rms_g",
+        "raise_velocity_m_per_s",
+        "jerkiness_per_s",
+        "entropy_nats",
+    )
+
+    def times_only(self) -> "Tap":
+        return Tap(self.start_s, self.peak_s, self.end_s, bridged=self.bridged, interval_s=self.interval_s)
 
     def as_first(self) -> "Tap":
         return replace(self, interval_s=None, cycle_mean_speed_per_s=None, cycle_peak_speed_per_s=None)

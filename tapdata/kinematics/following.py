@@ -1,4 +1,4 @@
-"""Which of a file's detections are one hand, when each frame lists them in any order."""
+"""Which of a file's detections are one hand or body, when each frame lists them in any order."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,23 +7,24 @@ from scipy.optimize import linear_sum_assignment
 from tapdata.kinematics.tracks import Array
 
 # Distances are in diagonals of the box around the landmarks.
-SAME_PLACE = 0.15  # Trackers sometimes report one hand twice.
+SAME_HAND, SAME_BODY = 0.15, 0.01  # Trackers sometimes report one twice, but people may overlap.
 MAX_STEP, MAX_SPEED_PER_S = 0.6, 5.0
 MAX_GAP_S = 0.3
 
 
-def follow(time_s: Array, points: Array) -> NDArray[np.integer]:
+def follow(time_s: Array, points: Array, bodies: bool = False) -> NDArray[np.integer]:
     """The piece of track that each detection belongs to, or -1 for a second sighting in one frame.
 
     Detections are in time order, and each has a landmark that is not NaN.
     """
     low, high = np.nanmin(points, axis=1), np.nanmax(points, axis=1)
     centre, size = np.nanmean(points, axis=1), np.maximum(np.linalg.norm(high - low, axis=1), 1e-6)
+    same_px = size * (SAME_BODY if bodies else SAME_HAND)
     piece = np.full(len(points), -1)
     latest = np.empty(0, int)  # the last detection of each piece that may go on
     n_pieces = 0
     for frame in np.split(np.arange(len(points)), np.flatnonzero(np.diff(time_s)) + 1):
-        now = np.array([new for n, new in enumerate(frame) if not _seen(points, size, frame[:n], new)])
+        now = np.array([new for n, new in enumerate(frame) if not _seen(points, same_px, frame[:n], new)])
         latest = latest[time_s[now[0]] - time_s[latest] <= MAX_GAP_S]
         apart = np.linalg.norm(centre[latest, None] - centre[now], axis=-1)
         apart /= np.maximum(size[latest, None], size[now])
@@ -38,9 +39,9 @@ def follow(time_s: Array, points: Array) -> NDArray[np.integer]:
     return piece
 
 
-def _seen(points: Array, size: Array, earlier: NDArray[np.integer], new: int) -> bool:
+def _seen(points: Array, same_px: Array, earlier: NDArray[np.integer], new: int) -> bool:
     for other in earlier:
         apart = np.linalg.norm(points[other] - points[new], axis=-1)
-        if (known := np.isfinite(apart)).any() and apart[known].mean() < SAME_PLACE * size[new]:
+        if (known := np.isfinite(apart)).any() and apart[known].mean() < same_px[new]:
             return True
     return False

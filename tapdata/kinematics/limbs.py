@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tapdata.kinematics.body import PALM, standing_height_px
+from tapdata.kinematics.body import PALM, standing_height_px, unswapped
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Signal, smooth_signal
 from tapdata.kinematics.tasks import Task, lacking
 from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, hand_size_px
@@ -34,8 +34,9 @@ class Limb:
         """The person's standing height in a span, and what it was estimated from."""
         if body := self.body:
             during = (body.time_s >= start_s - 1) & (body.time_s <= end_s + 1)
-            if height := standing_height_px(body.points_px[during]) or standing_height_px(body.points_px):
-                return height, "body"
+            for points in (body.points_px[during], body.points_px):
+                if height := standing_height_px(points, self.task.limb == "hand"):
+                    return height, "body"
         during = (self.track.time_s >= start_s) & (self.track.time_s <= end_s)
         return (hand_size_px(self.track.points_px[during]) or self.size_px) / PALM, "hand"
 
@@ -48,7 +49,8 @@ def tracks_for(task: Task, scene: Scene) -> list[Track]:
     """A leg is its whole body's track, with a side."""
     if task.limb == "hand":
         return list(scene.hands)
-    return [replace(body, right_probability=float(right)) for body in scene.bodies for right in (0, 1)]
+    bodies = [replace(body, points_px=unswapped(body.points_px)) for body in scene.bodies]
+    return [replace(body, right_probability=float(right)) for body in bodies for right in (0, 1)]
 
 
 def find_limbs(task: Task, scene: Scene, params: Taps) -> list[Limb]:

@@ -51,10 +51,12 @@ def performing(hand: Limb, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
             kept[spell] &= (
                 np.maximum.accumulate(still[spell]) & np.maximum.accumulate(still[spell][::-1])[::-1]
             )
+    # In the other tasks, raising the hand opens or turns it, which would pass for a large cycle.
+    may_carry_on = closed <= MAX_CLOSED_PALMS if hand.task.name == "finger_tapping" else still
     for order in (np.arange(len(taps)), np.arange(len(taps))[::-1]):
         for place in range(3, len(taps)):
             tap, before = order[place], order[place - 3 : place]
-            if not kept[tap] and kept[before].all() and closed[tap] <= MAX_CLOSED_PALMS:
+            if not kept[tap] and kept[before].all() and may_carry_on[tap]:
                 intervals_s = np.abs(np.diff(times_s[[*before, tap], 1]))
                 ratios = (
                     amplitude[tap] / np.median(amplitude[before]),

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.likeness import is_side_on
+from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
 from tapdata.schema.params import Params, Quality
 
 MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
+MAX_SCALE_CHANGE = 0.1
 MIN_TAP_TO_JITTER = 7.0
 MIN_HEIGHT_PX = 300  # The pose network sees a body at about 250 px.
 # Below this, fast tapping can alias into a slow rate that looks well sampled.
@@ -90,15 +93,27 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
         )
+    if task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
+        flags["scale_changed"] = (
+            f"The person's size in the picture changes by {change:.0%}, and amplitudes with it."
+        )
     if bout.other_task:
         flags["task_mismatch"] = (
             f"The movement looks like {bout.other_task}, not {task.name}. Check the task."
         )
     elif task.name == "pronation_supination" and is_side_on(limb, bout.taps):
         flags["side_on"] = (
-            "The forearm does not point at the camera, so angles read low and cycles may be missed."
+            "The forearm does not point at the camera, so angles may be a third off either way."
         )
     return flags
+
+
+def _change_of_scale(limb: Limb, bout: Bout) -> float:
+    """From the first third of the bout to the last, as when the camera zooms."""
+    size_px = hand_size_px if limb.task.limb == "hand" else standing_height_px
+    edges = np.searchsorted(limb.track.time_s, np.linspace(*bout.span, 4))
+    early, late = (size_px(limb.track.points_px[first:stop]) for first, stop in (edges[:2], edges[2:]))
+    return max(early / late, late / early) - 1 if early and late else 0.0
 
 
 def signal_noise(signal: Signal, span: Span, fps: float, cutoff_hz: float) -> float:

@@ -16,6 +16,7 @@ class Request:
     end_s: float | None = None
     task: str = "finger_tapping"
     repeat: int = 1
+    by_block: bool = False  # Each of a sensor's blocks is a trial, and `repeat` counts them.
 
     @property
     def span(self) -> tuple[float, float]:
@@ -33,7 +34,16 @@ class Request:
 
 
 def requests_for(
-    side: str, start_s: float | None = None, end_s: float | None = None, task: str = "finger_tapping"
+    side: str,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    task: str = "finger_tapping",
+    sensor: bool = False,
 ) -> list[Request]:
     """For `left`, `right` or `both`."""
-    return [Request(one, side != "both", start_s, end_s, task) for one in SIDES if side in (one, "both")]
+    by_block = sensor and start_s is None and end_s is None
+    return [
+        Request(one, side != "both", start_s, end_s, task, 1, by_block)
+        for one in SIDES
+        if side in (one, "both")
+    ]

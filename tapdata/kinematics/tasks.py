@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tapdata.kinematics.body import point
+from tapdata.kinematics.body import LEFT_LEG, RIGHT_LEG, downward, point
 from tapdata.kinematics.geometry import hull_area, running_mean, steady_palm, turn_deg
 from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px, palm_length
 from tapdata.schema.vocabulary import (
@@ -21,7 +21,7 @@ from tapdata.schema.vocabulary import (
     WRIST,
 )
 
-NECK_S = 0.2  # Averaged over this time, the neck adds little noise of its own.
+NECK_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def knee(leg: Track) -> int:
 
 
 def _toe_height(leg: Track, fps: float) -> Array:
-    return (_anchor(leg) - leg.points_px[:, toe(leg)])[:, 1].astype(float)
+    return (_anchor(leg) - leg.points_px[:, toe(leg)]) @ downward(leg.points_px)
 
 
 def _knee_lift(leg: Track, fps: float) -> Array:
@@ -82,7 +82,14 @@ def _anchor(leg: Track) -> Array:
     """The neck, which takes out the camera's sway; the picture's corner where no neck is tracked."""
     if not _has_neck(leg):
         return np.zeros((len(leg.frame), 2))
-    return running_mean(leg.time_s, point(leg.points_px, "neck"), NECK_S)
+    # Its own quick movement is noise, but what most of the body shares is the camera's.
+    others = np.delete(leg.points_px, LEFT_LEG if leg.side() == "left" else RIGHT_LEG, axis=1).swapaxes(0, 1)
+    quick = np.ma.masked_invalid(
+        [one - running_mean(leg.time_s, one, NECK_S) for one in others if np.isfinite(one).any()]
+    )
+    return np.asarray(
+        running_mean(leg.time_s, point(leg.points_px, "neck"), NECK_S) + np.ma.median(quick, axis=0).filled(0)
+    )
 
 
 def _hand(*points: int) -> Callable[[Track], list[int]]:

@@ -52,6 +52,10 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
             f"The signal's noise is about {noise * scale:.2g}, "
             f"so a cycle of {smallest * scale:.2g} may be noise."
         )
+    if trace.flow is not None and _is_random_walk(value[inside]):
+        flags["noisy_tracking"] = (
+            "The flow changes at random from frame to frame, so its cycles may be noise."
+        )
     if others := [
         f"{len(part)} at {part[0].start_s:.1f}-{part[-1].end_s:.1f} s" for part in runs if part is not taps
     ]:
@@ -69,6 +73,12 @@ def _flow_only(trace: Trace, request: Request) -> Trial | None:
         return None
     flags = {"no_taps": NO_DIRECTION} | ({} if request.side else {"side_uncertain": NO_SIDE})
     return Trial(request.side, float(seen_s[0]), float(seen_s[-1]), flags=flags, amplitude_unit=trace.unit)
+
+
+def _is_random_walk(value: Array) -> bool:
+    """Summed noise looks smooth, but its steps do not follow each other."""
+    steps = np.diff(value) - np.diff(value).mean()
+    return bool(steps[1:] @ steps[:-1] < 0.2 * (steps @ steps))
 
 
 def _thinned(trace: Trace) -> tuple[Array, Array, float]:

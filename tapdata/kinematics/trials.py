@@ -17,7 +17,7 @@ from tapdata.kinematics.quality import limb_flags
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tasks import DEFINITIONS
-from tapdata.kinematics.tracks import Scene, Track
+from tapdata.kinematics.tracks import Array, Scene, Track
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import PALM_LENGTHS
 
@@ -37,6 +37,7 @@ class Trial:
     limb: Limb | None = None
     standing_height_px: float | None = None
     height_source: str | None = None
+    acceleration: tuple[Array, Array] | None = None  # times, and the three filtered axes
 
 
 def find_trials(

@@ -29,8 +29,8 @@ def stored_rejects(study: Path) -> list[InputError]:
 
 def site_findings(study: Path, site: str | None = None) -> Findings:
     """Of one site, or of all."""
-    from tapdata.analysis import check_readable
     from tapdata.intake.sites import read_sites, reject_row, site_folders
+    from tapdata.measuring import check_readable
 
     folders = [folder for folder in site_folders(study) if site in (None, folder.name)]
     if site is not None and not folders:

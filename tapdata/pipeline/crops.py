@@ -4,12 +4,12 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from tapdata.analysis import measure
 from tapdata.errors import InputError, TapdataError
 from tapdata.intake.source import identify
 from tapdata.kinematics.request import requests_for
 from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import Trial, find_patient
+from tapdata.measuring import measure
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.lock import check_lock
 from tapdata.pipeline.measured import measured
@@ -36,7 +36,7 @@ def crop_video(video: Path, task: str, target: Path) -> None:
         scene, _ = track_video(
             video, Engine.choose(params.tracking).for_tasks([task]), min(2, cores()), report
         )
-    trials = measure(scene, source, requests_for("both", task=task), False, params)
+    trials = list(measure(scene, source, requests_for("both", task=task), False, params).values())
     _write(video, _square(video, scene, trials), target)
 
 

@@ -22,6 +22,6 @@ def prepare_demo(study: Path) -> None:
             study, "the folder is not empty, and was left as it is. Choose another for the demo."
         )
     init_study(study)
-    log.info("Simulating three sites and rendering their videos.")
+    log.info("Simulating three sites with their videos and sensors.")
     write_sites(study / "sites")
     (study / NOTICE_FILE).write_text(NOTICE + "\n")

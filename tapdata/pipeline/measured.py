@@ -7,12 +7,12 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from tapdata.analysis import measure
 from tapdata.intake.recording import Recording
-from tapdata.intake.source import read_recording
+from tapdata.intake.source import Content, read_recording
 from tapdata.kinematics.request import Request
-from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import Trial
+from tapdata.measuring import measure
 from tapdata.pipeline.progress import progress
 from tapdata.pipeline.stages.ingest import listed_recordings
 from tapdata.schema.params import Params
@@ -32,7 +32,7 @@ STORED = """
 @dataclass(frozen=True)
 class Measured:
     recording: Recording
-    content: Scene | Trace | None  # None where the site gave only features
+    content: Content | None  # None where the site gave only features
     trials: dict[Request, Trial | None]
     duplicate_of: str | None
 
@@ -52,15 +52,14 @@ def measured(study: Path, params: Params, label: str, format: str | None = None)
             row, requests = stored[recording.recording_id], recording.requests
             trials: dict[Request, Trial | None] = dict.fromkeys(requests)
             if content := _content(study, recording, row):
-                found = measure(content, recording.source, requests, bool(recording.mirrored), params)
-                trials = dict(zip(requests, found, strict=True))
+                trials = measure(content, recording.source, requests, bool(recording.mirrored), params)
             yield Measured(recording, content, trials, row["duplicate_of"])
 
 
-def _content(study: Path, recording: Recording, stored: dict[str, Any]) -> Scene | Trace | None:
+def _content(study: Path, recording: Recording, stored: dict[str, Any]) -> Content | None:
     if stored["modality"] == "features":
         return None
-    if stored["modality"] == "signal":  # The store keeps only its trials' part of a signal.
+    if stored["modality"] in ("signal", "inertial"):  # The store keeps only its trials' part of a signal.
         return read_recording(recording.path(study), recording.source, recording.requests)[0]
     keypoints = pq.ParquetFile(part_path(study, "keypoints", recording.recording_id)).read()
     hands, bodies = (

@@ -35,6 +35,17 @@ class Taps(Section):
     )
 
 
+class Inertial(Section):
+    band_hz: tuple[Annotated[float, Field(ge=0.1, le=10)], Annotated[float, Field(ge=15, le=120)]] = Field(
+        default=(2.0, 48.0), description="The accelerometer's band-pass. ReTap's own code has 1 to 100."
+    )
+    min_interval_s: float = Field(default=0.1, ge=0.05, le=1, description="Least time between impacts.")
+    min_relative_impact: float = Field(
+        default=0.2, ge=0, lt=1, description="Smallest impact, as a share of those near it."
+    )
+    max_pause_s: float = Field(default=3.0, gt=0, description="A longer pause ends a block.")
+
+
 class Quality(Section):
     min_palm_px: float = Field(default=25.0, ge=0, description="A shorter palm is flagged too_small.")
     min_taps: int = Field(default=9, ge=1, description="Fewer taps are flagged too_short.")
@@ -52,6 +63,11 @@ class Features(Section):
     interruption_ratio: float = Field(
         default=2.0, gt=1, description="An interval over this many median intervals is an interruption."
     )
+
+    @field_validator("sets", mode="before")
+    @classmethod
+    def _one_or_more(cls, names: object) -> object:
+        return [names] if isinstance(names, str) else names
 
 
 class Structure(Section):
@@ -100,6 +116,7 @@ ModelName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9_-]{0,63}
 class Params(Section):
     tracking: Tracking = Tracking()
     taps: Taps = Taps()
+    inertial: Inertial = Inertial()
     quality: Quality = Quality()
     features: Features = Features()
     structure: Structure = Structure()

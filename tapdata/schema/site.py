@@ -7,11 +7,21 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from tapdata.schema.params import Section
-from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, RATER_ROLES
+from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS, RATER_ROLES
 
 TRIAL_FIELDS = ("file", "subject", "task", "side", "visit", "medication", "stimulation")
 PERSON_FIELDS = ("diagnosis", "age", "sex")
-SOURCE_FIELDS = ("format", "fps", "width", "height", "mirrored", "time_unit", "signal_unit")
+SOURCE_FIELDS = (
+    "format",
+    "fps",
+    "width",
+    "height",
+    "mirrored",
+    "time_unit",
+    "signal_unit",
+    "acc_unit",
+    "gyro_unit",
+)
 FIELDS = {
     "recordings": (*TRIAL_FIELDS, *PERSON_FIELDS, *SOURCE_FIELDS, "start_s", "end_s"),
     "features": (*TRIAL_FIELDS, *PERSON_FIELDS, "repeat"),
@@ -183,4 +193,7 @@ class Site(Section):
     )
     landmarks: dict[str, Literal[HAND_LANDMARKS + BODY_LANDMARKS]] = Field(  # type: ignore[valid-type]
         default={}, description="A keypoint file's name for a point: MediaPipe's."
+    )
+    channels: dict[str, Literal[CHANNELS]] = Field(  # type: ignore[valid-type]
+        default={}, description="A sensor file's name for a channel: the standard one."
     )

@@ -5,9 +5,10 @@ LEG_TASKS = ("toe_tapping", "leg_agility")
 GLOBAL_ITEM = "3.14"  # global spontaneity of movement, which is scored once a visit
 SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
+ON_STATES, BEST_ON = ("medication_on", "stimulation_on", "both_on"), "best_on"
 SEXES = ("female", "male", "other")
 SCORES = (0, 1, 2, 3, 4)
-MODALITIES = ("video", "keypoints", "signal", "features")
+MODALITIES = ("video", "keypoints", "signal", "features", "inertial")
 RATER_ROLES = ("expert", "non_expert", "average")
 RATING_KINDS = ("score", "averaged", "unable", "blank")
 PALM_LENGTHS, HEIGHTS, UNKNOWN_UNIT = "palm lengths", "standing heights", "not stated"
@@ -38,6 +39,12 @@ POSE_LANDMARKS = (
 )
 BODY_LANDMARKS = (*POSE_LANDMARKS, "neck", "mid_hip", "left_small_toe", "right_small_toe")  # with OpenPose's
 BODY = {name: index for index, name in enumerate(BODY_LANDMARKS)}
+CHANNELS = tuple(
+    f"{side}{sensor}_{axis}"
+    for side in ("", "left_", "right_")
+    for sensor in ("acc", "gyro", "thumb_gyro")
+    for axis in "xyz"
+)
 
 FLAGS = {
     "hand_lost": "The hand, foot or leg could not be followed for part of the trial; taps may be missing.",
@@ -54,9 +61,16 @@ FLAGS = {
     "no_taps": "A limb is in view but makes no whole tap.",
     "person_uncertain": "More than one person is in view, and the one measured may be the examiner.",
     "sides_overlap": "The left and right trials overlap in time; one may include mirror movement.",
-    "own_unit": "Amplitudes and speeds are in an imported signal's own unit, not in palm lengths.",
+    "own_unit": "Amplitudes and speeds are in an imported signal's own unit, or in a gyroscope's counts.",
     "duplicate": "The recording's content is also in the study under another name.",
     "task_mismatch": "The movement looks like another task than the stated one.",
     "height_from_hand": "No body is in view, so the standing height in the amplitudes is from the hand.",
-    "side_on": "The forearm does not point at the camera, so its turn reads low.",
+    "side_on": "The forearm does not point at the camera, so its angles are distorted.",
+    "scale_changed": "The person grows or shrinks in the picture, which changes the amplitudes.",
+    "samples_missing": "A sensor's trace has gaps in or beside the trial.",
+    "saturated": "The sensor was at its limit, so sizes read low or are left null.",
+    "sensor_fault": "An axis never changes, or one of the file's sensors could not be used.",
+    "artefact": "A jolt far larger than the taps was masked.",
+    "no_impacts": "The accelerometer shows no impacts, so the taps are cycles of its swing.",
+    "unit_uncertain": "The sensor's unit was guessed, or the stated one does not fit gravity.",
 }

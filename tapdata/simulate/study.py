@@ -1,4 +1,4 @@
-"""A simulated three-site study: each site films differently, and each rater has a bias."""
+"""A simulated three-site study: two sites film differently, one wears sensors, and each rater has a bias."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -13,6 +13,7 @@ from tapdata.schema.vocabulary import HAND_LANDMARKS, SIDES
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import motion_at
 from tapdata.simulate.render import render_video
+from tapdata.simulate.sensor import Session, block_at
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Site:
 SITES = (
     Site("simulated_north", 30, 0.004, 1.0, 1.0),
     Site("simulated_south", 25, 0.008, 0.85, 0.9),
-    Site("simulated_west", 60, 0.006, 1.05, 1.1),
 )
+SENSOR_SITE, SENSOR_HZ, BENEFIT = "simulated_west", 100, 1.0  # Medication takes this much off the severity.
 RATER_BIASES = {"simulated_fair": 0.0, "simulated_strict": 0.35, "simulated_lenient": -0.3}
 RATER_NOISE = 0.4
 GLITCHES_PER_S = 0.05
@@ -42,8 +43,8 @@ def write_sites(sites: Path, subjects_per_site: int = 12, videos_per_site: int =
         folder.mkdir(parents=True)
         recordings, ratings, truth = [], [], []
         for number in range(1, subjects_per_site + 1):
-            subject, overall = f"simulated-{number:02}", rng.uniform(-0.3, 3.8)
-            person = {"subject": subject, "age": rng.integers(48, 82), "sex": rng.choice(["female", "male"])}
+            overall, person = rng.uniform(-0.3, 3.8), _person(number, rng)
+            subject = person["subject"]
             for side in SIDES:
                 severity = float(np.clip(overall + rng.normal(0, 0.4), 0, 4))
                 motion = motion_at(severity, rng)
@@ -57,9 +58,7 @@ def write_sites(sites: Path, subjects_per_site: int = 12, videos_per_site: int =
                     write_deeplabcut(
                         folder / trial["file"], hand.tracked(site.fps, site.noise, GLITCHES_PER_S)
                     )
-                recordings.append(
-                    {**trial, **person, "task": "finger_tapping", "diagnosis": "simulated", "fps": site.fps}
-                )
+                recordings.append({**trial, **person, "fps": site.fps})
                 truth.append(
                     {
                         **trial,
@@ -70,11 +69,46 @@ def write_sites(sites: Path, subjects_per_site: int = 12, videos_per_site: int =
                         "halts": len(motion.halts),
                     }
                 )
-                for rater, bias in RATER_BIASES.items():
-                    score = np.clip(round(severity + bias + rng.normal(0, RATER_NOISE)), 0, 4)
-                    ratings.append({**trial, "rater": rater, "score": score})
-        for name, rows in (("recordings", recordings), ("ratings", ratings), ("truth", truth)):
-            _write_csv(folder / f"{name}.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
+                ratings += _rated(trial, severity, rng)
+        _write_tables(folder, recordings=recordings, ratings=ratings, truth=truth)
+    _write_sensor_site(sites / SENSOR_SITE, subjects_per_site, rng)
+
+
+def _write_sensor_site(folder: Path, n_subjects: int, rng: np.random.Generator) -> None:
+    """An accelerometer on the right index finger, OFF and ON medication, with two blocks in each file."""
+    folder.mkdir(parents=True)
+    recordings, ratings, truth = [], [], []
+    for number in range(1, n_subjects + 1):
+        person, overall = _person(number, rng), rng.uniform(0.7, 3.9)
+        for state, benefit in (("off", 0), ("on", BENEFIT)):
+            trial = {"file": f"{person['subject']}_{state}.csv", "side": "right"}
+            severities = np.clip(overall - benefit + rng.normal(0, 0.3, 2), 0, 4).tolist()
+            session = Session([block_at(one, rng, 6) for one in severities], 8, int(rng.integers(2**32)))
+            samples = np.column_stack(session.sampled(SENSOR_HZ)[:2])
+            np.savetxt(folder / trial["file"], samples, "%.4f", ",", header="time,x,y,z", comments="")
+            recordings.append({**trial, **person, "medication": state})
+            for block, (severity, impacts_s) in enumerate(zip(severities, session.impacts_s, strict=True), 1):
+                ratings += _rated({**trial, "block": block}, severity, rng)
+                counted = {"n_taps": len(impacts_s), "interval_mean_s": np.diff(impacts_s).mean().round(4)}
+                truth.append({**trial, "block": block, "severity": round(severity, 3), **counted})
+    _write_tables(folder, recordings=recordings, ratings=ratings, truth=truth)
+
+
+def _person(number: int, rng: np.random.Generator) -> dict[str, Any]:
+    traits = {"age": rng.integers(48, 82), "sex": rng.choice(["female", "male"])}
+    return {"subject": f"simulated-{number:02}", **traits, "task": "finger_tapping", "diagnosis": "simulated"}
+
+
+def _rated(trial: dict[str, Any], severity: float, rng: np.random.Generator) -> list[dict[str, Any]]:
+    return [
+        {**trial, "rater": rater, "score": np.clip(round(severity + bias + rng.normal(0, RATER_NOISE)), 0, 4)}
+        for rater, bias in RATER_BIASES.items()
+    ]
+
+
+def _write_tables(folder: Path, **tables: list[dict[str, Any]]) -> None:
+    for name, rows in tables.items():
+        _write_csv(folder / f"{name}.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
 
 
 def write_deeplabcut(path: Path, track: Track, names: Sequence[str] = HAND_LANDMARKS) -> None:

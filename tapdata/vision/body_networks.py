@@ -75,11 +75,13 @@ class BodyNetworks:
         values, presence, heat = self._body(picture.crop(square, size))
         values = values.reshape(-1, 5)[: N_POINTS + 2]
         points = square.place(_refined(values[:, :2] / size, heat) * size, size)
+        # The network also places the points that are outside the picture, and may call them visible.
+        shown = points[:N_POINTS].clip(0, [picture.display.width, picture.display.height])
         return Figure(
             picture.index,
             picture.time_s,
             points[:N_POINTS].astype(np.float32),
-            _sigmoid(values[:N_POINTS, 3]),
+            _sigmoid(values[:N_POINTS, 3]) * (shown == points[:N_POINTS]).all(axis=1),
             float(presence[0]),
             points[N_POINTS:],
         )

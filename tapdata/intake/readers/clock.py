@@ -14,7 +14,7 @@ from tapdata.plugins import Source
 DAY_S = 86_400
 NEEDS_FPS = "this file holds no frame rate. State fps."
 # With no stated unit, a time column has the one that gives a rate in this range. Only one can.
-MIN_RATE_HZ, MAX_RATE_HZ = 4, 3900
+RATES_HZ = 4, 3900
 UNITS = {unit: unit for unit in (*SECONDS, "frames")} | {
     name: unit
     for unit, names in (
@@ -72,8 +72,8 @@ def stated_fps(path: Path, source: Source) -> float:
 
 
 def check_rising(path: Path, stamps: Array, lines: Sequence[int], what: str, strictly: bool = True) -> None:
-    steps = np.diff(stamps, prepend=-np.inf)
-    if len(wrong := np.flatnonzero(~(steps > 0 if strictly else steps >= 0))):
+    rising = stamps[1:] > stamps[:-1] if strictly else stamps[1:] >= stamps[:-1]
+    if len(wrong := np.flatnonzero(~np.concatenate([np.isfinite(stamps[:1]), rising]))):
         stamp = stamps[wrong[0]]
         reason = (
             f"the {what} is missing."
@@ -83,11 +83,13 @@ def check_rising(path: Path, stamps: Array, lines: Sequence[int], what: str, str
         raise InputError(path, reason, lines[wrong[0]])
 
 
-def seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
+def seconds(
+    path: Path, stamps: Array, title: str, source: Source, rates_hz: tuple[float, float] = RATES_HZ
+) -> Array:
     """A rising time column in seconds. A clock that starts below zero, or is a date, is set to start at 0."""
     if len(stamps) < 2:
         raise InputError(path, "it has fewer than two samples.")
-    step = float(np.median(np.diff(stamps)))
+    step = float(np.median(np.diff(stamps[:100_000])))
     named = {UNITS[word] for word in _words(title) & UNITS.keys()}
     unit = source.time_unit or (named.pop() if len(named) == 1 else None)
     if unit == "frames" or (unit not in SECONDS and step == 1):
@@ -99,9 +101,9 @@ def seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
     elif unit in SECONDS:
         factor = SECONDS[unit]
     else:
-        factor = next((size for size in (1, 1e-3, 1e-6, 1e-9) if step * size <= 1 / MIN_RATE_HZ), 1)
+        factor = next((size for size in (1, 1e-3, 1e-6, 1e-9) if step * size <= 1 / rates_hz[0]), 1)
     rate = 1 / (step * factor)
-    if rate < 1 or (not unit and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ and factor != 1):
+    if rate < 1 or (not unit and not rates_hz[0] <= rate <= rates_hz[1] and factor != 1):
         raise InputError(path, f"its times rise by {step:g}, which gives no usable rate. State time_unit.")
     origin = stamps[0] if not 0 <= stamps[0] * factor < DAY_S else 0
     # Decoders give a first frame that precedes the video a time below zero. It must not shift the others.

@@ -6,19 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from tapdata.errors import InputError
-from tapdata.intake.readers import arrays, clock, signal
+from tapdata.intake.readers import arrays, channels, clock, signal
 from tapdata.intake.text import plain, possible_headers, read_lines, without_empty_end
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Reader, Samples, Source
 
-SIZE_TITLES = ("magnitude", "flow", "flow_magnitude", "mag")
 VERTICAL_TITLES = ("y", "flow_y", "dy", "v")
 DRIFT_S = 2.0
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
     """Two columns are a `signal` unless the format is stated, and three axes are no picture's."""
-    claimed = any(_columns(cells) and "z" not in map(plain, cells) for cells in possible_headers(lines))
+    claimed = any(_columns(cells) and not channels.has_axes(cells) for cells in possible_headers(lines))
     return claimed and not signal.recognizes(path, lines)
 
 
@@ -44,7 +43,7 @@ def _columns(titles: list[str]) -> list[int]:
     time = clock.frame_column(titles) if time is None else time
     size, vertical = (
         [place for place, title in enumerate(titles) if plain(title) in names]
-        for names in (SIZE_TITLES, VERTICAL_TITLES)
+        for names in (signal.FLOW_TITLES, VERTICAL_TITLES)
     )
     return [time, *size, *vertical] if time is not None and len(size) == 1 and len(vertical) < 2 else []
 

@@ -160,6 +160,7 @@ def _wide_columns(
     found: dict[tuple[str, int, int, bool], list[int]] = {}
     for place, title in enumerate(titles):
         name = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[XYZ]$)", "_", title).casefold()).strip("_")
+        name = re.sub(r"^([xyz])_(.+)", r"\2_\1", name)
         owner = OWNER.match(name) if skeleton is HAND else None
         if skeleton is HAND and name.startswith("pose_"):
             continue

@@ -40,7 +40,10 @@ class Skeleton:
     def index(self, name: str, source: Source | None = None) -> int | None:
         """`INDEX_FINGER_TIP` and `IndexTip` are one point, and so are `LEFT_KNEE`, `LKnee` and `knee_l`."""
         stated = {own.casefold(): standard for own, standard in source.landmarks} if source else {}
-        return self._known.get(self.key(stated.get(name.casefold(), name)))
+        name = stated.get(name.casefold(), name)
+        if source and source.side and self.key(name) not in self._known and HAND.index(name) is None:
+            name = f"{source.side}_{name}"  # A file of one leg need not say which.
+        return self._known.get(self.key(name))
 
 
 HAND = Skeleton("hand", HAND_LANDMARKS, len(HAND_LANDMARKS), _hand_key)

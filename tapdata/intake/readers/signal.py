@@ -1,5 +1,6 @@
 """A plain signal: the columns `time` and `value`, or one number a line with its times in a file beside it."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Reader, Samples, Source
 
 VALUE_TITLES = ("value", "amplitude", "signal", "distance")
+FLOW_TITLES = ("magnitude", "flow", "flow_magnitude", "mag")
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
@@ -44,6 +46,10 @@ def read(path: Path, source: Source) -> Samples:
     (_, titles), *rows = read_lines(path, lambda cells: bool(_columns(cells)), "the columns time and value")
     titles = without_empty_end(titles)
     rows, columns = arrays.full_rows(rows, titles), _columns(titles)
+    if plain(titles[columns[1]]) in FLOW_TITLES:
+        logging.getLogger(__name__).warning(
+            "%s is read as a position. If it is optical flow, state the format flow.", path
+        )
     stamps, value = arrays.numbers(path, rows, columns, titles).T
     clock.check_rising(path, stamps, [line for line, _ in rows], "time")
     return Samples(seconds(path, stamps, titles[columns[0]], source), value)

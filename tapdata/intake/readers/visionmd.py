@@ -32,7 +32,10 @@ def read(path: Path, source: Source) -> Pose:
     try:
         plotted_s = np.array(export["linePlot"]["time"], float).reshape(-1)
         task_name = str(export.get("Task name") or "")
-        task, side = _task(task_name) or _task(path.stem), _side(task_name) or _side(path.stem)
+        task, side = (
+            _task(task_name) or _task(path.stem),
+            words.side_in(task_name) or words.side_in(path.stem),
+        )
         if (measured := task or next(iter(source.tasks), None)) in LEG_TASKS:
             names, points = _body(path, export, measured, side or source.side)
         else:
@@ -86,14 +89,6 @@ def _task(name: str) -> str | None:
     """Initials are left out: FT or LA may as well be a person's or a site's."""
     found = {task for word, task in words.TASK.items() if len(word) > 4 and word in plain(name)}
     return found.pop() if len(found) == 1 else None
-
-
-def _side(name: str) -> str | None:
-    tokens = re.split(r"[\W_]+", name.casefold())
-    for spelled in ([token for token in tokens if len(token) > 1], tokens):
-        if found := {words.SIDE[token] for token in spelled if token in words.SIDE}:
-            return found.pop() if len(found) == 1 else None
-    return None
 
 
 READER = Reader("keypoints", recognizes, read)

@@ -15,6 +15,7 @@ STAGES = (
     "features",
     "reliability",
     "structure",
+    "therapy",
     "harmonize",
     "train",
     "evaluate",

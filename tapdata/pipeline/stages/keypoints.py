@@ -10,8 +10,8 @@ from typing import Any
 from tapdata.errors import InputError
 from tapdata.intake.recording import Recording
 from tapdata.intake.sites import reject_row
-from tapdata.intake.source import modality, read_recording
-from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.intake.source import Content, modality, read_recording
+from tapdata.kinematics.tracks import Scene
 from tapdata.pipeline import cache
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.progress import progress
@@ -61,7 +61,7 @@ def run(study: Path, params: Params) -> None:
             batch.add(name, rows[name])
 
 
-def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Scene | Trace | None, VideoInfo | None]:
+def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Content | None, VideoInfo | None]:
     path, source = recording.path(study), recording.source
     if source.format == "video":
         return cache.load(cache.entry_path(study, recording.sha256, _for(recording, engine)), path)
@@ -74,9 +74,7 @@ def _for(recording: Recording, engine: Engine) -> Engine:
     return engine.for_tasks({request.task for request in recording.requests})
 
 
-def _recording_row(
-    recording: Recording, content: Scene | Trace | None, video: VideoInfo | None
-) -> dict[str, Any]:
+def _recording_row(recording: Recording, content: Content | None, video: VideoInfo | None) -> dict[str, Any]:
     row = vars(recording) | {
         "recording_id": recording.recording_id,
         "format": recording.source.format,

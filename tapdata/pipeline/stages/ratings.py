@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from tapdata.intake.blocks import attach
 from tapdata.pipeline.stages.ingest import listed_ratings
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import GLOBAL_ITEM
@@ -11,17 +12,21 @@ from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."
+REPEATS = "SELECT list(trial_id ORDER BY repeat) FROM trials GROUP BY recording_id, task, side"
 
 
 def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
         trials = trial_ids(connection)
         subjects = set(connection.execute("SELECT site_id, subject_id FROM subjects").fetchall())
+        blocks = {ids[0]: ids for (ids,) in connection.execute(REPEATS).fetchall()}
+    ratings, refused = attach(listed_ratings(study), blocks)
     first: dict[tuple[str, str], dict[str, Any]] = {}
-    again, visits, lost = [], [], {}
+    again, visits = [], []
+    lost = {(one.site_id, one.file, one.line): vars(one) | {"reason": reason} for one, reason in refused}
     # A rater's first score is that of the earliest round which has one.
     for rating in sorted(
-        listed_ratings(study),
+        ratings,
         key=lambda item: (item.trial_id or "", item.rater_id, item.score is None, item.round),
     ):
         row = vars(rating)

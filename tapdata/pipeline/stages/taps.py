@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 
 from tapdata.analysis import quality_rows, tap_rows
-from tapdata.kinematics.absence import absence
 from tapdata.kinematics.trials import Trial
+from tapdata.measuring import absence
 from tapdata.pipeline.measured import measured
 from tapdata.schema.params import Params
 from tapdata.schema.validation import to_arrow

@@ -52,7 +52,7 @@ TRIALS = Table(
             "amplitude_unit",
             TEXT,
             "Palm lengths for finger tapping, the [task's unit](methods.md#signals) for the others, or an "
-            "imported signal's own. "
+            "imported signal's own; g or deg for a sensor. "
             "That then stands for palm lengths in the trial's signal, taps and `motor` features.",
             nullable=True,
             formerly=f"'{PALM_LENGTHS}'",
@@ -118,7 +118,9 @@ TAPS = Table(
     "taps",
     "One row per cycle: close, open and close, or down, up and down. "
     "What is measured from the tap before is null for a trial's first "
-    "tap and for the first after the limb was lost.",
+    "tap and for the first after the limb was lost. "
+    "An accelerometer's tap runs from one impact to the next, which is its `peak_s` and `end_s`. It has no "
+    "amplitude or speeds, nor has a badly saturated gyroscope's.",
     key=("trial_id", "tap_index"),
     references=("trials",),
     ordered=("start_s", "peak_s", "end_s"),
@@ -130,12 +132,33 @@ TAPS = Table(
             "peak_s", DOUBLE, "Middle of the top, where the signal is within 10% of the peak.", "s", low=0
         ),
         Column("end_s", DOUBLE, "When the closing passes 90% of its fall.", "s", low=0),
-        Column("amplitude", DOUBLE, "The peak less the trough before it.", PALMS, low=0),
+        Column("amplitude", DOUBLE, "The peak less the trough before it.", PALMS, nullable=True, low=0),
         Column("interval_s", DOUBLE, "Since the peak before.", "s", nullable=True, low=0),
-        Column("opening_speed_per_s", DOUBLE, "Mean speed from 10% to 90% of the rise.", SPEED, low=0),
-        Column("closing_speed_per_s", DOUBLE, "Mean speed from 10% to 90% of the fall.", SPEED, low=0),
-        Column("mean_speed_per_s", DOUBLE, "Mean speed from start to end.", SPEED, low=0),
-        Column("peak_speed_per_s", DOUBLE, "95th percentile of speed from start to end.", SPEED, low=0),
+        Column(
+            "opening_speed_per_s",
+            DOUBLE,
+            "Mean speed from 10% to 90% of the rise.",
+            SPEED,
+            nullable=True,
+            low=0,
+        ),
+        Column(
+            "closing_speed_per_s",
+            DOUBLE,
+            "Mean speed from 10% to 90% of the fall.",
+            SPEED,
+            nullable=True,
+            low=0,
+        ),
+        Column("mean_speed_per_s", DOUBLE, "Mean speed from start to end.", SPEED, nullable=True, low=0),
+        Column(
+            "peak_speed_per_s",
+            DOUBLE,
+            "95th percentile of speed from start to end.",
+            SPEED,
+            nullable=True,
+            low=0,
+        ),
         Column(
             "cycle_mean_speed_per_s",
             DOUBLE,
@@ -153,6 +176,29 @@ TAPS = Table(
             low=0,
         ),
         Column("bridged", BOOLEAN, "A sample of the tap was filled in."),
+        *(
+            Column(
+                name,
+                DOUBLE,
+                f"From an accelerometer: {words}.",
+                unit,
+                nullable=True,
+                low=0,
+                formerly="NULL",
+                since=3,
+            )
+            for name, words, unit in (
+                ("normed_rms_g_per_s", "the magnitude's root mean square over the tap's duration", "g/s"),
+                ("impact_rms_g", "its root mean square in the 0.25 s around the impact", "g"),
+                (
+                    "raise_velocity_m_per_s",
+                    "the speed gained along the main axis in raising the finger",
+                    "m/s",
+                ),
+                ("jerkiness_per_s", "changes of direction a second, summed over the axes", "1/s"),
+                ("entropy_nats", "Shannon's entropy of the magnitude, in steps of 0.01 g", "nats"),
+            )
+        ),
     ),
 )
 QUALITY = Table(

@@ -64,7 +64,7 @@ RECORDINGS = Table(
         Column(
             "sample_rate_hz",
             DOUBLE,
-            "Usual rate of imported keypoints or of a signal.",
+            "Usual rate of imported keypoints, a signal or a sensor.",
             "1/s",
             nullable=True,
             low=0,

@@ -1,0 +1,82 @@
+"""The commands that show a study's statistics."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tapdata.cli.options import HERE, Format, Study
+from tapdata.cli.text import paragraphs
+from tapdata.errors import TapdataError
+from tapdata.store.layout import open_study
+
+if TYPE_CHECKING:
+    import duckdb
+
+OneSet = Annotated[str | None, typer.Option("--set", help="Only this feature set.")]
+OneTask = Annotated[str | None, typer.Option(help="Only this task.")]
+OneSite = Annotated[str | None, typer.Option(help="This site alone. By default, all together.")]
+
+
+def reliability(
+    all_raters: Annotated[bool, typer.Option("--all-raters", help="Count non-experts too.")] = False,
+    format: Format = "table",
+    study: Study = HERE,
+) -> None:
+    """Show the raters' agreement. Formats other than table give the rows of the table reliability."""
+    from tapdata.cli.agreement import agreement, count_all_raters
+    from tapdata.cli.query import print_query
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        if all_raters:
+            count_all_raters(connection, open_study(study))
+        if format == "table":
+            print(paragraphs(agreement(connection, all_raters)))
+        else:
+            print_query(connection, "FROM reliability", format)
+
+
+def features(
+    feature_set: OneSet = None, task: OneTask = None, site: OneSite = None, study: Study = HERE
+) -> None:
+    """Show how the features follow the score, and which vary together."""
+    from tapdata.cli.structure import structure
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        print(paragraphs(structure(connection, _filters(connection, feature_set, task, site))))
+
+
+def therapy(
+    feature_set: OneSet = None,
+    task: OneTask = None,
+    site: OneSite = None,
+    format: Format = "table",
+    study: Study = HERE,
+) -> None:
+    """Show the change from OFF to ON. Formats other than table give rows of the table therapy_response."""
+    from tapdata.cli.query import print_query
+    from tapdata.cli.therapy import ROWS, therapy
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        filters = _filters(connection, feature_set, task, site)
+        if format == "table":
+            print(paragraphs(therapy(connection, filters)))
+        else:
+            connection.execute(f"CREATE TABLE chosen AS {ROWS}", filters)
+            print_query(connection, "FROM chosen", format)
+
+
+def _filters(
+    connection: "duckdb.DuckDBPyConnection", feature_set: str | None, task: str | None, site: str | None
+) -> dict[str, str | None]:
+    from tapdata.intake.words import task_named
+
+    for what, name, query in (
+        ("feature set", feature_set, "SELECT feature_set FROM feature_definitions UNION SELECT 'consensus'"),
+        ("site", site, "SELECT DISTINCT site_id FROM subjects"),
+    ):
+        if name and name not in (known := sorted(one for (one,) in connection.execute(query).fetchall())):
+            raise TapdataError(f'the study has no {what} "{name}". It has {", ".join(known) or "none"}.')
+    return {"set": feature_set, "task": task and task_named(task), "site": site}

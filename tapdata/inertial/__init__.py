@@ -1,0 +1,1 @@
+"""Accelerometers and gyroscopes to trials and taps; arrays in, arrays out."""

@@ -1,0 +1,179 @@
+"""A finger accelerometer's blocks and taps, and each tap's measures (Habets et al. 2023, section 2.4)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from tapdata.inertial.blocks import MAX_TEST_S, active_blocks, merge, merge_freezes, quiet_level
+from tapdata.inertial.impacts import ARTEFACT_S, CLEAR, Jolts, Places, sort_jolts
+from tapdata.inertial.scale import G
+from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band, main_axis
+from tapdata.kinematics.acceleration import entropy, jerkiness, normed_rms
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.params import Inertial
+
+MIN_IMPACTS, STRAY_S, STRAY_INTERVALS = 3, 1.5, 4.0
+# Movement with no impacts is a block if it lasts as a test does. Beside real blocks, it must be slower than
+# tremor too.
+SOFT_BLOCK_S, TREMOR_HZ, MIN_SOFT_G, SOFT_FACTOR = (4.0, 30.0), 3.7, 0.015, 3.0
+BRAKED_S, DRIVEN_S = (-0.036, 0.008), (-0.12, -0.06)  # from an impact
+IMPACT_S, RING_S, RAISE_SHARE = 0.25, 0.03, 0.65
+
+
+@dataclass(frozen=True)
+class Block:
+    part: slice
+    impacts: Places
+    artefacts: Places
+    soft: bool = False  # Its taps are cycles of the swing, as it has no impacts.
+
+
+@dataclass(frozen=True)
+class Accelerometer:
+    axes: Axes
+    start_s: float
+    params: Inertial
+
+    @cached_property
+    def filtered(self) -> Array:
+        low_hz, high_hz = self.params.band_hz
+        return band(band(self.axes.values, low_hz, None), None, high_hz)
+
+    @cached_property
+    def size(self) -> Array:
+        """The signal vector magnitude."""
+        return np.linalg.norm(self.filtered, axis=1)
+
+    @cached_property
+    def _jolts(self) -> Jolts:
+        return Jolts.of(self.axes, self.params)
+
+    def blocks(self) -> list[Block]:
+        clear = self._jolts.places[self._jolts.clarity >= CLEAR].tolist()
+        pieces = merge([slice(place, place + 1) for place in clear], self.params.max_pause_s)
+        found = [self._trimmed(piece) for piece in pieces]
+        joined = merge_freezes([block.part for block in found if len(block.impacts) >= MIN_IMPACTS - 1])
+        hard = [block for part in joined if len((block := self._trimmed(part)).impacts) >= MIN_IMPACTS]
+        soft = list(filter(None, (self._soft(part, hard) for part in self._moving())))
+        hard = [one for one in hard if not any(_overlap(one.part, other.part) for other in soft)]
+        return sorted([*hard, *soft], key=lambda block: block.part.start)
+
+    def block_in(self, part: slice) -> Block:
+        """All that is between stated bounds."""
+        block = Block(part, *sort_jolts(self._jolts.within(part.start, part.stop), self.params))
+        moving = [
+            slice(max(part.start, one.start), min(part.stop, one.stop))
+            for one in self._moving()
+            if _overlap(one, part)
+        ]
+        soft = moving and self._soft(slice(moving[0].start, moving[-1].stop), [block])
+        return replace(soft, part=part) if soft else block
+
+    def along(self, block: Block) -> Array:
+        """The block's main axis, turned so that impacts are positive. That is the way the finger opens."""
+        calm = ~self.masked(block)
+        values = self.filtered[block.part]
+        line = values @ np.linalg.eigh(values[calm].T @ values[calm])[1][:, -1]
+        # An impact rings both ways, but the finger is braked as it lands, and driven down before that.
+        braked, driven = (
+            line[
+                (
+                    block.impacts[:, None]
+                    - block.part.start
+                    + np.arange(*np.multiply(span_s, RATE_HZ)).astype(int)
+                ).clip(0, len(line) - 1)
+            ].mean()
+            for span_s in (BRAKED_S, DRIVEN_S)
+        )
+        return np.asarray(line if braked >= driven else -line)
+
+    def masked(self, block: Block) -> Mask:
+        unknown, reach = self.axes.missing[block.part].copy(), round(ARTEFACT_S * RATE_HZ)
+        for place in (block.artefacts - block.part.start).tolist():
+            unknown[max(0, place - reach) : max(0, place + reach)] = True
+        return unknown
+
+    def taps(self, block: Block) -> list[Tap]:
+        """A tap ends at an impact, and starts at the one before. The first is as long as is usual."""
+        impacts, masked, line = block.impacts - block.part.start, self.masked(block), self.along(block)
+        usual = int(np.median(np.diff(impacts))) if len(impacts) > 1 else int(RATE_HZ / 2)
+        taps = []
+        for place, impact in enumerate(impacts.tolist()):
+            follows = place > 0 and not masked[impacts[place - 1] : impact].any()
+            start = int(impacts[place - 1]) if follows else max(0, impact - usual, *impacts[:place][-1:])
+            start_s, impact_s = (self.start_s + (block.part.start + at) / RATE_HZ for at in (start, impact))
+            broken = bool(masked[start:impact].any())
+            measures = (
+                {}
+                if broken
+                else self.measures(block.part.start + start, block.part.start + impact, line[start:impact])
+            )
+            interval_s = (impact - start) / RATE_HZ if follows else None
+            taps.append(Tap(start_s, impact_s, impact_s, bridged=broken, interval_s=interval_s, **measures))
+        return taps
+
+    def measures(self, start: int, impact: int, line: Array) -> dict[str, Any]:
+        """Of one tap, whose main axis is `line`."""
+        ring, reach = round(RING_S * RATE_HZ), round(IMPACT_S * RATE_HZ / 2)
+        if len(raising := line[ring : round(RAISE_SHARE * len(line))]) < 2:
+            return {}
+        speed = np.cumsum(raising) * G / RATE_HZ
+        return {
+            "normed_rms_g_per_s": normed_rms(self.size[start:impact]),
+            "impact_rms_g": float(np.sqrt(np.mean(self.size[max(0, impact - reach) : impact + reach] ** 2))),
+            "raise_velocity_m_per_s": float((speed - np.minimum.accumulate(np.minimum(speed, 0))).max()),
+            "jerkiness_per_s": jerkiness(self.filtered[start:impact]),
+            "entropy_nats": entropy(self.size[start:impact]),
+        }
+
+    def _trimmed(self, piece: slice) -> Block:
+        """From the first tap's start to just after the last impact, without a lone knock at either end."""
+        margin = int(RATE_HZ)
+        impacts, artefacts = sort_jolts(
+            self._jolts.within(piece.start - margin, piece.stop + margin), self.params
+        )
+        if len(impacts) < 2:
+            return Block(piece, impacts, artefacts)
+        steps = np.diff(impacts)
+        usual = float(np.median(steps))
+        far = steps > max(STRAY_S * RATE_HZ, STRAY_INTERVALS * usual)
+        impacts = impacts[int(far[0]) : len(impacts) - int(far[-1])]
+        part = slice(
+            max(0, impacts[0] - int(usual)), min(len(self.size), impacts[-1] + round(IMPACT_S * RATE_HZ / 2))
+        )
+        return Block(
+            part,
+            impacts,
+            artefacts[(artefacts > part.start - margin / 2) & (artefacts < part.stop + margin / 2)],
+        )
+
+    def _moving(self) -> list[slice]:
+        threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
+        return active_blocks(self.size * ~self.axes.missing, threshold, self.params)
+
+    def _soft(self, part: slice, hard: list[Block]) -> Block | None:
+        """Movement whose cycles are far more than the impacts found in it."""
+        if not SOFT_BLOCK_S[0] <= (part.stop - part.start) / RATE_HZ <= SOFT_BLOCK_S[1]:
+            return None
+        line = main_axis(band(self.axes.values[part], 0.7, 8))
+        height = band(np.cumsum(np.cumsum(line)), 0.7, None)
+        height *= np.sign((height**3).sum()) or 1  # The finger spends longer closed than open.
+        closings, _ = find_peaks(-height, prominence=0.25 * np.ptp(np.percentile(height, [10, 90])))
+        if len(closings) < MIN_IMPACTS:
+            return None
+        elsewhere = hard and not any(_overlap(block.part, part) for block in hard)
+        if np.median(np.diff(closings)) < RATE_HZ / TREMOR_HZ and (
+            elsewhere or part.stop - part.start > MAX_TEST_S * RATE_HZ
+        ):
+            return None
+        if 2 * sum(len(block.impacts) for block in hard if _overlap(block.part, part)) >= len(closings):
+            return None
+        return Block(part, part.start + closings, closings[:0], soft=True)
+
+
+def _overlap(one: slice, other: slice) -> bool:
+    return bool(one.start < other.stop and other.start < one.stop)

@@ -1,0 +1,52 @@
+"""Tapping blocks: the spans of a trace in which the test is performed (Habets et al. 2023, section 2.4.2)."""
+
+import numpy as np
+
+from tapdata.inertial.sensors import RATE_HZ, Mask, runs
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.params import Inertial
+
+SEGMENT, SEGMENTS_A_WINDOW = round(RATE_HZ / 8), 10
+MIN_ACTIVE_SHARE, MIN_ACTIVE_SEGMENTS = 0.3, 3
+# Two pieces that fit into one test are one block with a freeze, though the pause is longer than usual.
+MAX_TEST_S, MAX_FREEZE_S = 13.0, 6.0
+
+
+def active(size: Array, threshold: float) -> Mask:
+    """The paper's rule: three or more segments of 125 ms in a window of ten are 30% above the threshold."""
+    over = (
+        np.pad(size > threshold, (0, -len(size) % SEGMENT)).reshape(-1, SEGMENT).mean(axis=1)
+        > MIN_ACTIVE_SHARE
+    )
+    busy = (
+        np.convolve(np.pad(over, SEGMENTS_A_WINDOW - 1), np.ones(SEGMENTS_A_WINDOW), "valid")
+        >= MIN_ACTIVE_SEGMENTS
+    )
+    in_busy_window = np.convolve(busy, np.ones(SEGMENTS_A_WINDOW), "valid") > 0
+    return np.repeat(over & in_busy_window, SEGMENT)[: len(size)]
+
+
+def active_blocks(size: Array, threshold: float, params: Inertial) -> list[slice]:
+    return merge_freezes(merge(runs(active(size, threshold)), params.max_pause_s))
+
+
+def merge(pieces: list[slice], max_pause_s: float, max_length_s: float = np.inf) -> list[slice]:
+    blocks: list[slice] = []
+    for piece in pieces:
+        near = blocks and piece.start - blocks[-1].stop <= max_pause_s * RATE_HZ
+        if near and piece.stop - blocks[-1].start <= max_length_s * RATE_HZ:
+            blocks[-1] = slice(blocks[-1].start, piece.stop)
+        else:
+            blocks.append(piece)
+    return blocks
+
+
+def merge_freezes(pieces: list[slice]) -> list[slice]:
+    return merge(pieces, MAX_FREEZE_S, MAX_TEST_S)
+
+
+def quiet_level(size: Array, missing: Mask) -> float:
+    """The size in the stillest twentieth of the trace."""
+    known = size[~missing]
+    parts = np.array_split(known, max(1, len(known) // (2 * SEGMENT)))
+    return float(np.percentile([part.mean() for part in parts], 5))

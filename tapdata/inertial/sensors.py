@@ -1,0 +1,112 @@
+"""A sensor's samples on the common clock, with what was missing or clipped marked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import Akima1DInterpolator
+from scipy.signal import butter, resample_poly, sosfiltfilt
+
+from tapdata.kinematics.acceleration import RATE_HZ
+from tapdata.kinematics.tracks import Array
+
+MAX_STEP_S = 0.1  # A longer step between two samples could hide a tap's impact.
+MIN_CLIPPED = 8  # So many samples at one extreme value, with some in a row, are a sensor at its limit.
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Axes:
+    """One three-axis sensor at RATE_HZ. Gaps are filled by a line, and marked."""
+
+    values: Array  # (samples, 3): in g, or in degrees a second
+    missing: Mask
+    clipped: Mask
+    measured: NDArray[np.integer]  # how many of the file's own samples lie before each
+    doubts: Mapping[str, str] = field(default_factory=dict)  # quality flags of the whole recording
+    has_unit: bool = True
+
+    def rate_hz(self, part: slice) -> float:
+        counts = self.measured[part]
+        return float((counts[-1] - counts[0]) * RATE_HZ / max(1, np.count_nonzero(~self.missing[part]) - 1))
+
+
+@dataclass(frozen=True)
+class Worn:
+    """What one hand or foot wears."""
+
+    acc: Axes | None = None
+    gyro: Axes | None = None
+    thumb_gyro: Axes | None = None
+
+
+@dataclass(frozen=True)
+class Sensors:
+    by_side: Mapping[str | None, Worn]  # under None where the file does not say
+    start_s: float
+    end_s: float
+    fps: float  # the file's own rate
+    faults: str = ""  # why some of the file's sensors are left out
+
+
+def resample(time_s: Array, columns: list[NDArray[Any]], grid_s: Array, fps: float) -> Axes:
+    """In the file's own unit. It needs two samples in which all axes are known."""
+    known = np.logical_and.reduce([np.isfinite(column) for column in columns])
+    if not known.all():
+        time_s, columns = time_s[known], [column[known] for column in columns]
+    after = np.searchsorted(time_s, grid_s)
+    late = after.clip(1, len(time_s) - 1)
+    outside = (grid_s < time_s[0] - MAX_STEP_S) | (grid_s > time_s[-1] + MAX_STEP_S)
+    missing = outside | (time_s[late] - time_s[late - 1] > MAX_STEP_S + 1e-9)
+    at_limit = np.logical_or.reduce([_at_limit(column) for column in columns])
+    values = np.column_stack([_on_grid(time_s, column, grid_s, fps) for column in columns])
+    return Axes(values, missing, at_limit[late], after)
+
+
+def band(values: Array, low_hz: float | None, high_hz: float | None) -> Array:
+    """Along the first axis, with no lag."""
+    kind = "lowpass" if low_hz is None else "highpass" if high_hz is None else "bandpass"
+    edges = [edge for edge in (low_hz, high_hz) if edge]
+    filter_ = butter(
+        2 if low_hz else 4, edges if len(edges) > 1 else edges[0], kind, fs=RATE_HZ, output="sos"
+    )
+    return np.asarray(sosfiltfilt(filter_, values, axis=0, padlen=min(len(values) - 1, int(RATE_HZ))))
+
+
+def main_axis(values: Array) -> Array:
+    """The samples along the direction in which they vary most, however the sensor was mounted."""
+    return np.asarray(values @ np.linalg.eigh(values.T @ values)[1][:, -1])
+
+
+def runs(mask: Mask) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def _at_limit(column: NDArray[Any]) -> Mask:
+    low, high = column.min(), column.max()
+    found = np.zeros(len(column), bool)
+    for limit in (low, high) if high > low else ():
+        at = column == limit
+        # A resting sensor's few levels of noise are no limit.
+        if (
+            at.sum() >= MIN_CLIPPED
+            and (at[1:] & at[:-1]).any()
+            and len(np.unique(column[:: 1 + len(column) // 5000])) > 12
+        ):
+            found |= at
+    return found
+
+
+def _on_grid(time_s: Array, column: NDArray[Any], grid_s: Array, fps: float) -> Array:
+    if (step := int(fps // RATE_HZ)) > 1:  # Filtered first, or fast noise would alias.
+        offset = float(column[0])
+        time_s, column = time_s[::step], resample_poly(column - column[0], 1, step, padtype="edge") + offset
+    if fps >= 0.8 * RATE_HZ or len(time_s) < 3:
+        return np.interp(grid_s, time_s, column)
+    return np.asarray(
+        Akima1DInterpolator(time_s, column, method="makima")(grid_s.clip(time_s[0], time_s[-1]))
+    )
