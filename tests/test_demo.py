@@ -130,7 +130,7 @@ def test_each_output_format(demo):
     written = subprocess.check_output(
         [SCRIPTS / "tapdata", "sql", "FROM taps", "--format", "parquet"], cwd=demo
     )
-    assert len(pd.read_parquet(io.BytesIO(written))) == 72 * 15
+    assert len(pd.read_parquet(io.BytesIO(written))) == len(query(demo, "FROM taps"))
 
 
 def test_a_carriage_return_in_text_does_not_start_a_csv_row(demo):

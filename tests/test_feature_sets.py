@@ -264,4 +264,4 @@ def test_another_package_adds_a_set_by_entry_point(tmp_path):
     call = sys.executable, "-m", "tapdata", "analyze", "trace.csv", "--json", "--features"
     found = json.loads(command(*call, "own", cwd=tmp_path).stdout)["trials"][0]["features"]
     assert (found["count"], found["own.amplitude_max"]) == (10, 7) and found["amplitude_max"] < 2
-    assert "angle, criteria, flow, own" in command(*call, "owm", cwd=tmp_path, expect=1).stderr
+    assert "own, statistical" in command(*call, "owm", cwd=tmp_path, expect=1).stderr

@@ -39,6 +39,9 @@ def test_no_command_attempts_a_connection(guarded, simulated_video, tmp_path):
     assert (
         command("tapdata", "sql", "SELECT count(*) FROM taps", cwd=study, env=env).stdout.split()[-1] == "10"
     )
+    assert "Clips written: 1" in command("tapdata", "export", "--crop", cwd=study, env=env).stdout
+    assert len(list(study.glob("exports/crops/a/*.mp4"))) == 1
+    assert ".mp4" not in command("git", "status", "--porcelain", "--untracked-files=all", cwd=study).stdout
     lines = log.read_text()
     assert "stage evaluate" in lines and "multiprocessing" in lines, "the guard must reach stages and workers"
     assert "attempt:" not in lines

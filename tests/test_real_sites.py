@@ -13,6 +13,7 @@ from scipy import stats
 
 from tapdata.intake import words
 from tapdata.intake.sites import read_sites
+from tapdata.intake.text import plain
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
 
@@ -144,7 +145,12 @@ def test_therapy_response_equals_scipys_tests_on_the_same_pairs(real, shared):
         comparison, task = "stimulation_on" if is_dbs else "medication_on", words.task_named(path.stem[-2:])
         scope = f"site_id = 'therapy-on-off' AND task = '{task}' AND comparison = '{comparison}'"
         for row in query(real, f"FROM therapy_response WHERE {scope}"):
-            off, on = wide[row["feature"]].dropna()[["Off", "On"]].to_numpy().T
+            off, on = (
+                wide[{plain(name): name for name in book}[plain(row["feature"])]]
+                .dropna()[["Off", "On"]]
+                .to_numpy()
+                .T
+            )
             expected = {
                 "n_pairs": len(on),
                 "mann_whitney_p": stats.mannwhitneyu(on, off).pvalue,

@@ -94,7 +94,7 @@ def test_nothing_is_overwritten(study, folder):
 
 
 def test_the_published_schema_takes_the_mappings_and_refuses_a_typo():
-    schema = jsonschema.Draft202012Validator(json.loads((ROOT / "schemas/v2/site.schema.json").read_text()))
+    schema = jsonschema.Draft202012Validator(json.loads((ROOT / "schemas/v3/site.schema.json").read_text()))
     mappings = [YAML(typ="safe").load(path) for path in ROOT.glob("validation/sites/*.yaml")]
     assert len(mappings) > 5
     for mapping in mappings:

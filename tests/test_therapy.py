@@ -1,7 +1,13 @@
 """Which trials are paired. The tests themselves are checked on real data, in test_real_sites.py."""
 
+import numpy as np
 import pytest
 from helpers import query, run_stages, write_files
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import wilcoxon
+
+from tapdata.stats.therapy import wilcoxon_p
 
 # Subject, visit, medication, stimulation, speed and score.
 ROWS = [
@@ -52,3 +58,9 @@ def test_off_is_paired_with_each_on_state_and_with_the_best_scored(study):
     medicated = rows["medication_on"]
     assert (medicated["mean_change"], medicated["rank_biserial"], medicated["n_tests"]) == (3, 1, 2)
     assert medicated["wilcoxon_p_corrected"] == pytest.approx(2 * 2 / 2**4)
+
+
+@given(st.lists(st.integers(-3, 4) | st.floats(-9, 9), min_size=3, max_size=9).filter(any))
+@settings(max_examples=25)
+def test_the_exact_signed_rank_test_equals_scipys_with_ties_and_zeros(changes):
+    assert wilcoxon_p(np.array(changes, float)) == pytest.approx(wilcoxon(changes).pvalue)

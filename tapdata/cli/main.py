@@ -203,7 +203,7 @@ def export(
     else:
         root = open_study(study)
         count = crop_study(root, out := out or root / "exports" / "crops")
-        print(f"Wrote {count} clips, named by recording_id, to {printable(str(out))}.")
+        print(f"Clips written: {count}. They are in {printable(str(out))}, named by recording_id.")
 
 
 @app.command()

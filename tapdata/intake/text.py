@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 Line = tuple[int, list[str]]  # its number from 1, and its cells
 DELIMITERS = ",;\t|"
 MAX_TITLE_LINES = 30
+JSON_START = re.compile(r'[\s\[]*\{\s*"')
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -80,8 +81,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def possible_headers(lines: Iterable[str]) -> Iterator[list[str]]:
-    """Each line that is not all numbers, split in each way."""
-    worded = (line for line in lines if re.search(r"[^\W\d_eE]", line))
+    """Each line that is neither all numbers nor JSON, split in each way."""
+    worded = (line for line in lines if re.search(r"[^\W\d_eE]", line) and not JSON_START.match(line))
     return (split(line, delimiter) for line in worded for delimiter in DELIMITERS)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from tapdata.schema.vocabulary import BEST_ON, UNKNOWN_UNIT
 from tapdata.stats.bootstrap import Array
 
-MIN_PAIRS = 3
+MIN_PAIRS, MAX_EXACT_PAIRS = 3, 13
 SIDE = "site_id, subject_id, side, task"
 # OFF has no therapy on, and states as off each one that the ON state has on. Where some visits have both
 # states, only those count, so that years of disease are not taken for a therapy's effect.
@@ -123,14 +123,22 @@ def _compare(paired: pd.DataFrame) -> dict[str, Any]:
                 "mann_whitney_u": u.statistic,
                 "mann_whitney_p": u.pvalue,
                 "t_test_p": stats.ttest_rel(on, off).pvalue if varies else np.nan,
-                "wilcoxon_p": _wilcoxon(change),
-                "subject_wilcoxon_p": _wilcoxon(by_subject),
+                "wilcoxon_p": wilcoxon_p(change),
+                "subject_wilcoxon_p": wilcoxon_p(by_subject),
             }
     known = {name: float(value) for name, value in row.items() if np.isfinite(value)}
     return {"n_pairs": len(change), "n_subjects": len(by_subject), **known}
 
 
-def _wilcoxon(change: Array) -> float:
-    from scipy.stats import wilcoxon
+def wilcoxon_p(change: Array) -> float:
+    from scipy.stats import rankdata, wilcoxon
 
-    return float(wilcoxon(change).pvalue) if len(change) >= MIN_PAIRS and change.any() else np.nan
+    if len(change) < MIN_PAIRS or not change.any():
+        return np.nan
+    if len(change) > MAX_EXACT_PAIRS:
+        return float(wilcoxon(change).pvalue)
+    # SciPy too tries every choice of signs here, but takes a thousand times as long where there are ties.
+    ranks = rankdata(np.abs(change[change != 0]))
+    sums = (np.arange(2 ** len(ranks))[:, None] >> np.arange(len(ranks)) & 1) @ ranks
+    seen = ranks @ (change[change != 0] > 0)
+    return float(min(1, 2 * min((sums <= seen).mean(), (sums >= seen).mean())))

@@ -32,7 +32,12 @@ def standard_name(title: str, source: Source | None = None) -> str | None:
     words = [word for word in re.sub(r"\bg ?([xyz])\b", r"gyro \1", name).split() if word not in FILLERS]
     sides, kinds = ([table[word] for word in words if word in table] for table in (SIDES, KINDS))
     axes = [word for word in words if word not in (*SIDES, *KINDS, "thumb")]
-    axis = {"1": "x", "2": "y", "3": "z"}.get(axes[0], axes[0]) if kinds and axes else "".join(axes)
+    # A1 and A2 are EEG's ear electrodes.
+    axis = (
+        {"1": "x", "2": "y", "3": "z"}.get(axes[0], axes[0])
+        if kinds and axes and not {"a", "w"} & set(words)
+        else "".join(axes)
+    )
     if len(axes) != 1 or axis not in ("x", "y", "z") or len(sides) > 1 or len(kinds) > 1:
         return None
     turns = "/s" in (unit_in(title) or "").casefold().replace("m/s", "") or (
