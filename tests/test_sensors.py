@@ -118,6 +118,7 @@ def faulty(fault):
         "loud noise": rng.normal(0, 1, acc.shape),
         "tremor": acc[0] + 0.2 * np.sin(10 * np.pi * time_s)[:, None] + rng.normal(0, 0.003, acc.shape),
         "saturated": acc.clip(acc[0] - 0.15, acc[0] + 0.15),
+        "stuck": np.where((time_s > TRUTH.starts_s[0] + 3)[:, None], 0, acc),
         "holes": np.where(holes, np.nan, acc),
     }[fault]
 
@@ -132,6 +133,7 @@ def faulty(fault):
         ("tremor", "no_taps"),
         ("saturated", "saturated"),
         ("holes", "samples_missing"),
+        ("stuck", "samples_missing"),
     ],
 )
 def test_a_broken_trace_never_reads_as_disease(fault, said, tmp_path):
@@ -155,6 +157,37 @@ def test_a_gap_is_no_halt_and_a_freeze_is_one():
         16,
         pytest.approx(4.33, abs=0.03),
     )
+
+
+def test_knocks_on_a_still_sensor_are_flagged():
+    time_s = np.arange(5000) / 250
+    knocks = np.isin(time_s, [9, 10, 12.5, 13.5, 15])[:, None]
+    (trial,) = trials_of(time_s, np.random.default_rng(0).normal([0, 0, 1], 0.01, (5000, 3)) + knocks)
+    assert "knocks" in trial.flags["noisy_tracking"]
+
+
+def test_a_coarse_sensors_flicker_is_no_tap():
+    time_s, acc, _ = samples()
+    assert outline(trials_of(time_s, np.round(acc / 0.032) * 0.032)) == [(count,) for count in COUNTS]
+
+
+def test_a_tap_with_no_impact_is_no_halt():
+    time_s, ends_s = np.arange(0, 16, 0.004), 3 + np.arange(1, 31) / 3
+    swing = 0.5 * np.sin(6 * np.pi * time_s) * (np.abs(time_s - 8) < 5)
+    hits = 3 * np.exp(-(((time_s[:, None] - np.delete(ends_s, [0, 9, 10, 20, 29])) / 0.01) ** 2)).sum(axis=1)
+    (trial,) = trials_of(
+        time_s, np.random.default_rng(0).normal([0, 0, 1], 0.02, (len(time_s), 3)) + (swing + hits)[:, None]
+    )
+    assert [tap.peak_s for tap in trial.taps] == pytest.approx(ends_s, abs=0.03)
+    assert sum(tap.bridged for tap in trial.taps) == 5 and list(trial.flags) == ["no_impacts"]
+
+
+def test_a_doubt_about_what_one_block_is_or_which_is_flagged():
+    brief = trials_of(*Session([Motion(10, 3, idle_s=0)] * 2, 4).sampled(250)[:2])
+    assert outline(brief) == [(10, "block_uncertain")] * 2
+    time_s, acc, _ = samples()
+    kept = (time_s < TRUTH.starts_s[1] - 2) | (time_s > TRUTH.starts_s[2] - 4)
+    assert outline(trials_of(time_s[kept], acc[kept])) == [(COUNTS[0],), (COUNTS[2], "block_uncertain")]
 
 
 @pytest.mark.parametrize(

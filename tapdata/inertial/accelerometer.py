@@ -5,18 +5,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.signal import find_peaks
 
+from tapdata.inertial import swing
 from tapdata.inertial.blocks import MAX_TEST_S, active_blocks, merge, merge_freezes, quiet_level
 from tapdata.inertial.impacts import ARTEFACT_S, CLEAR, Jolts, Places, sort_jolts
 from tapdata.inertial.scale import G
-from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band, main_axis
+from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
 from tapdata.kinematics.acceleration import entropy, jerkiness, normed_rms
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
 
-MIN_IMPACTS, STRAY_S, STRAY_INTERVALS = 3, 1.5, 4.0
+MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0, 3.0
 # Movement with no impacts is a block if it lasts as a test does. Beside real blocks, it must be slower than
 # tremor too.
 SOFT_BLOCK_S, TREMOR_HZ, MIN_SOFT_G, SOFT_FACTOR = (4.0, 30.0), 3.7, 0.015, 3.0
@@ -29,6 +29,7 @@ class Block:
     part: slice
     impacts: Places
     artefacts: Places
+    inferred: tuple[int, ...] = ()  # those of the impacts that do not show, and are placed by the swing
     soft: bool = False  # Its taps are cycles of the swing, as it has no impacts.
 
 
@@ -52,25 +53,42 @@ class Accelerometer:
     def _jolts(self) -> Jolts:
         return Jolts.of(self.axes, self.params)
 
+    @cached_property
+    def _swing(self) -> Array:
+        return band(self.axes.values, None, swing.SWING_HZ)
+
+    @cached_property
+    def _moving(self) -> list[slice]:
+        threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
+        return active_blocks(self.size * ~self.axes.missing, threshold, self.params)
+
     def blocks(self) -> list[Block]:
         clear = self._jolts.places[self._jolts.clarity >= CLEAR].tolist()
         pieces = merge([slice(place, place + 1) for place in clear], self.params.max_pause_s)
-        found = [self._trimmed(piece) for piece in pieces]
-        joined = merge_freezes([block.part for block in found if len(block.impacts) >= MIN_IMPACTS - 1])
+        found = [block for piece in pieces if len((block := self._trimmed(piece)).impacts) >= MIN_IMPACTS - 1]
+        whole = [block.part for block in found if len(block.impacts) >= WHOLE_TEST]
+        joined = merge_freezes([block.part for block in found], whole)
         hard = [block for part in joined if len((block := self._trimmed(part)).impacts) >= MIN_IMPACTS]
-        soft = list(filter(None, (self._soft(part, hard) for part in self._moving())))
+        for place, block in enumerate(hard):
+            first = hard[place - 1].part.stop if place else 0
+            hard[place] = self._filled(
+                block, first, hard[place + 1].part.start if hard[place + 1 :] else len(self.size)
+            )
+        soft = list(filter(None, (self._soft(part, hard) for part in self._moving)))
         hard = [one for one in hard if not any(_overlap(one.part, other.part) for other in soft)]
         return sorted([*hard, *soft], key=lambda block: block.part.start)
 
     def block_in(self, part: slice) -> Block:
         """All that is between stated bounds."""
         block = Block(part, *sort_jolts(self._jolts.within(part.start, part.stop), self.params))
+        block = replace(self._filled(block, part.start, part.stop), part=part)
         moving = [
             slice(max(part.start, one.start), min(part.stop, one.stop))
-            for one in self._moving()
+            for one in self._moving
             if _overlap(one, part)
         ]
-        soft = moving and self._soft(slice(moving[0].start, moving[-1].stop), [block])
+        hard = [block] if len(block.impacts) >= MIN_IMPACTS else []
+        soft = moving and self._soft(slice(moving[0].start, moving[-1].stop), hard)
         return replace(soft, part=part) if soft else block
 
     def along(self, block: Block) -> Array:
@@ -113,25 +131,36 @@ class Accelerometer:
                 else self.measures(block.part.start + start, block.part.start + impact, line[start:impact])
             )
             interval_s = (impact - start) / RATE_HZ if follows else None
-            taps.append(Tap(start_s, impact_s, impact_s, bridged=broken, interval_s=interval_s, **measures))
+            taps.append(
+                Tap(
+                    start_s,
+                    impact_s,
+                    impact_s,
+                    bridged=broken or block.part.start + impact in block.inferred,
+                    interval_s=interval_s,
+                    **measures,
+                )
+            )
         return taps
 
     def measures(self, start: int, impact: int, line: Array) -> dict[str, Any]:
         """Of one tap, whose main axis is `line`."""
         ring, reach = round(RING_S * RATE_HZ), round(IMPACT_S * RATE_HZ / 2)
-        if len(raising := line[ring : round(RAISE_SHARE * len(line))]) < 2:
+        if len(swinging := line[ring:-ring]) < 4:
             return {}
-        speed = np.cumsum(raising) * G / RATE_HZ
+        # The filter spreads each impact over its tap as an offset, and the finger ends where it began.
+        speed = np.cumsum(swinging - swinging.mean()) * G / RATE_HZ
+        speed = (speed - speed.mean())[: round(RAISE_SHARE * len(speed))]
         return {
             "normed_rms_g_per_s": normed_rms(self.size[start:impact]),
             "impact_rms_g": float(np.sqrt(np.mean(self.size[max(0, impact - reach) : impact + reach] ** 2))),
-            "raise_velocity_m_per_s": float((speed - np.minimum.accumulate(np.minimum(speed, 0))).max()),
+            "raise_velocity_m_per_s": max(0.0, float(speed.max())),
             "jerkiness_per_s": jerkiness(self.filtered[start:impact]),
             "entropy_nats": entropy(self.size[start:impact]),
         }
 
     def _trimmed(self, piece: slice) -> Block:
-        """From the first tap's start to just after the last impact, without a lone knock at either end."""
+        """Without a lone knock at either end."""
         margin = int(RATE_HZ)
         impacts, artefacts = sort_jolts(
             self._jolts.within(piece.start - margin, piece.stop + margin), self.params
@@ -142,35 +171,55 @@ class Accelerometer:
         usual = float(np.median(steps))
         far = steps > max(STRAY_S * RATE_HZ, STRAY_INTERVALS * usual)
         impacts = impacts[int(far[0]) : len(impacts) - int(far[-1])]
-        part = slice(
-            max(0, impacts[0] - int(usual)), min(len(self.size), impacts[-1] + round(IMPACT_S * RATE_HZ / 2))
-        )
+        part = self._around(impacts) if len(impacts) > 1 else piece
         return Block(
             part,
             impacts,
             artefacts[(artefacts > part.start - margin / 2) & (artefacts < part.stop + margin / 2)],
         )
 
-    def _moving(self) -> list[slice]:
-        threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
-        return active_blocks(self.size * ~self.axes.missing, threshold, self.params)
+    def may_be_knocks(self, block: Block) -> bool:
+        """Whether the sensor is about as still between a few impacts as it is at rest."""
+        if block.soft or not 1 < len(block.impacts) < WHOLE_TEST:
+            return False
+        return swing.between(self._swing, block.impacts) < KNOCK_FACTOR * self._quiet_swing
+
+    @cached_property
+    def _quiet_swing(self) -> float:
+        return quiet_level(np.linalg.norm(band(self._swing, 1, None), axis=1), self.axes.missing)
+
+    def _filled(self, block: Block, first: int, stop: int) -> Block:
+        inferred = swing.missed(self._swing, block.impacts, first, stop)
+        if not len(inferred := inferred[~self.axes.missing[inferred]]):
+            return block
+        impacts = np.sort(np.concatenate([block.impacts, inferred]))
+        around = self._around(impacts)
+        return Block(
+            slice(max(first, around.start), min(stop, around.stop)),
+            impacts,
+            block.artefacts,
+            tuple(inferred.tolist()),
+        )
+
+    def _around(self, impacts: Places) -> slice:
+        """From the first tap's start to just after the last impact."""
+        start, stop = (
+            impacts[0] - int(np.median(np.diff(impacts))),
+            impacts[-1] + round(IMPACT_S * RATE_HZ / 2),
+        )
+        return slice(max(0, start), min(len(self.size), stop))
 
     def _soft(self, part: slice, hard: list[Block]) -> Block | None:
         """Movement whose cycles are far more than the impacts found in it."""
-        if not SOFT_BLOCK_S[0] <= (part.stop - part.start) / RATE_HZ <= SOFT_BLOCK_S[1]:
+        length_s = (part.stop - part.start) / RATE_HZ
+        inside = [block for block in hard if _overlap(block.part, part)]
+        if not SOFT_BLOCK_S[0] <= length_s <= SOFT_BLOCK_S[1]:
             return None
-        line = main_axis(band(self.axes.values[part], 0.7, 8))
-        height = band(np.cumsum(np.cumsum(line)), 0.7, None)
-        height *= np.sign((height**3).sum()) or 1  # The finger spends longer closed than open.
-        closings, _ = find_peaks(-height, prominence=0.25 * np.ptp(np.percentile(height, [10, 90])))
-        if len(closings) < MIN_IMPACTS:
+        closings = swing.closings(self.axes.values[part])
+        if len(closings) <= max(MIN_IMPACTS, 2 * sum(len(block.impacts) for block in inside)):
             return None
-        elsewhere = hard and not any(_overlap(block.part, part) for block in hard)
-        if np.median(np.diff(closings)) < RATE_HZ / TREMOR_HZ and (
-            elsewhere or part.stop - part.start > MAX_TEST_S * RATE_HZ
-        ):
-            return None
-        if 2 * sum(len(block.impacts) for block in hard if _overlap(block.part, part)) >= len(closings):
+        like_tremor = np.median(np.diff(closings)) < RATE_HZ / TREMOR_HZ
+        if like_tremor and (length_s > MAX_TEST_S or any(len(block.impacts) >= WHOLE_TEST for block in hard)):
             return None
         return Block(part, part.start + closings, closings[:0], soft=True)
 

@@ -1,5 +1,7 @@
 """Tapping blocks: the spans of a trace in which the test is performed (Habets et al. 2023, section 2.4.2)."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from tapdata.inertial.sensors import RATE_HZ, Mask, runs
@@ -30,19 +32,31 @@ def active_blocks(size: Array, threshold: float, params: Inertial) -> list[slice
     return merge_freezes(merge(runs(active(size, threshold)), params.max_pause_s))
 
 
-def merge(pieces: list[slice], max_pause_s: float, max_length_s: float = np.inf) -> list[slice]:
+def merge(pieces: list[slice], max_pause_s: float) -> list[slice]:
+    return _joined(pieces, lambda early, late: late.start - early.stop <= max_pause_s * RATE_HZ)
+
+
+def merge_freezes(pieces: list[slice], whole: Sequence[slice] = ()) -> list[slice]:
+    """Two pieces that are each a `whole` test stay apart."""
+
+    def frozen(early: slice, late: slice) -> bool:
+        fit = (
+            late.start - early.stop <= MAX_FREEZE_S * RATE_HZ
+            and late.stop - early.start <= MAX_TEST_S * RATE_HZ
+        )
+        return fit and not (early in whole and late in whole)
+
+    return _joined(pieces, frozen)
+
+
+def _joined(pieces: list[slice], belong: Callable[[slice, slice], bool]) -> list[slice]:
     blocks: list[slice] = []
     for piece in pieces:
-        near = blocks and piece.start - blocks[-1].stop <= max_pause_s * RATE_HZ
-        if near and piece.stop - blocks[-1].start <= max_length_s * RATE_HZ:
+        if blocks and belong(blocks[-1], piece):
             blocks[-1] = slice(blocks[-1].start, piece.stop)
         else:
             blocks.append(piece)
     return blocks
-
-
-def merge_freezes(pieces: list[slice]) -> list[slice]:
-    return merge(pieces, MAX_FREEZE_S, MAX_TEST_S)
 
 
 def quiet_level(size: Array, missing: Mask) -> float:

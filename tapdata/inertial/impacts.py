@@ -20,6 +20,7 @@ SHARP_HZ, IMPACT_SD_S = 14.0, 0.008
 # In lower quartiles of the sharp part, which between impacts is noise.
 CLEAR, FAINT = 3.8, 2.2
 MIN_IMPACT_G = 0.005
+FLICKER = 0.25  # A coarse sensor at rest shows no noise, but flickers by a step. That counts as this much.
 ARTEFACT_FACTOR, ARTEFACT_S = 6.0, 0.15
 SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
@@ -52,7 +53,7 @@ class Jolts:
             return cls(places[:0], sharp[:0], sharp[:0], sharp[:0])
         levels = median_filter(levels[usable], 3, mode="nearest")
         noise = np.interp(places, [seconds[place].mean() for place in usable], levels)
-        clarity = sharp[places] / np.maximum(noise, 1e-9)
+        clarity = sharp[places] / np.maximum(noise, max(1e-9, FLICKER * acc.step))
         places, clarity = places[clarity >= FAINT], clarity[clarity >= FAINT]
         swing, steps = (
             band(acc.values, None, 10),

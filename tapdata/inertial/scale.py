@@ -5,7 +5,7 @@ from math import degrees
 
 import numpy as np
 
-from tapdata.inertial.sensors import RATE_HZ, Axes
+from tapdata.inertial.sensors import RATE_HZ, Axes, in_units_of
 
 G = 9.80665  # m/s²
 USUAL_GRAVITIES = (1.0, G, 1000.0)  # in g, m/s² and mg
@@ -26,7 +26,8 @@ def in_g(axes: Axes, per_g: float | None) -> Axes:
             )
     elif gravity:
         per_g = min(USUAL_GRAVITIES, key=lambda usual: _factor(gravity, usual))
-        if _factor(gravity, per_g) > GRAVITY_SLACK:
+        rest = np.median(axes.values, axis=0)  # Three alike are the mid-point of a converter's range.
+        if _factor(gravity, per_g) > GRAVITY_SLACK or rest.min() > 0.65 * rest.max() > 0:
             per_g = gravity
             doubt = (
                 f"Its resting size, {gravity:.4g}, was taken for 1 g, which is wrong if it has an offset. "
@@ -36,13 +37,13 @@ def in_g(axes: Axes, per_g: float | None) -> Axes:
         per_g = next((usual for usual in USUAL_GRAVITIES if swing / usual <= MAX_G), swing / MAX_G)
         per_g = swing if swing < 1e-4 else per_g
         doubt = f"It shows no gravity to tell its unit by, so {per_g:.4g} was taken for 1 g. {REMEDY}"
-    return replace(axes, values=axes.values / per_g, doubts={"unit_uncertain": doubt} if doubt else {})
+    return replace(in_units_of(axes, per_g), doubts={"unit_uncertain": doubt} if doubt else {})
 
 
 def in_deg_per_s(axes: Axes, per_deg_per_s: float | None, like: Axes | None = None) -> Axes:
     """A second gyroscope is in the unit of the one that it is `like`."""
     if per_deg_per_s:
-        return replace(axes, values=axes.values / per_deg_per_s)
+        return in_units_of(axes, per_deg_per_s)
     top = float(np.percentile(np.abs((like or axes).values), 99.9))
     if top > MAX_DEG_PER_S:
         doubt = (
@@ -51,7 +52,7 @@ def in_deg_per_s(axes: Axes, per_deg_per_s: float | None, like: Axes | None = No
         return replace(axes, doubts={"own_unit": doubt}, has_unit=False)
     unit, factor = ("rad/s", degrees(1)) if top <= MAX_RAD_PER_S else ("deg/s", 1.0)
     doubt = f"The gyroscope's values reach {top:.3g}, so they were taken for {unit}. State gyro_unit."
-    return replace(axes, values=axes.values * factor, doubts={"unit_uncertain": doubt})
+    return replace(in_units_of(axes, 1 / factor), doubts={"unit_uncertain": doubt})
 
 
 def _gravity_and_swing(axes: Axes) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A sensor's samples on the common clock, with what was missing or clipped marked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from tapdata.kinematics.acceleration import RATE_HZ
 from tapdata.kinematics.tracks import Array
 
 MAX_STEP_S = 0.1  # A longer step between two samples could hide a tap's impact.
+MIN_FROZEN_S = 0.25
 MIN_CLIPPED = 8  # So many samples at one extreme value, with some in a row, are a sensor at its limit.
 
 Mask = NDArray[np.bool_]
@@ -28,6 +29,17 @@ class Axes:
     measured: NDArray[np.integer]  # how many of the file's own samples lie before each
     doubts: Mapping[str, str] = field(default_factory=dict)  # quality flags of the whole recording
     has_unit: bool = True
+    step: float = 0.0  # between the values that the sensor can give
+
+    def part(self, from_s: float, until_s: float) -> slice:
+        """By seconds since the first sample."""
+        first, last = (
+            np.clip(np.array([from_s, until_s]) * RATE_HZ, 0, len(self.missing) - 1)
+            .round()
+            .astype(int)
+            .tolist()
+        )
+        return slice(first, last + 1)
 
     def rate_hz(self, part: slice) -> float:
         counts = self.measured[part]
@@ -42,6 +54,11 @@ class Worn:
     gyro: Axes | None = None
     thumb_gyro: Axes | None = None
 
+    @property
+    def leading(self) -> Axes:
+        """The sensor that gives the taps."""
+        return next(axes for axes in (self.gyro, self.acc) if axes)
+
 
 @dataclass(frozen=True)
 class Sensors:
@@ -55,15 +72,18 @@ class Sensors:
 def resample(time_s: Array, columns: list[NDArray[Any]], grid_s: Array, fps: float) -> Axes:
     """In the file's own unit. It needs two samples in which all axes are known."""
     known = np.logical_and.reduce([np.isfinite(column) for column in columns])
+    known &= ~_frozen(columns, known, fps)
     if not known.all():
         time_s, columns = time_s[known], [column[known] for column in columns]
     after = np.searchsorted(time_s, grid_s)
     late = after.clip(1, len(time_s) - 1)
     outside = (grid_s < time_s[0] - MAX_STEP_S) | (grid_s > time_s[-1] + MAX_STEP_S)
     missing = outside | (time_s[late] - time_s[late - 1] > MAX_STEP_S + 1e-9)
-    at_limit = np.logical_or.reduce([_at_limit(column) for column in columns])
+    levels = [np.unique(column[:: 1 + len(column) // 50_000]) for column in columns]
+    at_limit = np.logical_or.reduce([_at_limit(*pair) for pair in zip(columns, levels, strict=True)])
+    step = float(np.median([np.diff(own).min() if len(own) > 1 else 0 for own in levels]))
     values = np.column_stack([_on_grid(time_s, column, grid_s, fps) for column in columns])
-    return Axes(values, missing, at_limit[late], after)
+    return Axes(values, missing, at_limit[late], after, step=step)
 
 
 def band(values: Array, low_hz: float | None, high_hz: float | None) -> Array:
@@ -81,21 +101,41 @@ def main_axis(values: Array) -> Array:
     return np.asarray(values @ np.linalg.eigh(values.T @ values)[1][:, -1])
 
 
+def in_units_of(axes: Axes, size: float) -> Axes:
+    return replace(axes, values=axes.values / size, step=axes.step / size)
+
+
 def runs(mask: Mask) -> list[slice]:
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
-def _at_limit(column: NDArray[Any]) -> Mask:
-    low, high = column.min(), column.max()
+def _frozen(columns: list[NDArray[Any]], known: Mask, fps: float) -> Mask:
+    """Where all axes hold one value, as loggers write for lost data, though at rest they never do."""
+    held = np.concatenate([[False], np.logical_and.reduce([column[1:] == column[:-1] for column in columns])])
+    size, frozen = max(4, round(MIN_FROZEN_S * fps)), np.zeros(len(held), bool)
+    whole = len(held) // size * size
+    if not held[:whole].reshape(-1, size).all(axis=1).any():
+        return frozen
+    lively = (held[:whole].reshape(-1, size).mean(axis=1) < 0.2) & known[:whole].reshape(-1, size).all(axis=1)
+    spread = np.sum([np.ptp(column[:whole].reshape(-1, size), axis=1)[lively] for column in columns], axis=0)
+    if lively.any() and np.count_nonzero(spread < 0.15 * np.percentile(spread, 90)) >= 3:
+        for run in runs(held):
+            frozen[run.start - 1 : run.stop] = run.stop - run.start >= size
+    return frozen
+
+
+def _at_limit(column: NDArray[Any], levels: NDArray[Any]) -> Mask:
+    """Samples pile up at a limit. A resting sensor's few levels of noise are none."""
     found = np.zeros(len(column), bool)
-    for limit in (low, high) if high > low else ():
+    for limit, inner in (
+        ((column.min(), levels[1:4]), (column.max(), levels[-4:-1])) if len(levels) > 12 else ()
+    ):
         at = column == limit
-        # A resting sensor's few levels of noise are no limit.
         if (
             at.sum() >= MIN_CLIPPED
             and (at[1:] & at[:-1]).any()
-            and len(np.unique(column[:: 1 + len(column) // 5000])) > 12
+            and at.sum() > np.isin(column, inner[inner != limit]).sum()
         ):
             found |= at
     return found

@@ -1,13 +1,15 @@
-"""A sensor recording's trials: one for each block, with the flags that its samples earn."""
+"""A sensor recording's trials: one for each block."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tapdata.inertial.accelerometer import Accelerometer, Block
+from tapdata.inertial.faults import checked, flag_numbering, sample_flags
 from tapdata.inertial.gyroscope import angle, gyro_blocks
-from tapdata.inertial.sensors import RATE_HZ, Axes, Sensors, Worn, runs
+from tapdata.inertial.sensors import RATE_HZ, Sensors, Worn, runs
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.request import Request
@@ -18,9 +20,7 @@ from tapdata.kinematics.trials import NO_SIDE, Trial
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
-# Shares of a block. Past the larger, its sizes are left null, or it gets no taps: they would read as disease.
-CLIPPED, TOO_CLIPPED, TOO_MISSING = 0.002, 0.1, 0.2
-MIN_IMPACT_RATE_HZ, MIN_TURN_DEG, MIN_SAMPLES = 45.0, 1.0, 25
+MIN_TURN_DEG, MIN_SAMPLES = 1.0, 25
 NO_TAPS = "The sensor shows no tapping. It may be off or loose: this is not a measure of severity."
 
 
@@ -28,26 +28,17 @@ def sensor_trials(
     sensors: Sensors, requests: Sequence[Request], params: Params
 ) -> dict[Request, Trial | None]:
     """A request with no bounds is answered once for each block, numbered by `repeat`."""
-    worn = {
-        request: sensors.by_side.get(request.side) or (sensors.by_side.get(None) if request.stated else None)
-        for request in requests
-    }
-    readers = {id(one): _Limb(one, sensors.start_s, params) for one in sensors.by_side.values()}
-    found: dict[Request, Trial | None] = {}
-    for request, own in worn.items():
-        trials = []
-        if own:
-            limb = readers[id(own)]
-            others = [other for other in readers.values() if other is not limb]
-            trials = [
-                trial
-                for trial in limb.trials(request)
-                if not (request.by_block and limb.echoes(trial, others))
-            ]
-            trials = trials or (limb.tapless(request) if request.stated else [])
-        found[request] = None
-        for number, trial in enumerate(trials):
-            faults = {"sensor_fault": f"A sensor was left out: {sensors.faults}."} if sensors.faults else {}
+    limbs = {side: _Limb(worn, sensors.start_s, params) for side, worn in sensors.by_side.items()}
+    faults = {"sensor_fault": f"A sensor was left out: {sensors.faults}."} if sensors.faults else {}
+    found: dict[Request, Trial | None] = dict.fromkeys(requests)
+    for request in requests:
+        if not (limb := limbs.get(request.side) or (limbs.get(None) if request.stated else None)):
+            continue
+        trials = limb.trials(request)
+        if request.by_block:
+            trials = [trial for trial in trials if not any(map(partial(limb.echoes, trial), limbs.values()))]
+            flag_numbering(trials, limb.axes, sensors.start_s, params)
+        for number, trial in enumerate(trials or (limb.tapless(request) if request.stated else [])):
             flags = faults | trial.flags | ({} if request.side else {"side_uncertain": NO_SIDE})
             found[replace(request, repeat=request.repeat + number)] = replace(trial, flags=flags)
     return found
@@ -57,7 +48,7 @@ class _Limb:
     def __init__(self, worn: Worn, start_s: float, params: Params) -> None:
         self.worn, self.start_s, self.params = worn, start_s, params
         self.acc = worn.acc and Accelerometer(worn.acc, start_s, params.inertial)
-        self.axes = next(axes for axes in (worn.gyro, worn.acc) if axes)
+        self.axes = worn.leading
         self.unit = "g" if not worn.gyro else "deg" if worn.gyro.has_unit else UNKNOWN_UNIT
 
     def trials(self, request: Request) -> list[Trial]:
@@ -72,27 +63,29 @@ class _Limb:
             blocks = self.acc.blocks() if request.by_block else [self.acc.block_in(stated)]
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
-        return [self._checked(trial, request) for trial in trials if trial and len(trial.taps) >= least]
+        return [
+            checked(trial, self.worn, self.start_s, self.params)
+            for trial in trials
+            if trial and len(trial.taps) >= least
+        ]
 
     def tapless(self, request: Request) -> list[Trial]:
         part = self._part(*request.span)
         if np.count_nonzero(~self.axes.missing[part]) < MIN_SAMPLES:
             return []
-        flags = {"no_taps": NO_TAPS} | self._sample_flags(part)
+        flags = {"no_taps": NO_TAPS} | sample_flags(self.axes, part)
         return [Trial(request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
 
-    def echoes(self, trial: Trial, others: list["_Limb"]) -> bool:
+    def echoes(self, trial: Trial, other: "_Limb") -> bool:
         """Whether this is the other side's tapping, felt through the body or the table."""
         part = self._part(trial.start_s, trial.end_s)
-        alike = (other for other in others if other.unit == self.unit)
-        return any(self._swing(part) < ECHO_AMPLITUDE / 2 * other._swing(part) for other in alike)
+        return other.unit == self.unit and self._swing(part) < ECHO_AMPLITUDE / 2 * other._swing(part)
 
     def _swing(self, part: slice) -> float:
         return float(np.linalg.norm(self.axes.values[part].std(axis=0)))
 
     def _part(self, start_s: float, end_s: float) -> slice:
-        places = np.clip((np.array([start_s, end_s]) - self.start_s) * RATE_HZ, 0, len(self.axes.missing) - 1)
-        return slice(int(np.round(places[0])), int(np.round(places[1])) + 1)
+        return self.axes.part(start_s - self.start_s, end_s - self.start_s)
 
     def _times_s(self, part: slice) -> np.ndarray:
         return self.start_s + np.arange(part.start, part.stop) / RATE_HZ
@@ -114,7 +107,16 @@ class _Limb:
             )
         if block.soft:
             flags["no_impacts"] = (
-                "The finger swings but shows no impacts, so its taps are the swing's cycles, and less exact."
+                "There are no impacts, so the taps are the cycles of a swing, which may be tremor. "
+                "Look at the trace."
+            )
+        elif count := len(block.inferred):
+            flags["no_impacts"] = (
+                f"{count} of {len(block.impacts)} taps show no impact, and are placed by their swing."
+            )
+        if self.acc.may_be_knocks(block):
+            flags["noisy_tracking"] = (
+                "The finger hardly swings between the impacts, which may be knocks and no taps."
             )
         samples = time_s, np.where(masked[:, None], np.nan, self.acc.filtered[block.part])
         signal = Signal(stretches, np.empty(0), "acceleration")
@@ -148,9 +150,7 @@ class _Limb:
     def _with_impacts(self, trial: Trial, part: slice) -> Trial:
         """The accelerometer's measures of the gyroscope's taps."""
         assert self.acc
-        closings = [
-            self._part(tap.peak_s, 2 * tap.end_s - (tap.end_s + tap.peak_s) / 2) for tap in trial.taps
-        ]
+        closings = [self._part(tap.peak_s, tap.end_s + (tap.end_s - tap.peak_s) / 2) for tap in trial.taps]
         impacts = np.array(
             [min(part.stop - 1, one.start + int(self.acc.size[one].argmax())) for one in closings]
         )
@@ -162,46 +162,3 @@ class _Limb:
         return replace(
             trial, taps=taps, acceleration=hit.acceleration, flags={**self.acc.axes.doubts, **trial.flags}
         )
-
-    def _checked(self, trial: Trial, request: Request) -> Trial:
-        """A trace's faults must not pass for small, slow or few taps."""
-        part, near = self._part(trial.start_s, trial.end_s), self._part(trial.start_s - 1, trial.end_s + 1)
-        flags = trial.flags | self._sample_flags(near)
-        if self.axes.missing[near].mean() > TOO_MISSING:
-            flags["no_taps"] = (
-                "Too many samples are missing to count taps. This is not a measure of severity."
-            )
-            return Trial(trial.side, trial.start_s, trial.end_s, flags=flags, amplitude_unit=self.unit)
-        if len(trial.taps) < (least := self.params.quality.min_taps):
-            flags["too_short"] = f"Only {len(trial.taps)} taps; trends and variability need {least}."
-        intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
-        needed_hz = self.params.quality.min_frames_per_tap / float(np.median(intervals_s))
-        if (rate_hz := self.axes.rate_hz(part)) < max(needed_hz, 0 if self.worn.gyro else MIN_IMPACT_RATE_HZ):
-            flags["low_frame_rate"] = (
-                f"At {rate_hz:.0f} samples a second, taps may be missed and sizes read low."
-            )
-        used = [self.axes, self.worn.thumb_gyro, self.worn.acc if trial.acceleration else None]
-        if (clipped := max(axes.clipped[part].mean() for axes in used if axes)) > CLIPPED:
-            ruined = clipped > TOO_CLIPPED
-            outcome = "so only the taps' times are given" if ruined else "so sizes read low"
-            flags["saturated"] = f"The sensor is at its limit in {clipped:.1%} of the samples, {outcome}."
-            if ruined:
-                trial = replace(trial, taps=[tap.times_only() for tap in trial.taps], acceleration=None)
-        return replace(trial, flags=flags)
-
-    def _sample_flags(self, part: slice) -> dict[str, str]:
-        flags = dict(self.axes.doubts)
-        if (missing := self.axes.missing[part].mean()) > 0:
-            flags["samples_missing"] = (
-                f"{missing:.1%} of the samples are missing; taps there are not counted."
-            )
-        if _has_dead_axis(self.axes):
-            flags["sensor_fault"] = (
-                "One of the sensor's axes never changes, so movement along it is not seen."
-            )
-        return flags
-
-
-def _has_dead_axis(axes: Axes) -> bool:
-    spread = np.ptp(axes.values[:: 1 + len(axes.values) // 20_000], axis=0)
-    return bool(spread.min() < 1e-9 * spread.max())

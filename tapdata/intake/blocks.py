@@ -36,7 +36,11 @@ def attach(
                 found,
             )
         for rating in own:
-            if rating.block and (last.block or 0) > len(trials):
+            if any(other.block == 0 for other in own):
+                refused.append(
+                    (rating, "the recording's scores have a block 0, but blocks are numbered from 1.")
+                )
+            elif rating.block and (last.block or 0) > len(trials):
                 refused.append(
                     (
                         rating,

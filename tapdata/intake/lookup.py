@@ -160,7 +160,7 @@ def only(
 ) -> Request:
     fitting = _fitting(requests, task, side)
     if not fitting:
-        again = f", repeat {repeat}" if repeat else ""
+        again = f", repeat {repeat}" if repeat is not None else ""
         raise row.error(f'"{recording.file}" is not listed with {_named(task, side)}{again}.')
     for name in ("task", "side", "repeat"):
         if len({getattr(request, name) for request in fitting}) > 1:

@@ -85,7 +85,7 @@ class _Reader:
             score=lambda: read_score(row, stated.unable_to_rate),
             task=lambda: row.choice("task", words.RATED_ITEM),
             side=lambda: row.choice("side", words.SIDE_OR_UNKNOWN | words.SIDE_OR_BOTH),
-            repeat=lambda: row.integer("repeat", 1, 1000),
+            repeat=lambda: row.integer("repeat", 0, 1000),
             round=lambda: row.integer("round", 1, 1000),
             owner=lambda: self._recording(entry.row) if by_file else self._subject(entry),
             **occasion_parts(row) if not by_file else {},
@@ -109,6 +109,8 @@ class _Reader:
         for trial in trials:
             # A sensor's blocks are found later, so the score names the first and its own number.
             by_block = trial is not None and trial[1].by_block
+            if repeat == 0 and not by_block:
+                raise row.error("repeat is 0, but repeats are numbered from 1.")
             yield Rating(
                 trial[0].trial_id(trial[1]) if trial else None,
                 facts["rater"],

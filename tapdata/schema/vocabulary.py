@@ -54,7 +54,7 @@ FLAGS = {
     "low_frame_rate": "The frame rate is too low for the tapping rate.",
     "fps_mismatch": "The stated frame rate is not the video's own; it may be slow motion.",
     "damaged_video": "Some of the video's frames could not be decoded.",
-    "noisy_tracking": "Many frames were glitches, or the smallest tap may be tracker noise.",
+    "noisy_tracking": "Many frames were glitches, or the taps may be noise.",
     "side_mismatch": "The moving limb looks like the other side than the stated one.",
     "side_uncertain": "The side could not be told with confidence.",
     "other_taps": "Tapping elsewhere in the recording, or by another limb, was left out.",
@@ -71,6 +71,7 @@ FLAGS = {
     "saturated": "The sensor was at its limit, so sizes read low or are left null.",
     "sensor_fault": "An axis never changes, or one of the file's sensors could not be used.",
     "artefact": "A jolt far larger than the taps was masked.",
-    "no_impacts": "The accelerometer shows no impacts, so the taps are cycles of its swing.",
+    "no_impacts": "Some or all taps show no impact, and are cycles of the accelerometer's swing.",
+    "block_uncertain": "A rest may be a halt or a halt a rest, or a gap may hide an earlier block.",
     "unit_uncertain": "The sensor's unit was guessed, or the stated one does not fit gravity.",
 }

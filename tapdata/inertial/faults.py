@@ -1,0 +1,80 @@
+"""A trace's faults, which must not pass for small, slow or few taps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from tapdata.inertial.sensors import RATE_HZ, Axes, Worn, runs
+from tapdata.kinematics.trials import Trial
+from tapdata.schema.params import Params
+
+# Shares of a block. Past the larger, its sizes are left null, or it gets no taps.
+CLIPPED, TOO_CLIPPED, TOO_MISSING = 0.002, 0.1, 0.2
+MIN_IMPACT_RATE_HZ = 90.0
+MIN_REST_S, HIDING_GAP_S = 4.5, 4.0
+REMEDY = "If so, list each block with start_s and end_s."
+
+
+def checked(trial: Trial, worn: Worn, start_s: float, params: Params) -> Trial:
+    axes, (first_s, last_s) = worn.leading, (trial.start_s - start_s, trial.end_s - start_s)
+    part, near = axes.part(first_s, last_s), axes.part(first_s - 1, last_s + 1)
+    flags = trial.flags | sample_flags(axes, near)
+    few = len(trial.taps) < params.quality.min_taps
+    if axes.missing[near].mean() > (TOO_MISSING / 2 if few else TOO_MISSING):
+        flags["no_taps"] = "Too many samples are missing to count taps. This is not a measure of severity."
+        return Trial(trial.side, trial.start_s, trial.end_s, flags=flags, amplitude_unit=trial.amplitude_unit)
+    if few:
+        flags["too_short"] = (
+            f"Only {len(trial.taps)} taps; trends and variability need {params.quality.min_taps}."
+        )
+    intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
+    needed_hz = params.quality.min_frames_per_tap / float(np.median(intervals_s))
+    if (rate_hz := axes.rate_hz(part)) < max(needed_hz, 0 if worn.gyro else MIN_IMPACT_RATE_HZ):
+        flags["low_frame_rate"] = f"At {rate_hz:.0f} samples a second, taps may be missed and sizes read low."
+    used = [axes, worn.thumb_gyro, worn.acc if trial.acceleration else None]
+    if (clipped := max(one.clipped[part].mean() for one in used if one)) > CLIPPED:
+        ruined = clipped > TOO_CLIPPED
+        outcome = "so only the taps' times are given" if ruined else "so sizes read low"
+        flags["saturated"] = f"The sensor is at its limit in {clipped:.1%} of the samples, {outcome}."
+        if ruined:
+            trial = replace(trial, taps=[tap.times_only() for tap in trial.taps], acceleration=None)
+    return replace(trial, flags=flags)
+
+
+def sample_flags(axes: Axes, part: slice) -> dict[str, str]:
+    flags = dict(axes.doubts)
+    if (missing := axes.missing[part].mean()) > 0:
+        flags["samples_missing"] = (
+            f"{missing:.1%} of the samples are missing or stuck; taps there are not counted."
+        )
+    spread = np.ptp(axes.values[:: 1 + len(axes.values) // 20_000], axis=0)
+    if spread.min() < 1e-9 * spread.max():
+        flags["sensor_fault"] = "One of the sensor's axes never changes, so movement along it is not seen."
+    return flags
+
+
+def flag_numbering(trials: Sequence[Trial], axes: Axes, start_s: float, params: Params) -> None:
+    """Where it is in doubt what one block is, or which."""
+    gaps_s = [
+        start_s + gap.start / RATE_HZ
+        for gap in runs(axes.missing)
+        if gap.stop - gap.start >= HIDING_GAP_S * RATE_HZ
+    ]
+    for trial in trials:
+        halt_s = max((tap.interval_s or 0 for tap in trial.taps), default=0)
+        if gaps_s and gaps_s[0] < trial.start_s:
+            trial.flags["block_uncertain"] = (
+                f"A gap from {gaps_s[0]:.1f} s may hide an earlier block. {REMEDY}"
+            )
+        elif halt_s > params.inertial.max_pause_s:
+            trial.flags["block_uncertain"] = (
+                f"Its halt of {halt_s:.1f} s may be a rest between two blocks. {REMEDY}"
+            )
+    for early, late in pairwise(trials):
+        if (rest_s := late.start_s - early.end_s) < MIN_REST_S:
+            for trial in (early, late):
+                trial.flags["block_uncertain"] = (
+                    f"The {rest_s:.1f} s at {early.end_s:.1f} s may be a halt, not a rest. {REMEDY}"
+                )
