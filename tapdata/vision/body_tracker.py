@@ -17,7 +17,7 @@ from tapdata.vision.picture import Display, Picture, Square
 MAX_PEOPLE = 4
 FOLLOW_CONFIDENCE, NEW_BODY_CONFIDENCE = 0.5, 0.9
 GLANCE_S, GLANCE_AT_LEGS_S, GIVE_UP_S = 1.0, 0.25, 0.25
-SEARCH_S, URGENT_SEARCH_S = 1.0, 0.4
+SEARCH_S, URGENT_SEARCH_S = 1.5, 0.4
 # The crop follows the body this slowly, as every step of the crop shakes the landmarks.
 STEADY_S = 0.5
 # Legs are still while no part of a small picture of them changes by this many grey levels.

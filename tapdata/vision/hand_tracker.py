@@ -32,7 +32,8 @@ RECENT_S = 0.75
 # Sides of the views searched for palms, as shares of the picture. The close ones centre on movement,
 # and the widest is for a hand that fills the picture.
 VIEW_SCALES, SCALES_BESIDE_WRISTS = (1.0, 0.25, 0.5, 1.6), (1.0, 0.25)
-IDLE_SEARCH_S, BUSY_SEARCH_S = 0.2, 0.45
+# Between searches: while no hand moves, while one does, and while all the people's hands are followed too.
+IDLE_SEARCH_S, BUSY_SEARCH_S, SETTLED_SEARCH_S = 0.2, 0.45, 1.9
 MOTION_MAP_PX = 128
 
 Fragment = list[Sighting]
@@ -99,11 +100,13 @@ class HandTracker:
     def _search(self, before: list[Picture], block: list[Picture]) -> None:
         """Look for new hands: in every view while no known hand moves, else now and then in one."""
         busy = any(map(_moving, self._live))
-        if block[0].time_s < self._searched_s + (BUSY_SEARCH_S if busy else IDLE_SEARCH_S):
-            return
-        self._searched_s = block[0].time_s
         wrists = self._wrists()
         views: list[Square | float] = [wrist for wrist in wrists if not self._followed_at(wrist)]
+        settled = wrists and not views
+        wait_s = IDLE_SEARCH_S if not busy else SETTLED_SEARCH_S if settled else BUSY_SEARCH_S
+        if block[0].time_s < self._searched_s + wait_s:
+            return
+        self._searched_s = block[0].time_s
         views += SCALES_BESIDE_WRISTS if wrists else VIEW_SCALES
         for view in [views[next(self._turns) % len(views)]] if busy else views:
             known = [hand[-1].square() for hand in self._live]
