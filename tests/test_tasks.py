@@ -156,6 +156,14 @@ def test_a_legs_cycles_outlast_a_faulty_picture(fault):
     assert [tap.peak_s for tap in trials[0].taps] == pytest.approx(STEADY.peaks_s, abs=0.02)
 
 
+@pytest.mark.parametrize("task", LEG_TASKS)
+@pytest.mark.parametrize(("decrement", "flags"), [(0.6, []), (0.8, ["noisy_tracking"])])
+def test_a_lift_as_small_as_a_still_legs_wobble_is_counted_and_flagged(task, decrement, flags):
+    body = Body(replace(STEADY, decrement=decrement), task).tracked(30)
+    trials = trials_of([], 30, requests_for("both", task=task), False, (None, None), bodies=[body])
+    assert outline(trials) == [("right", 14, *flags)]
+
+
 def test_a_height_from_the_hand_is_flagged_where_it_scales_the_taps():
     hand = Hand(STEADY, task="hand_movements").tracked(30)
     (trial,) = trials_of([hand], requests=requests_for("both", task="hand_movements"))

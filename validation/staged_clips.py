@@ -95,6 +95,7 @@ def scenes(videos: Path, scale: float, step: int) -> dict[str, tuple[str, Callab
 
 
 if __name__ == "__main__":
+    Path(sys.argv[2]).mkdir(parents=True, exist_ok=True)
     for name, (task, pictures) in scenes(Path(sys.argv[1]), 1.0, 1).items():
         clip = write(Path(sys.argv[2], f"{name}.mp4"), pictures(), 60)
         found = [

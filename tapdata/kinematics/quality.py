@@ -15,6 +15,8 @@ MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
 MAX_SCALE_CHANGE = 0.1
 MIN_TAP_TO_JITTER = 7.0
+# A still leg's wobble is smooth, so jitter does not show it. It can reach this many times `min_amplitude`.
+MAX_LEG_WOBBLE = 2.0
 MIN_HEIGHT_PX = 300  # The pose network sees a body at about 250 px.
 # Below this, fast tapping can alias into a slow rate that looks well sampled.
 MIN_FPS = 12.0
@@ -93,6 +95,8 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
         )
+    if task.limb != "hand" and smallest < MAX_LEG_WOBBLE * params.taps.min_amplitude:
+        flags.setdefault("noisy_tracking", "The smallest cycle may be the tracker's wobble of a still leg.")
     if task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
         flags["scale_changed"] = (
             f"The person's size in the picture changes by {change:.0%}, and amplitudes with it."
