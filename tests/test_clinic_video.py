@@ -42,12 +42,14 @@ def test_the_counts_hold_in_a_clinic_scene(task, scene, expected, stage):
 
 
 @pytest.mark.parametrize(
-    ("task", "scene", "error"), [("toe_tapping", "_beside_idle", 0.4), ("leg_agility", "", 0.25)]
+    ("task", "scene", "error", "flags"),
+    [("toe_tapping", "_beside_idle", 0.4, ["noisy_tracking"]), ("leg_agility", "", 0.25, [])],
 )
-def test_a_leg_that_is_warped_up_and_down_is_counted(task, scene, error, stage):
+def test_a_leg_that_is_warped_up_and_down_is_counted(task, scene, error, flags, stage):
+    """The toe's smallest lift reads no larger than a still leg can wobble, so its count is flagged."""
     motion = staged_clips.LEG_MOTION
     (trial,) = tapdata.analyze(stage(f"simulated_{task}{scene}"), task=task)["trials"]
-    assert (trial["side"], trial["quality"]) == ("left", [])
+    assert (trial["side"], [row["flag"] for row in trial["quality"]]) == ("left", flags)
     assert [tap["peak_s"] for tap in trial["taps"]] == pytest.approx(motion.peaks_s, abs=0.04)
     lift = staged_clips.LIFTED[task][-1] / HEIGHT_PX * motion.amplitudes.mean()
     assert trial["features"]["amplitude_mean"] == pytest.approx(lift, rel=error)
