@@ -7,8 +7,9 @@ import numpy as np
 
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.vocabulary import POSE_LANDMARKS
+from tapdata.vision.detector import Detector
 from tapdata.vision.picture import Picture, Square, upright
-from tapdata.vision.runtime import Network, clusters
+from tapdata.vision.runtime import Network
 
 N_POINTS = len(POSE_LANDMARKS)
 MARGIN = 1.25
@@ -39,10 +40,11 @@ def body_square(axis_px: Array) -> Square:
 
 class BodyNetworks:
     def __init__(self, precision: str, threads: int) -> None:
-        self._person = Network("person", precision, threads, signed=True)
+        person = Network("person", precision, threads, signed=True)
+        # Each box is six pairs: the face's centre and size, the body's axis, then the upper body's.
+        self._people = Detector(person, person.anchors((8, 2), (16, 2), (32, 6)), keep=[0, 2, 3])
         # Not its segmentation mask, which takes a quarter of its time.
         self._body = Network("body", precision, threads, outputs=(0, 1, 3))
-        self._anchors = self._person.anchors((8, 2), (16, 2), (32, 6))
 
     def people(self, picture: Picture, view: Square, known: Sequence[Square]) -> Iterator[Array]:
         """The axis of each person whose face shows in an upright view, but for those who are known."""
@@ -56,19 +58,10 @@ class BodyNetworks:
                 yield axis_px
 
     def _faces(self, picture: Picture, view: Square) -> list[tuple[float, Square, Array]]:
-        size = self._person.size
-        boxes, logits = self._person(picture.crop(view, size, pad_black=True))
-        found = np.flatnonzero(logits[:, 0] > 0)
-        found = found[np.argsort(-logits[found, 0], kind="stable")]
-        # Each box is six pairs: the face's centre and size, the body's axis, then the upper body's.
-        pairs = boxes[found].reshape(-1, 6, 2).astype(float)
-        sides = pairs[:, 1].max(axis=1) * view.side / size
-        points = view.place(pairs[:, [0, 2, 3]] + self._anchors[found, None], size)
-        faces = []
-        for same in clusters(points[:, 0], sides):
-            (x, y), *axis_px = points[same].mean(axis=0)
-            faces.append((logits[found[same]].max(), Square(x, y, sides[same].mean()), np.array(axis_px)))
-        return faces
+        return [
+            (logit, Square(points[0, 0], points[0, 1], side), points[1:])
+            for logit, points, side in self._people(picture, view)
+        ]
 
     def landmarks(self, picture: Picture, axis_px: Array) -> Figure:
         size, square = self._body.size, body_square(axis_px)

@@ -6,8 +6,9 @@ import numpy as np
 
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.vocabulary import WRIST
+from tapdata.vision.detector import Detector
 from tapdata.vision.picture import Picture, Square, upright
-from tapdata.vision.runtime import Network, clusters
+from tapdata.vision.runtime import Network
 
 KNUCKLES, KNUCKLE_WEIGHTS = [5, 9, 13], np.array([0.25, 0.5, 0.25])
 # The crop follows the palm and the first finger joints, so that it holds steady while the fingers move.
@@ -38,24 +39,16 @@ class Sighting:
 
 class HandNetworks:
     def __init__(self, precision: str, threads: int) -> None:
-        self._palm = Network("palm", precision, threads)
+        palm = Network("palm", precision, threads)
+        # Each box is nine pairs: centre, size, then seven palm points, of which the first is the wrist
+        # and the third the middle knuckle.
+        self._palms = Detector(palm, palm.anchors((8, 2), (16, 6)), keep=[0, 2, 4])
         self._hand = Network("hand", precision, threads)
-        self._anchors = self._palm.anchors((8, 2), (16, 6))
 
     def palms(self, picture: Picture, view: Square) -> list[Square]:
         """A crop for each hand found in an upright view, the surest first."""
-        size = self._palm.size
-        boxes, logits = self._palm(picture.crop(view, size, pad_black=True))
-        found = np.flatnonzero(logits[:, 0] > 0)
-        found = found[np.argsort(-logits[found, 0], kind="stable")]
-        # Each box is nine pairs: centre, size, then seven palm points, of which the first is the wrist
-        # and the third the middle knuckle.
-        pairs = boxes[found].reshape(-1, 9, 2).astype(float)
-        sides = pairs[:, 1].max(axis=1) * view.side / size
-        points = view.place(pairs[:, [0, 2, 4]] + self._anchors[found, None], size)
         squares = []
-        for same in clusters(points[:, 0], sides):
-            (centre, wrist, knuckle), side = points[same].mean(axis=0), float(sides[same].mean())
+        for _, (centre, wrist, knuckle), side in self._palms(picture, view):
             angle = upright(wrist, knuckle)
             x, y = centre + 0.5 * side * np.array([np.sin(angle), -np.cos(angle)])
             squares.append(Square(x, y, 2.6 * side, angle))
