@@ -34,17 +34,21 @@ lint: install
 	.venv-peer/bin/python -m pip install --quiet mediapipe==0.10.21
 	touch $@
 
-benchmark: demo .venv-peer/.installed
+.park:
+	$(BIN)/python validation/study.py ../shared/data $@ park
+
+benchmark: demo .venv-peer/.installed .park
 	$(BIN)/python benchmarks/startup.py demo
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/features.py $(CLIPS)
 	$(BIN)/python benchmarks/sensor.py
+	$(BIN)/python benchmarks/models.py .park
 
 schemas: install
 	$(BIN)/python -m tapdata.schema.export .
 	$(BIN)/python -m tapdata.features.dictionary .
 
 lock: install
-	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+	$(BIN)/uv pip compile pyproject.toml --extra dev --extra deep --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.txt

@@ -150,7 +150,7 @@ stages:
       - store/site_effects: {persist: true}
       - store/site_detection: {persist: true}
   train:
-    desc: Fit each model, and predict every rated trial from the other subjects.
+    desc: Fit each model, and predict every labelled trial from the other subjects.
     cmd: tapdata stage train
     deps:
       - tapdata.lock
@@ -159,14 +159,26 @@ stages:
       - store/features
       - store/subjects
       - store/recordings
+      - store/feature_definitions
+      - store/ratings
+      - store/quality
+      - store/signals
+      - store/taps
     params:
       - models
+      - taps
+      - inertial
+      - features
     outs:
       - store/models: {persist: true}
       - store/predictions: {persist: true}
       - models
+      - store/folds: {persist: true}
+      - store/shap_values: {persist: true}
+      - store/tuned_settings: {persist: true}
+      - store/shuffled_fits: {persist: true}
   evaluate:
-    desc: Compare the out-of-fold predictions with the raters' consensus.
+    desc: Compare the held-out predictions with the labels, the baselines and the raters.
     cmd: tapdata stage evaluate
     deps:
       - tapdata.lock
@@ -174,5 +186,21 @@ stages:
       - store/consensus_scores
       - store/models
       - store/predictions
+      - store/subjects
+      - store/recordings
+      - store/ratings
+      - store/visit_scores
+      - store/folds
+      - store/shap_values
+      - store/shuffled_fits
+    params:
+      - evaluation
+    outs:
+      - store/evaluation: {persist: true}
+      - store/model_comparisons: {persist: true}
+      - store/model_and_raters: {persist: true}
+      - store/composite_agreement: {persist: true}
     metrics:
       - metrics/models.json: {cache: false}
+    plots:
+      - metrics/plots: {cache: false}

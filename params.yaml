@@ -42,8 +42,18 @@ harmonize:
   seed: 0
 
 models:
+  # Add more by name. `preset: morinan_2023` is a whole model.
   default:
-    estimator: ordinal_logistic
+    features: all # or sets, as in [motor, angle]
+    target: score # or score_over_1, diagnosis
+    estimator: blend # or ordinal_logistic, ordinal_random_forest, lightgbm and others
     regularization: 1.0
+    protocol: stratified_kfold # or kfold, leave_one_subject_out, leave_one_site_out, holdout
     folds: 5
     seed: 0
+    tune: 0 # Optuna's trials inside each training fold
+    harmonize: false # ComBat inside each training fold
+
+evaluation:
+  resamples: 1000
+  seed: 0

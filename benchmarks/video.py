@@ -21,12 +21,13 @@ import numpy as np
 
 from tapdata.intake.files import content_hash
 from tapdata.kinematics.tracks import Array, distance, palm_length
+from tapdata.machine import cores
 from tapdata.pipeline import cache
 from tapdata.pipeline.executor import run_all
 from tapdata.schema.params import Tracking
 from tapdata.schema.vocabulary import INDEX_TIP, THUMB_TIP
 from tapdata.vision.decode import Video
-from tapdata.vision.scene import Engine, cores, track_video
+from tapdata.vision.scene import Engine, track_video
 
 COPIES, ROUNDS, LOOPS = 4, 3, 10
 

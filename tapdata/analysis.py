@@ -17,6 +17,7 @@ from tapdata.kinematics.absence import task_instead, unmeasurable
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.kinematics.tracks import Scene, Trace
 from tapdata.kinematics.trials import Trial
+from tapdata.machine import cores
 from tapdata.measuring import measure, read_for, shows_side
 from tapdata.plugins import FeatureSet, Samples, Source
 from tapdata.schema.params import Params, load_params
@@ -46,13 +47,16 @@ def analyze(
     params: str | os.PathLike[str] | None = None,
     features: Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    model: str | os.PathLike[str] | None = None,
+    study: str | os.PathLike[str] = ".",
 ) -> dict[str, Any]:
     """Measure one file. The result is what `tapdata analyze --json` prints.
 
     With no `side`, every side that taps gives a trial. `fps`, `width`, `height` and the units are for
     files that do not hold them. `params` is the path of a `params.yaml`, and `features` names feature sets
     in place of its own. `channels` maps a sensor file's names to standard ones. `progress` is called with a
-    video's frames done and their total. Raises `TapdataError` if the file cannot be measured.
+    video's frames done and their total. `model` names a saved model, perhaps of `study`, that gives each
+    trial a `prediction`. Raises `TapdataError` if the file cannot be measured.
     """
     file, task, side = Path(path), words.task_named(task), _side_named(side)
     if fps is not None and not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
@@ -60,6 +64,12 @@ def analyze(
     if time_unit is not None and time_unit not in TIME_UNITS:
         raise TapdataError(f'the time unit "{time_unit}" is not s, ms, us, ns, min or frames.')
     settings = Params() if params is None else load_params(Path(params))
+    scorer = None
+    if model is not None:
+        from tapdata.scoring import Scorer
+
+        scorer = Scorer(model, study, task)
+        settings = scorer.settings(settings, stated=params is not None)
     if unknown := [name for name in (channels or {}).values() if name not in CHANNELS]:
         raise TapdataError(
             f'"{unknown[0]}" is not a standard channel, such as acc_x, left_acc_y or thumb_gyro_z.'
@@ -71,31 +81,45 @@ def analyze(
     if features is None:
         features = set_names(settings, [source.format])
     chosen = sets.choose([features] if isinstance(features, str) else features)
+    for_model = sets.choose(scorer.feature_sets if scorer else ())
     content, requests = _content(file, source, task, side, settings, progress)
     trials = [trial for trial in measure(content, source, requests, mirrored, settings).values() if trial]
     if not trials and isinstance(content, Scene) and (warning := task_instead(content, task, settings)):
         logging.getLogger(__name__).warning("%s: %s", path, warning)
     trials.sort(key=lambda trial: trial.start_s)
     flows = {place: imported_flow(content, trial) for place, trial in enumerate(trials)}
-    if source.format == "video" and any(one.needs_flow for one in chosen.values()):
+    if source.format == "video" and any(one.needs_flow for one in (chosen | for_model).values()):
         from tapdata.vision.flow import hand_flow
 
         subjects = flow_subjects(trials)
         flows.update(zip(subjects, hand_flow(file, list(subjects.values())), strict=True))
-    return {
-        "trials": [
-            {
-                "task": task,
-                **{name: getattr(trial, name) for name in TRIAL_FIELDS},
-                "taps": list(tap_rows(trial)),
-                "features": values,
-                "quality": list(quality_rows(trial)),
-            }
-            for trial, values in zip(
-                trials, feature_values(trials, task, flows, chosen, settings), strict=True
-            )
-        ]
-    }
+    values = feature_values(trials, task, flows, chosen, settings)
+    results = [
+        {
+            "task": task,
+            **{name: getattr(trial, name) for name in TRIAL_FIELDS},
+            "taps": list(tap_rows(trial)),
+            "features": by_short_name(own),
+            "quality": list(quality_rows(trial)),
+        }
+        for trial, own in zip(trials, values, strict=True)
+    ]
+    if scorer:
+        values = feature_values(
+            trials, task, flows, for_model, scorer.model.measuring(settings, ["features"])
+        )
+        for result, prediction in zip(results, scorer.predict(trials, values), strict=True):
+            result["prediction"] = prediction
+    return {"trials": results}
+
+
+def by_short_name(values: Mapping[str, float | None]) -> dict[str, float | None]:
+    """A name that an earlier set has stays `set.name`."""
+    short: dict[str, float | None] = {}
+    for whole, value in values.items():
+        name = whole.partition(".")[2]
+        short[whole if name in short else name] = value
+    return short
 
 
 def _content(
@@ -110,7 +134,7 @@ def _content(
     by_block = modality(source.format) == "inertial"
     requests = requests_for(side, task=task, sensor=by_block)
     if source.format == "video":
-        from tapdata.vision.scene import Engine, cores, track_video
+        from tapdata.vision.scene import Engine, track_video
 
         scene, _ = track_video(
             file, Engine.choose(params.tracking).for_tasks([task]), min(2, cores()), progress
@@ -174,7 +198,7 @@ def feature_values(
     chosen: dict[str, FeatureSet],
     params: Params,
 ) -> list[dict[str, float | None]]:
-    """For each trial `motor`, and the chosen sets. A name that an earlier set has is written `set.name`."""
+    """For each trial `motor`, and the chosen sets, by `set.name`."""
     from tapdata.schema.validation import to_arrow
     from tapdata.store.views import database
 
@@ -190,10 +214,10 @@ def feature_values(
             ),
         )
         for row in motor.compute(connection, params.features):
-            values[int(row["trial_id"])][row["feature"]] = row["value"]
+            values[int(row["trial_id"])][f"{motor.NAME}.{row['feature']}"] = row["value"]
     for place, (own, trial) in enumerate(zip(values, trials, strict=True)):
         for feature_set, name, value in sets.compute(
             chosen, movement_of(trial, task, flows.get(place), params)
         ):
-            own[f"{feature_set}.{name}" if name in own else name] = value
+            own[f"{feature_set}.{name}"] = value
     return values

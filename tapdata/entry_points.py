@@ -1,4 +1,4 @@
-"""Loading what packages register. tapdata's own readers and feature sets come the same way."""
+"""Loading what packages register. tapdata's own readers, feature sets and estimators come the same way."""
 
 from collections.abc import Collection
 from importlib.metadata import entry_points
@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from tapdata.errors import TapdataError
 
-READERS, FEATURE_SETS = "tapdata.readers", "tapdata.features"
+READERS, FEATURE_SETS, ESTIMATORS = "tapdata.readers", "tapdata.features", "tapdata.estimators"
 
 Kind = TypeVar("Kind")
 
@@ -30,7 +30,7 @@ def load(group: str, kind: type[Kind], names: Collection[str], reserved: Collect
 
 def providers() -> dict[str, str]:
     """The version of each other package that registers something."""
-    entries = (entry for group in (READERS, FEATURE_SETS) for entry in entry_points(group=group))
+    entries = (entry for group in (READERS, FEATURE_SETS, ESTIMATORS) for entry in entry_points(group=group))
     return {
         entry.dist.name: entry.dist.version
         for entry in entries

@@ -1,6 +1,7 @@
-"""What another package needs to add a file format or a feature set.
+"""What another package needs to add a file format, a feature set or an estimator.
 
-It registers a `Reader` under the entry points `tapdata.readers`, or a `FeatureSet` under `tapdata.features`.
+It registers a `Reader` under the entry points `tapdata.readers`, a `FeatureSet` under `tapdata.features`, or
+an `Estimator` under `tapdata.estimators`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,7 @@ from tapdata.schema.vocabulary import HAND_LANDMARKS
 
 __all__ = [
     "Channels",
+    "Estimator",
     "Feature",
     "FeatureSet",
     "InputError",
@@ -23,7 +25,9 @@ __all__ = [
     "Pose",
     "Reader",
     "Samples",
+    "Setting",
     "Source",
+    "Training",
 ]
 
 
@@ -133,3 +137,42 @@ class FeatureSet:
     compute: Callable[[Movement], Mapping[str, float | None]]
     source_paper: str | None = None
     needs_flow: bool = False  # Without it, `Movement.flow` is not computed from video.
+
+
+@dataclass(frozen=True)
+class Training:
+    """What an estimator is given: one training fold, with at least two classes."""
+
+    values: NDArray[Any]  # (trials, columns), prepared as `Estimator.input` says
+    labels: NDArray[Any]  # from 0 to `n_classes` - 1; some classes may be absent
+    n_classes: int
+    graded: NDArray[Any]  # for the target `score`, the experts' mean; otherwise the labels
+    people: NDArray[Any]  # a number for each person
+    names: Sequence[str]  # of the columns, as set.feature
+    seed: int
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A number with the range that tuning searches. With whole bounds, it is whole."""
+
+    default: float
+    low: float
+    high: float
+    tuned: bool = True
+
+
+@dataclass(frozen=True)
+class Estimator:
+    # To what it learned: a dict of numbers, text, None, NumPy arrays, and lists and dicts of these.
+    fit: Callable[[Training, Mapping[str, Any]], dict[str, Any]]
+    # From that and some rows, to the `output` of each.
+    predict: Callable[[dict[str, Any], NDArray[Any]], NDArray[Any]]
+    # `probabilities` and `margins` have a column a class. A `position` is one number on the labels' scale.
+    # Margins and positions are calibrated to probabilities inside the training fold.
+    output: Literal["probabilities", "margins", "position"] = "probabilities"
+    # Features come imputed: as z-scores, as normal scores of their `ranks`, or `raw`. A `signal` is the
+    # first taps at 25 Hz, from 0 to 1, and then NaN.
+    input: Literal["standard", "ranks", "raw", "signal"] = "standard"
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+    libraries: Sequence[str] = ()  # those that it is fitted with; their versions are part of a model's

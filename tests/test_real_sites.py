@@ -3,6 +3,7 @@
 import csv
 
 import belgrade_taps
+import cohorts
 import florida_taps
 import pandas as pd
 import pytest
@@ -14,8 +15,13 @@ from scipy import stats
 from tapdata.intake import words
 from tapdata.intake.sites import read_sites
 from tapdata.intake.text import plain
+from tapdata.models.dataset import Cohort
+from tapdata.pipeline.stages import STAGES
+from tapdata.schema.model import Model
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
+from tapdata.store.people import register_people
+from tapdata.store.views import connect
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +38,7 @@ def real(shared, tmp_path_factory):
             if path.stem.split("-")[0] not in ("toronto", "belgrade")
         ],
     )
-    run_stages(study)
+    run_stages(study, stages=STAGES[: STAGES.index("train")])
     return study
 
 
@@ -219,3 +225,31 @@ def test_open_closes_own_workbook_gives_the_scores_of_its_labels(real, shared, t
     assert {(rating.trial_id, rating.rater_id, rating.score) for rating in ratings} == {
         tuple(row.values()) for row in stored
     }
+
+
+@pytest.mark.parametrize(
+    ("site", "task", "least"),
+    [
+        ("park", "finger_tapping", 0.67),
+        ("open-close", "hand_movements", 0.66),
+        ("ucsf", "finger_tapping", 0.5),
+    ],
+)
+def test_the_default_model(real, site, task, least):
+    """Means over five fold seeds."""
+    with connect(real) as connection:
+        register_people(connection)
+        cohort = Cohort(connection, task)
+        cohort.trials = cohort.trials[cohort.trials.site_id == site]
+        results = [
+            cohorts.outcome(cohort, Model(preset="default", seed=seed, shap_orders=0)) for seed in range(5)
+        ]
+        balanced = cohorts.outcome(cohort, Model(preset="balanced", shap_orders=0)).held_out
+    runs = [result.tables["predictions"].query("split == 'cv'") for result in results]
+    method = "pearson" if site == "park" else "spearman"
+    assert sum(rows.expected_score.corr(rows.observed, method) for rows in runs) / 5 >= least
+    rows = pd.concat(runs)
+    error = (rows.score - rows.observed).abs()
+    assert 0.87 <= rows.observed.between(rows.set_low, rows.set_high).mean() <= 0.94
+    if site == "park":
+        assert error.mean() <= 0.54 and (error <= 1).mean() >= 0.95 and balanced["balanced_accuracy"] >= 0.45

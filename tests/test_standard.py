@@ -70,6 +70,7 @@ def test_the_template_states_the_defaults():
     [
         ("taps:\n  lowpas_hz: 3", "taps.lowpas_hz: no such setting"),
         ("models:\n  default:\n    folds: 1", "models.default.folds"),
+        ("models:\n  a: {preset: morinan}", "models.a: there is no preset .* morinan_2023"),
         ("models:\n  ../x: {}", "pattern"),
         ("taps: {}\ntaps: {}", "line 2"),
         ("taps:\n\tlowpass_hz: 3", "line 2"),

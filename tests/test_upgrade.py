@@ -1,4 +1,4 @@
-"""Simulated studies, as tapdata 0.1.0 and 0.2.0 stored them in formats 1 and 2."""
+"""Simulated studies, as tapdata 0.1.0 to 0.3.0 stored them in formats 1 to 3."""
 
 import json
 import tarfile
@@ -7,10 +7,15 @@ import pytest
 from helpers import ROOT, command, query, run_stages
 from ruamel.yaml import YAML
 
+from tapdata.models import locate
+from tapdata.models.dataset import Cohort
+from tapdata.models.inputs import Inputs
 from tapdata.pipeline.upgrade import upgrade
 from tapdata.schema.params import load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.integrity import store_problems
+from tapdata.store.people import register_people
+from tapdata.store.views import connect
 
 KEPT = [
     "FROM consensus ORDER BY ALL",
@@ -19,7 +24,8 @@ KEPT = [
     "SELECT * EXCLUDE sample_rate_hz FROM recordings ORDER BY ALL",
     "FROM keypoints ORDER BY ALL",
     "FROM features ORDER BY ALL",
-    "SELECT * EXCLUDE model_version FROM predictions ORDER BY ALL",
+    "SELECT trial_id, split, fold, score, expected_score, "
+    "COLUMNS('probability') FROM predictions ORDER BY ALL",
     "FROM reliability WHERE statistic LIKE 'alpha%' ORDER BY ALL",
 ]
 
@@ -30,8 +36,19 @@ def unpack(version, folder):
     return folder
 
 
+def scores_of_the_saved_model(study):
+    (model,) = locate.find("default", study).values()
+    with connect(study) as connection:
+        register_people(connection)
+        cohort = Cohort(connection, "finger_tapping")
+        return model.answers(Inputs.of(cohort.trials, cohort.features, model.columns))[
+            0
+        ].expected_score.tolist()
+
+
 @pytest.mark.parametrize(
-    ("version", "counts", "alpha"), [(1, [10, 20, 10, 10], "0.858"), (2, [12, 24, 12, 12], "0.92")]
+    ("version", "counts", "alpha"),
+    [(1, [10, 20, 10, 10], "0.858"), (2, [12, 24, 12, 12], "0.92"), (3, [12, 24, 12, 12], "0.92")],
 )
 def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, alpha, tmp_path):
     old = unpack(version, tmp_path)
@@ -39,6 +56,8 @@ def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, al
     before = [query(old, text) for text in KEPT]
     assert [len(rows) for rows in before[:4]] == counts
     assert alpha in command("tapdata", "reliability", cwd=old).stdout
+    assert "Use `tapdata run`" in command("tapdata", "evaluate", cwd=old).stdout
+    stored = scores_of_the_saved_model(old)
     if version == 1:
         command("git", "init", cwd=old)
         command("tapdata", "run", cwd=old)
@@ -48,6 +67,7 @@ def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, al
     for text, rows in zip(KEPT, before, strict=True):
         after = query(old, text)
         assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
+    assert scores_of_the_saved_model(old) == pytest.approx(stored, abs=1e-3)
     assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": FORMAT_VERSION}
     assert not store_problems(old)
 

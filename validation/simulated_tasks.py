@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from tapdata.analysis import feature_values
+from tapdata.analysis import by_short_name, feature_values
 from tapdata.features import sets
 from tapdata.features.dictionary import SETS
 from tapdata.kinematics.request import requests_for
@@ -62,7 +62,7 @@ def features_of(
     trials = [
         max(trials_of(task, motion, fps, distance), key=lambda trial: len(trial.taps)) for motion in moving
     ]
-    return feature_values(trials, task, {}, sets.choose(names), Params())
+    return list(map(by_short_name, feature_values(trials, task, {}, sets.choose(names), Params())))
 
 
 def disagreement(task: str, count: int, names: Sequence[str] = SETS) -> pd.Series:

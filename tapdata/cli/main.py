@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import site, statistics
-from tapdata.cli.options import HERE, Format, Study, Task
+from tapdata.cli import models, site, statistics
+from tapdata.cli.options import HERE, MODEL_HELP, Format, Study, Task
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
 from tapdata.store.layout import open_study
@@ -82,6 +82,8 @@ def analyze(
         str | None,
         typer.Option(help="Feature sets, with commas: whole_body, angle, statistical, criteria or flow."),
     ] = None,
+    model: Annotated[str | None, typer.Option(help=f"Estimate the score. {MODEL_HELP}")] = None,
+    study: Annotated[Path, typer.Option(help="The study that has the model.")] = HERE,
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
@@ -108,6 +110,8 @@ def analyze(
             params=params,
             features=None if features is None else features.replace(",", " ").split(),
             progress=report,
+            model=model,
+            study=study,
         )
     table = trial_table(str(file), task_named(task), result["trials"], bool(features))
     print(json.dumps(result, indent=1, allow_nan=False) if as_json else table)
@@ -179,6 +183,8 @@ def validate(
 app.command()(statistics.reliability)
 app.command()(statistics.features)
 app.command()(statistics.therapy)
+app.command()(models.evaluate)
+app.command()(models.predict)
 
 
 @app.command()

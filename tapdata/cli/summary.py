@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tapdata.cli.text import aligned, printable
-from tapdata.models import metrics
+from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
 from tapdata.store.views import connect, records
 
@@ -60,9 +60,9 @@ def summary(study: Path) -> Iterator[str]:
                 yield f"No model {name} for {task}: {model['reason']}."
             else:
                 yield (
-                    f"Model {name} for {task}, version {model['model_version']}: out-of-fold MAE "
-                    f"{model['mae']:.2f} on {model['n_trials']} trials "
-                    f"(best constant {model['mae_best_constant']:.2f})."
+                    f"Model {name} for {task}, version {model['model_version']}: held-out MAE "
+                    f"{model['mae']:.2f} (best constant {model['mae_best_constant']:.2f}), from "
+                    f"{model['n_trials']} trials. `tapdata evaluate` shows more."
                 )
     if rejects := stored_rejects(study):
         yield f'\nNot taken ({len(rejects)}); `tapdata sql "FROM rejects"` lists them all:'

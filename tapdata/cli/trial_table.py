@@ -1,5 +1,6 @@
 """The result of `analyze` as a short table, with one column a trial."""
 
+import textwrap
 from itertools import groupby
 from typing import Any
 
@@ -77,7 +78,16 @@ def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features
         for flag in trial["quality"]
     ]
     table = aligned(rows, range(2, 2 + len(trials)))
-    return "\n\n".join([f"{printable(file)}: {words}", table, "\n".join(flags) or "No quality flags."])
+    parts = [f"{printable(file)}: {words}", table, "\n".join(flags) or "No quality flags."]
+    if "prediction" in trials[0]:
+        from tapdata.report.wording import estimate
+
+        lines = (
+            f"{name.capitalize()}: {estimate(trial['prediction'])}"
+            for name, trial in zip(names, trials, strict=True)
+        )
+        parts += [textwrap.fill(printable(line), 100) for line in (*lines, trials[0]["prediction"]["record"])]
+    return "\n\n".join(parts)
 
 
 def _rate(interval_s: float | None) -> str:

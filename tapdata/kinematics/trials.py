@@ -39,6 +39,16 @@ class Trial:
     height_source: str | None = None
     acceleration: tuple[Array, Array] | None = None  # times, and the three filtered axes
 
+    def samples(self) -> tuple[Array, Array, Array]:
+        """The smoothed signal within the trial: each frame's time, its value, and whether it was bridged."""
+        parts = [
+            np.array([part.time_s, part.at(part.time_s), part.bridged])
+            for part in (self.signal.stretches if self.signal else ())
+        ]
+        whole = np.hstack([np.empty((3, 0)), *parts])
+        time_s, value, bridged = whole[:, (self.start_s <= whole[0]) & (whole[0] <= self.end_s)]
+        return time_s, value, bridged.astype(bool)
+
 
 def find_trials(
     scene: Scene, requests: Sequence[Request], mirrored: bool, params: Params

@@ -1,135 +1,154 @@
-"""One model of one task: its data, its out-of-fold predictions and its version."""
+"""One model of one task through its protocol: held-out predictions, and the fit that is saved."""
 
-import hashlib
-import json
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-import duckdb
 import numpy as np
-from numpy.typing import NDArray
-from sklearn.model_selection import GroupKFold
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from tapdata.models import ordinal
-from tapdata.models.metrics import TARGET
-from tapdata.models.ordinal import Array, OrdinalLogistic
-from tapdata.schema.params import Model
-from tapdata.schema.spec import FORMAT_VERSION
-from tapdata.schema.vocabulary import SCORES
+from tapdata.errors import TapdataError
+from tapdata.models import protocols, statistics
+from tapdata.models.fitted import Fitted
+from tapdata.models.fitting import fit
+from tapdata.models.inputs import Inputs
+from tapdata.models.protocols import Fold
+from tapdata.models.version import version_of
+from tapdata.schema.model import Model
 
-MIN_TRIALS = 10
-# The features are those that rated trials have. A trial with none of them could only be guessed at.
-FEATURES = """
-    SELECT DISTINCT feature_set, feature FROM features JOIN trials USING (trial_id)
-    JOIN consensus USING (trial_id)
-    WHERE task = $task AND value IS NOT NULL
-"""
-# A recording that is in the study twice counts once: as the first, if that one is rated.
-COPIES = """
-    SELECT recording_id FROM recordings
-    WHERE duplicate_of IN (SELECT recording_id FROM trials JOIN consensus USING (trial_id) WHERE task = $task)
-"""
-TRIALS = f"""
-    SELECT trial_id, person, site_id, any_value({TARGET}), list(feature_set || '.' || feature), list(value)
-    FROM trials JOIN people USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
-    JOIN features USING (trial_id) SEMI JOIN ({FEATURES}) USING (feature_set, feature)
-    WHERE task = $task AND value IS NOT NULL AND recording_id NOT IN ({COPIES})
-    GROUP BY trial_id, person, site_id ORDER BY trial_id
-"""
+# Calls each job, perhaps in other processes, and gives their results in order.
+Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]
+RARE = 5  # A class with fewer trials gets a caveat.
 
 
-@dataclass(frozen=True)
-class Dataset:
-    """The trials of one task that have features."""
-
-    task: str
-    trial_ids: NDArray[np.str_]
-    subjects: NDArray[np.str_]  # one name for each person, whatever the sites call them
-    scores: Array  # NaN where unrated
-    features: Array
-    feature_names: list[str]
-    sites: list[str]  # of the rated trials
-
-    @classmethod
-    def load(cls, connection: duckdb.DuckDBPyConnection, task: str) -> "Dataset":
-        """The connection needs the table `people`."""
-        rows = connection.execute(TRIALS, {"task": task}).fetchall()
-        ids, people, sites, scores = ([row[column] for row in rows] for column in range(4))
-        names = {name: n for n, name in enumerate(sorted({name for row in rows for name in row[4]}))}
-        features = np.full((len(rows), len(names)), np.nan)
-        for own, (*_, known, values) in zip(features, rows, strict=True):
-            own[[names[name] for name in known]] = values
-        rated_at = sorted({site for site, score in zip(sites, scores, strict=True) if score is not None})
-        return cls(
-            task, np.array(ids), np.array(people), np.array(scores, float), features, list(names), rated_at
-        )
+class Unfit(TapdataError):
+    """The estimator cannot use these data."""
 
 
 @dataclass(frozen=True)
 class Outcome:
     summary: dict[str, Any]  # a row of `models`
-    predictions: list[dict[str, Any]] = field(default_factory=list)
-    saved: dict[str, Any] | None = None  # the model file's content
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # its rows of the others
+    model: Fitted | None = None
+    learned_from: Inputs | None = None
 
-
-def train(name: str, params: Model, data: Dataset) -> Outcome:
-    rated = np.isfinite(data.scores)
-    ids, features, subjects = data.trial_ids[rated], data.features[rated], data.subjects[rated]
-    scores = data.scores[rated].astype(int)
-    summary = {"model": name, "task": data.task, "n_trials": len(ids), "n_subjects": len(set(subjects))}
-    if reason := _obstacle(scores, len(set(subjects)), params):
-        return Outcome({**summary, "reason": reason})
-
-    inputs = [params.model_dump(), data.feature_names, subjects.tolist(), scores.tolist(), features.tolist()]
-    code = [Path(file).read_text("utf-8") for file in (__file__, ordinal.__file__)]
-    label = {
-        "model": name,
-        "model_version": hashlib.sha256(json.dumps([inputs, code]).encode()).hexdigest()[:16],
-    }
-    predictions: list[dict[str, Any]] = []
-    folds = GroupKFold(params.folds, shuffle=True, random_state=params.seed).split(features, groups=subjects)
-    for fold, (seen, held_out) in enumerate(folds):
-        model = OrdinalLogistic.fit(features[seen], scores[seen], params.regularization)
-        predictions += _rows(model, ids[held_out], features[held_out], {**label, "split": "cv", "fold": fold})
-    model = OrdinalLogistic.fit(features, scores, params.regularization)
-    predictions += _rows(model, data.trial_ids[~rated], data.features[~rated], {**label, "split": "unrated"})
-    saved = {
-        "format_version": FORMAT_VERSION,
-        **summary,
-        **label,
-        "params": params.model_dump(),
-        "sites": data.sites,
-        "features": data.feature_names,
-        "fitted": asdict(model),
-    }
-    return Outcome({**summary, **label}, predictions, saved)
-
-
-def _obstacle(scores: NDArray[np.integer], n_subjects: int, params: Model) -> str | None:
-    if not len(scores):
-        return "no trial has both a rating and features"
-    if len(scores) < MIN_TRIALS or n_subjects < params.folds:
-        return (
-            f"it needs {MIN_TRIALS} rated trials and, for {params.folds} folds, {params.folds} subjects; "
-            f"there are {len(scores)} and {n_subjects}"
-        )
-    if len(set(scores)) < 2:
-        return f"every consensus score is {scores[0]}, so there is nothing to learn"
-    return None
-
-
-def _rows(
-    model: OrdinalLogistic, trial_ids: NDArray[np.str_], features: Array, label: dict[str, Any]
-) -> Iterator[dict[str, Any]]:
-    for trial_id, chances in zip(trial_ids.tolist(), model.probabilities(features), strict=True):
-        yield {
-            "trial_id": trial_id,
-            **label,
-            "score": int(np.argmax(np.cumsum(chances) >= 0.5)),
-            "expected_score": min(float(chances @ SCORES), SCORES[-1]),
-            **{
-                f"probability_{score}": chance for score, chance in zip(SCORES, chances.tolist(), strict=True)
-            },
+    @property
+    def held_out(self) -> dict[str, float]:
+        """The main figures, for the model's own file."""
+        rows = self.tables["predictions"]
+        rows = rows[rows.split == ("holdout" if self.summary["protocol"] == "holdout" else "cv")]
+        error = (rows.score - rows.observed).abs()
+        figures = {
+            "mae": error.mean(),
+            "mae_best_constant": (rows.observed - rows.observed.median()).abs().mean(),
+            "accuracy": (error == 0).mean(),
+            "balanced_accuracy": (error == 0).groupby(rows.observed).mean().mean(),
+            "set_coverage": rows.observed.between(rows.set_low, rows.set_high).mean(),
         }
+        return {"n_trials": len(rows)} | {name: round(float(value), 6) for name, value in figures.items()}
+
+
+def in_turn(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [job() for job in jobs]
+
+
+def train(
+    name: str, task: str, params: Model, data: Inputs, caveats: Sequence[str] = (), run: Runner = in_turn
+) -> Outcome:
+    """`data` has the trials with a label, and those to predict with none."""
+    known = data.trials.label.notna().to_numpy()
+    labelled, others = data[known], data[~known]
+    key = {"model": name, "task": task}
+    summary = key | params.model_dump(include={"target", "estimator", "protocol"})
+    summary |= {"n_trials": len(labelled), "n_subjects": labelled.trials.person.nunique()}
+    if reason := protocols.obstacle(labelled, params):
+        return Outcome({**summary, "reason": "; ".join([reason, *caveats])})
+
+    folds = protocols.outer_folds(labelled, params)
+    # After a holdout, the model that is saved is the one that was tested.
+    final = folds[-1].seen if params.protocol == "holdout" else np.ones(len(labelled), bool)
+    jobs: list[Callable[[], Any]] = [partial(_final, params, labelled[final], others)]
+    jobs += (partial(_tested, params, labelled, fold) for fold in folds)
+    jobs += (partial(_shuffled, params, labelled, draw) for draw in range(params.permutations))
+    try:
+        (model, unrated), *results = run(jobs)
+    except Unfit as error:
+        return Outcome({**summary, "reason": str(error)})
+    summary["model_version"] = version_of(task, params, labelled)
+    summary["caveats"] = "; ".join([*caveats, *_caveats(params, labelled, folds)]) or None
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for result in (*results, unrated):
+        for table, rows in result.items():
+            parts.setdefault(table, []).extend([rows] * bool(len(rows)))
+    label = {**key, "model_version": summary["model_version"]}
+    tables = {table: pd.concat(own, ignore_index=True).assign(**label) for table, own in parts.items() if own}
+    return Outcome(summary, tables, model, labelled[final])
+
+
+@contextmanager
+def _fitting(params: Model) -> Iterator[None]:
+    """One thread, so that the numbers do not follow the machine's cores."""
+    import scipy.linalg  # noqa: F401  Its own BLAS must be loaded to be limited.
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        try:
+            yield
+        except ValueError as error:
+            raise Unfit(f"the estimator {params.estimator} failed: {error}".rstrip(".")) from error
+
+
+def _answers(model: Fitted, tuned: dict[str, float], data: Inputs, **place: Any) -> dict[str, pd.DataFrame]:
+    tables = {"tuned_settings": pd.DataFrame({"setting": tuned.keys(), "value": map(float, tuned.values())})}
+    if len(data):
+        tables["predictions"] = model.predict(data).assign(observed=data.trials.label).reset_index()
+        tables["shap_values"] = model.explain(data)
+    return {table: rows.assign(**place) for table, rows in tables.items()}
+
+
+def _final(params: Model, seen: Inputs, others: Inputs) -> tuple[Fitted, dict[str, pd.DataFrame]]:
+    with _fitting(params):
+        model, tuned = fit(params, seen)
+        # A fresh copy, without the estimator, which need not pass between processes.
+        return replace(model), _answers(model, tuned, others, split="unrated", fold=None)
+
+
+def _tested(params: Model, data: Inputs, fold: Fold) -> dict[str, pd.DataFrame]:
+    place, tested = {"split": fold.split, "fold": fold.number}, data[fold.tested]
+    with _fitting(params):
+        model, tuned = fit(params, data[fold.seen])
+        tables = _answers(model, {} if fold.split == "holdout" else tuned, tested, **place)
+    return tables | {"folds": tested.trials[["person"]].reset_index().assign(**place)}
+
+
+def _shuffled(params: Model, data: Inputs, draw: int) -> dict[str, pd.DataFrame]:
+    """The whole protocol again, tuning included, with the labels shuffled between people."""
+    rows = protocols.shuffled_rows(data.people, np.random.default_rng([params.seed, draw]))
+    taken = {name: data.trials[name].to_numpy()[rows] for name in ("label", "graded")}
+    data = replace(data, trials=data.trials.assign(**taken))
+    folds = protocols.outer_folds(data, params)
+    folds = [fold for fold in folds if fold.split == folds[-1].split]
+    confusion = np.zeros((params.n_classes,) * 2)
+    with _fitting(params):
+        for fold in folds:
+            model, tested = fit(params, data[fold.seen])[0], data[fold.tested]
+            scores = model.scores(model.chances(model.core.output(model.estimator, tested)))
+            np.add.at(confusion, (tested.labels, scores), 1)
+        found = statistics.of_confusion(confusion[None])
+    values = {"statistic": statistics.TESTED, "value": [found[name][0] for name in statistics.TESTED]}
+    return {"shuffled_fits": pd.DataFrame(values).assign(draw=draw, split=folds[-1].split)}
+
+
+def _caveats(params: Model, data: Inputs, folds: Sequence[Fold]) -> Iterator[str]:
+    for label, count in enumerate(np.bincount(data.labels, minlength=params.n_classes)):
+        if count < RARE:
+            yield f"{count or 'no'} trial{'s have' if count > 1 else ' has'} the label {label}"
+    if params.protocol.endswith("kfold") and len(folds) < params.folds:
+        yield f"there are only subjects for {len(folds)} folds"
+    if params.harmonize and data.trials.site_id.nunique() < 2:
+        yield "there is one site, so harmonization has nothing to remove"
+    if bare := sum(not np.ptp(data.labels[fold.seen]) for fold in folds):
+        yield f"{bare} of the folds had one label to learn from, and always give it"

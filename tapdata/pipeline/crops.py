@@ -9,6 +9,7 @@ from tapdata.intake.source import identify
 from tapdata.kinematics.request import requests_for
 from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import Trial, find_patient
+from tapdata.machine import cores
 from tapdata.measuring import measure
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.lock import check_lock
@@ -19,7 +20,7 @@ from tapdata.schema.params import Params, load_params
 from tapdata.store.layout import replacing
 from tapdata.vision.crop import patient_square, write_crop
 from tapdata.vision.picture import Square
-from tapdata.vision.scene import Engine, cores, track_video
+from tapdata.vision.scene import Engine, track_video
 
 log = logging.getLogger(__name__)
 

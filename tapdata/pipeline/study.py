@@ -22,6 +22,7 @@ GITIGNORE = """
 /store/*/
 /models
 /.tapdata/
+/dvc_plots/
 """
 DVCIGNORE = "\n# Left by file managers and by interrupted writes.\n.DS_Store\n._*\nThumbs.db\n~$*\n.*.tmp\n"
 
@@ -62,7 +63,7 @@ def run_study(study: Path) -> None:
 
 
 def checked_params(study: Path) -> Params:
-    """With the feature sets' names checked too, so that a slip shows before hours of tracking."""
+    """With the feature sets and estimators checked too, so that a slip shows before hours of tracking."""
     from tapdata.features import sets
 
     params = load_params(study / "params.yaml")
@@ -70,7 +71,18 @@ def checked_params(study: Path) -> Params:
         sets.choose(params.features.sets)
     except TapdataError as error:
         raise InputError(study / "params.yaml", f"features.sets: {error}") from error
+    check_models(study, params)
     return params
+
+
+def check_models(study: Path, params: Params) -> None:
+    from tapdata.models.estimators import settings_of
+
+    for name, model in params.models.items():
+        try:
+            settings_of(model)
+        except TapdataError as error:
+            raise InputError(study / "params.yaml", f"models.{name}: {error}") from error
 
 
 def _template() -> Path:

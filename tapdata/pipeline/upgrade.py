@@ -17,8 +17,7 @@ log = logging.getLogger(__name__)
 def upgrade(study: Path, template: Path) -> None:
     """Only adds, so it can be done again after an interruption."""
     _add_stages(study / "dvc.yaml", template / "dvc.yaml")
-    if stored_format(study) < 3:
-        _keep_feature_sets(study / "params.yaml")
+    _keep_results(study / "params.yaml", stored_format(study))
     _add_sections(study / "params.yaml", template / "params.yaml")
     create_store(study)
 
@@ -33,7 +32,7 @@ def _add_stages(path: Path, template: Path) -> None:
         for name, stage in yaml.load(template.read_text("utf-8"))["stages"].items():
             changed |= name not in pipeline["stages"]
             own = pipeline["stages"].setdefault(name, stage)
-            for part in ("deps", "params", "outs", "metrics"):
+            for part in ("deps", "params", "outs", "metrics", "plots"):
                 present = set(map(_name, own.get(part) or []))
                 if new := [item for item in stage.get(part, []) if _name(item) not in present]:
                     own[part] = own.get(part) or []
@@ -50,13 +49,16 @@ def _name(item: Any) -> str:
     return str(next(iter(item)) if isinstance(item, dict) else item)
 
 
-def _keep_feature_sets(path: Path) -> None:
-    """These studies had only `motor`, and more features would change their models."""
+def _keep_results(path: Path, version: int) -> None:
+    """State what the older format implied, where today's default would change the study's models."""
     yaml = YAML()
     yaml.preserve_quotes, yaml.width = True, 1000
     own = yaml.load(path.read_text("utf-8-sig")) or {}
-    if "sets" not in own.setdefault("features", {}):
-        own["features"]["sets"] = yaml.load("[motor]")
+    implied = [(own.setdefault("features", {}), "sets", yaml.load("[motor]"))] if version < 3 else []
+    implied += [(model, "units", "pooled") for model in own.get("models", {}).values() if version < 4]
+    if absent := [(section, key, value) for section, key, value in implied if key not in section]:
+        for section, key, value in absent:
+            section[key] = value
         yaml.dump(own, stream := io.StringIO())
         _write(path, stream.getvalue())
 

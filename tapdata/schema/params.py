@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator
 
 from tapdata.errors import InputError
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from tapdata.schema.model import PRESETS, ConsensusMethod, Covariate, Model, ModelName
+from tapdata.schema.section import Section
 
 
 class Tracking(Section):
@@ -78,13 +76,13 @@ class Structure(Section):
 
 
 class Consensus(Section):
-    method: Literal["median", "maximum", "majority", "latent"] = Field(
+    method: ConsensusMethod = Field(
         default="median", description="How the experts' scores of a trial become one."
     )
 
 
 class Harmonize(Section):
-    covariates: tuple[Literal["age_years", "sex", "diagnosis", "medication", "stimulation"], ...] = Field(
+    covariates: tuple[Covariate, ...] = Field(
         default=("age_years", "sex"), description="ComBat keeps their effects. The score cannot be one."
     )
     seed: int = Field(default=0, ge=0, lt=2**32, description="Seed of the site classifiers and their folds.")
@@ -100,17 +98,8 @@ class Reliability(Section):
     seed: int = Field(default=0, ge=0, description="Seed of the bootstrap.")
 
 
-class Model(Section):
-    estimator: Literal["ordinal_logistic"] = Field(
-        default="ordinal_logistic", description="The kind of model."
-    )
-    regularization: float = Field(default=1.0, gt=0, description="Strength of the L2 penalty.")
-    folds: int = Field(default=5, ge=2, description="Subject-wise cross-validation folds.")
-    seed: int = Field(default=0, ge=0, lt=2**32, description="Seed that deals subjects into folds.")
-
-
-# A model's name becomes a file name, also on file systems that ignore case.
-ModelName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9_-]{0,63}$")]
+class Evaluation(Reliability):
+    resamples: int = Field(default=1000, ge=100, le=100_000, description="Bootstrap draws, and permutations.")
 
 
 class Params(Section):
@@ -123,7 +112,8 @@ class Params(Section):
     consensus: Consensus = Consensus()
     reliability: Reliability = Reliability()
     harmonize: Harmonize = Harmonize()
-    models: dict[ModelName, Model] = {"default": Model()}
+    models: dict[ModelName, Model] = Field(default={"default": Model(**PRESETS["default"])})
+    evaluation: Evaluation = Evaluation()
 
 
 def load_params(path: Path) -> Params:
@@ -143,7 +133,11 @@ def load_params(path: Path) -> Params:
     except ValidationError as error:
         problems = (
             f"{'.'.join(map(str, item['loc'])) or 'the top level'}: "
-            + ("no such setting" if item["type"] == "extra_forbidden" else item["msg"])
+            + (
+                "no such setting"
+                if item["type"] == "extra_forbidden"
+                else item["msg"].removeprefix("Value error, ")
+            )
             for item in error.errors()
         )
         raise InputError(path, "; ".join(problems) + ".") from error

@@ -75,3 +75,27 @@ FLAGS = {
     "block_uncertain": "A rest may be a halt or a halt a rest, or a gap may hide an earlier block.",
     "unit_uncertain": "The sensor's unit was guessed, or the stated one does not fit gravity.",
 }
+
+# Those of the table `evaluation`, in words.
+STATISTICS = {
+    "mae": "Mean absolute error",
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "within_one_accuracy": "Within one",
+    "macro_precision": "Macro precision",
+    "macro_recall": "Macro recall",
+    "macro_f1": "Macro F1",
+    "kappa_linear": "Kappa, linear",
+    "kappa_quadratic": "Kappa, quadratic",
+    "icc_a1": "ICC(A,1)",
+    "icc_ck": "ICC(C,k)",
+    "pearson_r": "Pearson r",
+    "spearman_rho": "Spearman rho",
+    "auc": "AUC",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "set_coverage": "Set coverage",
+    "set_size": "Set size",
+    "abstention": "Abstains on",
+    "mae_answered": "MAE where it answers",
+}

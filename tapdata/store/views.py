@@ -10,6 +10,7 @@ import duckdb
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
 from tapdata.store.layout import PART_PATTERN, open_study, parts, stored_format
+from tapdata.store.model_views import VIEWS
 
 CONSENSUS = "SELECT trial_id, score, n_raters FROM consensus_scores"
 FORMAT_1_CONSENSUS = """
@@ -19,7 +20,7 @@ FORMAT_1_CONSENSUS = """
 
 
 def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
-    """A DuckDB connection with a view for each table, `consensus`, and `features_<set>` for each set."""
+    """A DuckDB connection with a view for each table, and the views that docs/store.md lists."""
     root = open_study(study)
     connection = database()
     for name in TABLES:
@@ -45,6 +46,8 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
             f"CREATE VIEW {identifier('features_' + feature_set)} AS SELECT trial_id, {columns} "
             f"FROM features WHERE feature_set = {literal(feature_set)} GROUP BY trial_id"
         )
+    for name, query in VIEWS.items():
+        connection.execute(f"CREATE VIEW {name} AS {query}")
     return connection
 
 

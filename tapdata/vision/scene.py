@@ -1,7 +1,6 @@
 """The hands and bodies of a video."""
 
 import logging
-import os
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -53,10 +52,6 @@ class Engine:
     def for_tasks(self, tasks: Collection[str]) -> "Engine":
         of_legs = {task in LEG_TASKS for task in tasks}
         return replace(self, hands=False in of_legs, legs=True in of_legs)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def track_video(

@@ -1,7 +1,6 @@
 """Keypoints to trials, their signals, taps and quality flags."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from tapdata.kinematics.trials import Trial
 from tapdata.measuring import absence
 from tapdata.pipeline.measured import measured
 from tapdata.schema.params import Params
-from tapdata.schema.validation import to_arrow
+from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.store.write import publishing
 
 
@@ -36,18 +35,14 @@ def run(study: Path, params: Params) -> None:
             if trial:
                 rows["taps"] += (key | row for row in tap_rows(trial))
                 rows["quality"] += (key | row for row in quality_rows(trial))
-                signals.append(to_arrow("signals", (key | row for row in _signal_rows(trial))))
+                signals.append(_signal_rows(key["trial_id"], trial))
     with publishing(study, "taps") as batch:
         batch.add("signals", pa.concat_tables(signals).combine_chunks())
         for name in ("trials", "taps", "quality", "rejects"):
             batch.add(name, rows[name])
 
 
-def _signal_rows(trial: Trial) -> Iterator[dict[str, Any]]:
-    if trial.signal is None:
-        return
-    for stretch in trial.signal.stretches:
-        samples = stretch.time_s.tolist(), stretch.at(stretch.time_s).tolist(), stretch.bridged.tolist()
-        for time_s, value, bridged in zip(*samples, strict=True):
-            if trial.start_s <= time_s <= trial.end_s:
-                yield {"signal": trial.signal.name, "time_s": time_s, "value": value, "bridged": bridged}
+def _signal_rows(trial_id: str, trial: Trial) -> pa.Table:
+    time_s, value, bridged = trial.samples()
+    names = (pa.repeat(name, len(time_s)) for name in (trial_id, trial.signal.name if trial.signal else ""))
+    return pa.table([*names, time_s, value, bridged], schema=arrow_schema("signals"))

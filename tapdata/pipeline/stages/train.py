@@ -3,30 +3,71 @@
 import logging
 from pathlib import Path
 
-from tapdata.models.training import Dataset, train
+import pandas as pd
+import pyarrow as pa
+
+from tapdata.errors import TapdataError
+from tapdata.models import estimators, saved
+from tapdata.models.card import card
+from tapdata.models.dataset import Cohort
+from tapdata.models.training import Outcome, in_turn, train
+from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.study import check_models
+from tapdata.schema.model import Model
 from tapdata.schema.params import Params
+from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.schema.vocabulary import TASKS
-from tapdata.store.layout import write_json
+from tapdata.store.layout import replacing, write_json
 from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
 log = logging.getLogger(__name__)
 
+TABLES = ("predictions", "folds", "shap_values", "tuned_settings", "shuffled_fits")
+MAX_LIGHT_TRIALS = 150
+
 
 def run(study: Path, params: Params) -> None:
-    with connect(study) as connection:
+    check_models(study, params)
+    outcomes = []
+    with connect(study) as connection, Workers() as workers:
         register_people(connection)
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
-        datasets = [Dataset.load(connection, task) for task in TASKS if task in (*present, "finger_tapping")]
-    outcomes = [train(name, model, data) for name, model in params.models.items() for data in datasets]
+        for task in (task for task in TASKS if task in (*present, "finger_tapping")):
+            cohort = Cohort(connection, task)
+            for name, model in params.models.items():
+                data, caveats = cohort.dataset(model, estimators.named(model.estimator).input == "signal")
+                runner = in_turn if _is_light(model, len(data)) else workers.runner(f"Fitting {name}")
+                outcomes.append(train(name, task, model, data, caveats, runner))
+    try:
+        documents = [saved.document(outcome, params) if outcome.model else None for outcome in outcomes]
+    except ValueError as error:
+        raise TapdataError(f"an estimator cannot be saved: {error}.") from error
     with publishing(study, "train") as batch:
         batch.add("models", [outcome.summary for outcome in outcomes])
-        batch.add("predictions", [row for outcome in outcomes for row in outcome.predictions])
+        for table in TABLES:
+            batch.add(table, _rows(table, outcomes))
     (study / "models").mkdir(exist_ok=True)
-    for outcome in outcomes:
+    for outcome, document in zip(outcomes, documents, strict=True):
         name, task = outcome.summary["model"], outcome.summary["task"]
-        if outcome.saved:
-            write_json(study / "models" / name / f"{task}.json", outcome.saved)
+        if document:
+            write_json(path := study / "models" / name / f"{task}.json", document)
+            with replacing(path.with_suffix(".md")) as scratch:
+                scratch.write_bytes(card(document, outcome.tables.get("shap_values")).encode())
         else:
             log.info("No model %s for %s: %s.", name, task, outcome.summary["reason"])
+
+
+def _is_light(model: Model, n_trials: int) -> bool:
+    """Whether its fits take less time than starting workers would."""
+    searches = model.tune or model.permutations or model.protocol == "leave_one_subject_out"
+    return n_trials <= MAX_LIGHT_TRIALS and not searches and model.estimator in ("blend", "ordinal_logistic")
+
+
+def _rows(table: str, outcomes: list[Outcome]) -> pa.Table:
+    parts = [outcome.tables[table] for outcome in outcomes if table in outcome.tables]
+    if not parts:
+        return to_arrow(table, [])
+    rows = pa.Table.from_pandas(pd.concat(parts), arrow_schema(table), preserve_index=False)
+    return rows.combine_chunks()

@@ -4,11 +4,20 @@ A column added to a released table needs a name that no other has, or users' joi
 """
 
 from tapdata.schema.spec import Table
-from tapdata.schema.tables import measures, models, ratings, recordings, statistics, structure, therapy
+from tapdata.schema.tables import (
+    evaluation,
+    measures,
+    models,
+    ratings,
+    recordings,
+    statistics,
+    structure,
+    therapy,
+)
 
 TABLES = {
     table.name: table
-    for module in (recordings, measures, ratings, statistics, structure, therapy, models)
+    for module in (recordings, measures, ratings, statistics, structure, therapy, models, evaluation)
     for table in vars(module).values()
     if isinstance(table, Table)
 }

@@ -34,3 +34,9 @@ RATING_KIND = Column(
 )
 RATER_ROLE = Column("rater_role", TEXT, "As in site.yaml.", values=RATER_ROLES, formerly="'expert'")
 ROUND = Column("round", INTEGER, "Which of the rater's ratings it is, as the site numbered them.", low=1)
+SPLIT = Column(
+    "split",
+    TEXT,
+    "`cv` and `holdout`: by a fit that never saw the subject. `unrated`: no label, by the saved model.",
+    values=("cv", "unrated", "holdout"),
+)

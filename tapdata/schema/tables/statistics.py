@@ -34,7 +34,7 @@ ASSOCIATION = (
 )
 
 
-def _estimate(statistics: str, counted: str) -> tuple[Column, ...]:
+def estimate_columns(statistics: str, counted: str) -> tuple[Column, ...]:
     return (
         Column("statistic", TEXT, statistics),
         Column("value", DOUBLE, "Null where it is undefined.", nullable=True),
@@ -53,7 +53,7 @@ RELIABILITY = Table(
     columns=(
         SITE_SCOPE,
         TASK_SCOPE,
-        *_estimate(
+        *estimate_columns(
             "`alpha_nominal`, `alpha_ordinal`, `alpha_interval`, `icc_11`, `icc_a1`, `icc_c1`, `icc_1k`, "
             "`icc_ak`, `icc_ck`, `fleiss_kappa`, `exact_agreement`, `within_one_agreement` or "
             "`mean_absolute_difference`.",
@@ -76,7 +76,7 @@ RATER_AGREEMENT = Table(
             "The same name for the rater's own second rating; null for the mean of the other experts.",
             nullable=True,
         ),
-        *_estimate(
+        *estimate_columns(
             "`bias` is the rater's score less the other's. A pair also has `kappa`, `kappa_linear`, "
             "`kappa_quadratic`, `exact_agreement`, `within_one_agreement` and `mean_absolute_difference`.",
             "Trials that both scored.",
@@ -99,7 +99,7 @@ TEST_RETEST = Table(
         ),
         FEATURE_SET,
         FEATURE,
-        *_estimate("`icc_a1`; or `sem` or `mdc95`, in the feature's unit.", "Pairs of trials."),
+        *estimate_columns("`icc_a1`; or `sem` or `mdc95`, in the feature's unit.", "Pairs of trials."),
     ),
 )
 HARMONIZED = Table(

@@ -1,0 +1,79 @@
+"""The commands for a study's models."""
+
+from typing import Annotated
+
+import typer
+
+from tapdata.cli.options import HERE, MODEL_HELP, Format, Study
+from tapdata.cli.statistics import OneTask
+from tapdata.cli.text import paragraphs
+from tapdata.errors import TapdataError
+from tapdata.store.layout import open_study
+
+SHOWN = "site_id, subject_id, file, side, task, score, expected_score, set_low, set_high"
+READABLE = f"SELECT {SHOWN}, coalesce('Abstains: ' || abstain_reason, drivers) AS why FROM answers"
+
+
+def evaluate(
+    model: Annotated[str | None, typer.Option(help="Only this model.")] = None,
+    task: OneTask = None,
+    format: Format = "table",
+    study: Study = HERE,
+) -> None:
+    """Show how well the models do on held-out subjects. Other formats give rows of the table evaluation."""
+    from tapdata.cli.evaluation import CHOSEN, evaluation
+    from tapdata.cli.query import print_query
+    from tapdata.intake.words import task_named
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        known = sorted({name for (name,) in connection.execute("SELECT model FROM models").fetchall()})
+        if model and model not in known:
+            raise TapdataError(f'the study has no model "{model}". It has {", ".join(known) or "none"}.')
+        filters = {"model": model, "task": task and task_named(task)}
+        if format == "table":
+            print(paragraphs(evaluation(connection, filters)))
+        else:
+            connection.execute(f"CREATE TABLE chosen AS FROM evaluation WHERE {CHOSEN}", filters)
+            print_query(connection, "FROM chosen", format)
+
+
+def predict(
+    model: Annotated[str, typer.Option(help=MODEL_HELP)] = "default",
+    task: OneTask = None,
+    format: Format = "table",
+    study: Study = HERE,
+) -> None:
+    """Score the study's trials with a saved model."""
+    import logging
+
+    from tapdata.cli.query import print_query
+    from tapdata.intake.words import task_named
+    from tapdata.models import answers, locate
+    from tapdata.schema.params import load_params
+    from tapdata.store.people import register_people
+    from tapdata.store.views import connect
+
+    root, log = open_study(study), logging.getLogger(__name__)
+    models = locate.find(model, root)
+    if task:
+        models = {task_named(task): locate.for_task(models, task_named(task))}
+    params = load_params(root / "params.yaml")
+    with connect(root) as connection:
+        register_people(connection)
+        connection.register("answers", rows := answers.for_study(connection, models))
+        if not len(rows):
+            raise TapdataError(
+                f"the study has no trial of {' or '.join(models)}. Add one, and use `tapdata run`."
+            )
+        for saved in models.values():
+            saved.warn_if_measured_otherwise(params)
+            log.info("%s", saved.record)
+        print_query(connection, READABLE if format == "table" else "FROM answers", format)
+    if seen := rows["subject_in_training"].to_pylist().count(True):
+        log.warning(
+            "%s of these trials are of subjects that the model learned from, "
+            "so they say nothing of its accuracy. "
+            "The table predictions has their held-out scores.",
+            seen,
+        )

@@ -1,0 +1,70 @@
+"""A saved model's answers as users get them. Where it abstains, there is a reason and no number."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+
+from tapdata.models.dataset import Cohort
+from tapdata.models.inputs import Inputs
+from tapdata.models.saved import Saved
+from tapdata.schema.vocabulary import SCORES
+
+NUMBERS = ("score", "expected_score", "set_low", "set_high", *(f"probability_{score}" for score in SCORES))
+TEXTS = ("trial_id", "site_id", "subject_id", "file", "side", "task", "model", "model_version", "target")
+COLUMNS = pa.schema(
+    dict.fromkeys(TEXTS, pa.string())
+    | {name: pa.int32() if name in ("score", "set_low", "set_high") else pa.float64() for name in NUMBERS}
+    | {"abstain_reason": pa.string(), "drivers": pa.string(), "subject_in_training": pa.bool_()}
+)
+N_DRIVERS = 3
+NO_INPUT = "it has none of the model's features"
+
+
+def answers(model: Saved, data: Inputs) -> dict[Any, dict[str, Any]]:
+    """By the trials' index. `shap` has each feature's part, the largest first."""
+    facts = {"model": model.facts["model"], "model_version": model.facts["model_version"]}
+    facts["target"] = model.fitted.params.target
+    empty = facts | dict.fromkeys((*NUMBERS, "typical_score")) | {"abstain_reason": NO_INPUT, "shap": {}}
+    found = {key: dict(empty) for key in data.trials.index}
+    if not len(data := data[data.n_known > 0]):
+        return found
+    rows, shap = model.answers(data)
+    shap = shap.sort_values("shap", key=abs, ascending=False, kind="stable")
+    parts: dict[Any, dict[str, float]] = {}
+    for key, feature_set, feature, part in shap.itertuples(index=False):
+        parts.setdefault(key, {})[f"{feature_set}.{feature}"] = part
+    for key, row in rows.to_dict("index").items():
+        reason = row["abstain_reason"]
+        found[key] |= {"abstain_reason": reason} if reason else row | {"shap": parts.get(key, {})}
+    return found
+
+
+def drivers(shap: Mapping[str, float]) -> str | None:
+    return ", ".join(f"{name} {part:+.2f}" for name, part in list(shap.items())[:N_DRIVERS] if part) or None
+
+
+def for_study(connection: duckdb.DuckDBPyConnection, models: Mapping[str, Saved]) -> pa.Table:
+    """A row for each trial of the models' tasks. The connection needs the table `people`."""
+    return pa.Table.from_pylist(list(_rows(connection, models)), COLUMNS)
+
+
+def _rows(connection: duckdb.DuckDBPyConnection, models: Mapping[str, Saved]) -> Iterator[dict[str, Any]]:
+    for task, model in models.items():
+        cohort = Cohort(connection, task)
+        trials = cohort.trials.sort_values(["site_id", "subject_id", "file", "side"], kind="stable")
+        learned = model.facts.get("trained_on")
+        seen = trials.person.isin(trials.person[trials.index.isin(learned or [])])
+        found = answers(model, Inputs.of(trials, cohort.source(model.columns), model.columns))
+        for trial_id, trial in trials[["site_id", "subject_id", "file", "side"]].to_dict("index").items():
+            answer = found[trial_id]
+            yield {
+                "trial_id": trial_id,
+                **{name: None if pd.isna(value) else value for name, value in trial.items()},
+                "task": task,
+                **answer,
+                "drivers": drivers(answer["shap"]),
+                "subject_in_training": None if learned is None else bool(seen[trial_id]),
+            }

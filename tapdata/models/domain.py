@@ -1,0 +1,61 @@
+"""What a model's training trials were like, and why it should not answer for another."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tapdata.models.inputs import TRACE_COLUMNS, Array, Inputs
+
+# A value is outside if it passes the training range by this share of that range, and far out by this many.
+OUTSIDE, FAR_OUT = 0.1, 3.0
+MAX_SHARE_OUTSIDE = 0.25
+MIN_SHARE_KNOWN = 0.5  # of the features that the sparser training trials had
+
+
+@dataclass(frozen=True)
+class Domain:
+    low: Array
+    high: Array
+    min_known: int
+    units: list[str]  # of the amplitudes; empty if no feature depends on them
+
+    @classmethod
+    def of(cls, data: Inputs, values: Array) -> Self:
+        sized = any(unit for _, unit in data.columns)
+        units = sorted(set(data.trials.amplitude_unit.dropna())) if sized else []
+        sparse = np.percentile(np.isfinite(values).sum(axis=1), 10, method="lower")
+        return cls(
+            np.fmin.reduce(values), np.fmax.reduce(values), int(np.ceil(MIN_SHARE_KNOWN * sparse)), units
+        )
+
+    def doubts(self, data: Inputs, values: Array, used: Array) -> Iterator[str | None]:
+        """For each trial. `values` are after harmonization, and `used` are the columns that the fit takes."""
+        as_signal = data.columns == TRACE_COLUMNS
+        names = [data.columns[place][0] for place in used]
+        n_known = (np.isfinite(values) & np.isfinite(self.low)).sum(axis=1)
+        low, high = self.low[used], self.high[used]
+        excess = np.fmax(low - values[:, used], values[:, used] - high) / np.where(
+            high > low, high - low, np.nan
+        )
+        for unit, known, own in zip(data.trials.amplitude_unit, n_known, excess, strict=True):
+            if as_signal:
+                yield "its taps are far shorter than those in training" if known < self.min_known else None
+            elif known < self.min_known:
+                yield f"it has only {known} of the model's {np.isfinite(self.low).sum()} features"
+            elif self.units and isinstance(unit, str) and unit not in self.units:
+                yield f"its sizes are in {unit}, and the model's in {' and '.join(self.units)}"
+            else:
+                yield _unlike(own, names)
+
+
+def _unlike(excess: Array, names: Sequence[str]) -> str | None:
+    if not (outside := int((excess > OUTSIDE).sum())):
+        return None
+    worst = names[int(np.nanargmax(excess))]
+    if (excess > FAR_OUT).any():
+        return f"{worst} is far outside the range of the training trials"
+    if outside > max(1, MAX_SHARE_OUTSIDE * np.isfinite(excess).sum()):
+        return f"{outside} features are outside the range of the training trials, most of all {worst}"
+    return None

@@ -1,0 +1,51 @@
+"""The estimators. Libraries fit them, and what they learn is kept as plain arrays.
+
+So a saved model runs no code, and predicts the same whichever release of those libraries is installed.
+"""
+
+from importlib.metadata import PackageNotFoundError, version
+
+from tapdata.entry_points import ESTIMATORS, load, registered
+from tapdata.errors import TapdataError
+from tapdata.plugins import Estimator
+from tapdata.schema.model import Model
+
+
+def named(name: str) -> Estimator:
+    if not (found := load(ESTIMATORS, Estimator, [name], reserved=())):
+        raise TapdataError(f'there is no estimator "{name}". They are {", ".join(registered(ESTIMATORS))}.')
+    return found[name]
+
+
+def library_versions(estimator: Estimator) -> dict[str, str]:
+    try:
+        return {name: version(name) for name in sorted({"scikit-learn", *estimator.libraries})}
+    except PackageNotFoundError as error:
+        remedy = "tapdata's extra `deep`" if error.name == "jax" else "it"
+        raise TapdataError(f"the estimator needs {error.name}. Install {remedy}.") from error
+
+
+def settings_of(params: Model) -> dict[str, float]:
+    """The estimator's settings before tuning. Raises if the model's keys do not fit its estimator."""
+    estimator = named(params.estimator)
+    library_versions(estimator)
+    own = estimator.settings
+    stated = {"regularization": params.regularization} if params.regularization != 1 else {}
+    stated |= params.settings
+    for name, value in stated.items():
+        if name not in own:
+            raise TapdataError(
+                f'{params.estimator} has no setting "{name}". It has {", ".join(own) or "none"}.'
+            )
+        whole = isinstance(own[name].low, int)
+        if whole and value % 1:
+            raise TapdataError(f"{name} must be a whole number.")
+        if name != "regularization" and not own[name].low <= value <= own[name].high:
+            raise TapdataError(f"{name} must be from {own[name].low} to {own[name].high}.")
+        stated[name] = int(value) if whole else value
+    steps = [name for name in ("harmonize", "select", "pca", "smote") if getattr(params, name)]
+    if barred := {"signal": steps, "raw": [name for name in steps if name != "smote"]}.get(estimator.input):
+        raise TapdataError(f"{params.estimator} takes its input as it is, so it cannot have {barred[0]}.")
+    if params.estimator == "retap" and params.target != "score":
+        raise TapdataError("retap's rule gives scores, so its target must be score.")
+    return {name: setting.default for name, setting in own.items()} | stated

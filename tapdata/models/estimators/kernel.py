@@ -1,0 +1,110 @@
+"""Kernel methods. What they learn holds some training trials' prepared features."""
+
+import numpy as np
+
+from tapdata.models.estimators.parts import (
+    ABSENT,
+    REGULARIZATION,
+    Array,
+    Settings,
+    State,
+    classes_of,
+    in_all_classes,
+    penalized,
+    squared_distances,
+    two_sided,
+)
+from tapdata.plugins import Estimator, Setting, Training
+
+MAX_CENTRES = 600  # With more trials, the blend's kernels are Nyström's approximation.
+# The blend's penalties, for its exponential, Gaussian and linear member.
+PENALTIES = 0.3, 0.5, 3.0
+RELEVANCE_POWER = 3
+
+
+def _fit_svm(training: Training, settings: Settings) -> State:
+    """One class against the rest."""
+    from sklearn.svm import SVC
+
+    values, classes = training.values, np.unique(training.labels)
+    gamma = settings["sharpness"] / values.var(axis=0).sum()
+    targets = classes[1:] if len(classes) == 2 else classes
+    weights, intercepts = np.zeros((len(values), len(targets))), np.zeros(len(targets))
+    for place, target in enumerate(targets):
+        fitted = penalized(SVC, settings["regularization"], gamma=gamma).fit(
+            values, training.labels == target
+        )
+        weights[fitted.support_, place], intercepts[place] = fitted.dual_coef_[0], fitted.intercept_[0]
+    used = weights.any(axis=1)
+    learned = {"centres": values[used], "weights": weights[used], "intercepts": intercepts, "gamma": gamma}
+    return classes_of(training) | learned
+
+
+def _margins(state: State, values: Array) -> Array:
+    kernel = np.exp(-state["gamma"] * squared_distances(values, state["centres"]))
+    return in_all_classes(state, two_sided(kernel @ state["weights"] + state["intercepts"]), ABSENT)
+
+
+def _kernels(values: Array, centres: Array, sharpness: float, spread: float) -> tuple[Array, Array]:
+    squared = squared_distances(values, centres)
+    squared *= sharpness / spread
+    exponential = np.sqrt(squared)
+    exponential *= -np.sqrt(sharpness)
+    return np.exp(exponential, out=exponential), np.exp(np.negative(squared, out=squared), out=squared)
+
+
+def _fit_blend(training: Training, settings: Settings) -> State:
+    """The mean of three ridge regressions.
+
+    Two have kernels over all features. The third is linear and leans on the features that follow the score
+    most closely, which is what carries a small cohort.
+    """
+    values, mean = training.values, float(training.graded.mean())
+    target, spread = training.graded - mean, float(values.var(axis=0).sum())
+    chosen = np.sort(np.random.default_rng(training.seed).permutation(len(values))[:MAX_CENTRES])
+    *penalties, linear_penalty = np.multiply(PENALTIES, settings["regularization"])
+    weights = []
+    for kernel, penalty in zip(
+        _kernels(values, values[chosen], settings["sharpness"], spread), penalties, strict=True
+    ):
+        own = np.eye(len(chosen))
+        if len(chosen) == len(values):
+            weights.append(np.linalg.solve(kernel + penalty * own, target))
+        else:
+            normal = kernel.T @ kernel + penalty * (kernel[chosen] + 1e-6 * own)
+            weights.append(np.linalg.solve(normal, kernel.T @ target))
+
+    middle = values.mean(axis=0)
+    deviation = np.maximum(values.std(axis=0), 1e-9)
+    standard = (values - middle) / deviation
+    relevance = np.abs(standard.T @ target / len(values)) ** RELEVANCE_POWER
+    relevance /= np.linalg.norm(relevance) or 1
+    leaning = standard * relevance
+    slopes = np.linalg.solve(leaning.T @ leaning + linear_penalty * np.eye(len(middle)), leaning.T @ target)
+    slopes *= relevance / deviation
+    return {
+        "centres": values[chosen],
+        "weights": weights,
+        "slopes": slopes,
+        "intercept": mean - float(middle @ slopes) / len(PENALTIES),
+        "sharpness": settings["sharpness"],
+        "spread": spread,
+    }
+
+
+def _position(state: State, values: Array) -> Array:
+    kernels = _kernels(values, state["centres"], state["sharpness"], state["spread"])
+    total = sum(kernel @ weights for kernel, weights in zip(kernels, state["weights"], strict=True))
+    return np.asarray(state["intercept"] + (total + values @ state["slopes"]) / len(PENALTIES))
+
+
+SVM = Estimator(
+    _fit_svm, _margins, "margins", settings={**REGULARIZATION, "sharpness": Setting(1.0, 0.05, 5.0)}
+)
+BLEND = Estimator(
+    _fit_blend,
+    _position,
+    "position",
+    "ranks",
+    {"regularization": Setting(1.0, 0.1, 10.0), "sharpness": Setting(0.4, 0.05, 2.0)},
+)

@@ -1,0 +1,60 @@
+"""Logistic regression, the linear support vector machine, and ridge regression."""
+
+import numpy as np
+
+from tapdata.models.estimators.parts import (
+    ABSENT,
+    REGULARIZATION,
+    Array,
+    Settings,
+    State,
+    classes_of,
+    in_all_classes,
+    ordinal,
+    penalized,
+    softmax,
+    two_sided,
+)
+from tapdata.plugins import Estimator, Training
+
+
+def _fit_logistic(training: Training, settings: Settings) -> State:
+    from sklearn.linear_model import LogisticRegression
+
+    fitted = penalized(LogisticRegression, settings["regularization"], max_iter=5000)
+    fitted.fit(training.values, training.labels)
+    return {**classes_of(training), "weights": fitted.coef_, "intercepts": fitted.intercept_}
+
+
+def _fit_svm(training: Training, settings: Settings) -> State:
+    from sklearn.svm import LinearSVC
+
+    fitted = penalized(LinearSVC, settings["regularization"], dual=False, max_iter=5000)
+    fitted.fit(training.values, training.labels)
+    return {**classes_of(training), "weights": fitted.coef_, "intercepts": fitted.intercept_}
+
+
+def _margins(state: State, values: Array) -> Array:
+    return in_all_classes(state, two_sided(values @ state["weights"].T + state["intercepts"]), ABSENT)
+
+
+def _fit_ridge(training: Training, settings: Settings) -> State:
+    from sklearn.linear_model import Ridge
+
+    # By the number of features, so that one setting suits a small set and a large one.
+    fitted = Ridge(settings["regularization"] * training.values.shape[1]).fit(
+        training.values, training.graded
+    )
+    return {"weights": fitted.coef_, "intercept": float(fitted.intercept_)}
+
+
+def _position(state: State, values: Array) -> Array:
+    return np.asarray(values @ state["weights"] + state["intercept"])
+
+
+LOGISTIC = Estimator(
+    _fit_logistic, lambda state, values: softmax(_margins(state, values)), settings=REGULARIZATION
+)
+ORDINAL_LOGISTIC = ordinal(LOGISTIC)
+SVM = Estimator(_fit_svm, _margins, "margins", settings=REGULARIZATION)
+REGRESSION = Estimator(_fit_ridge, _position, "position", "ranks", REGULARIZATION)

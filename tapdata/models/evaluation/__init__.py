@@ -1,0 +1,1 @@
+"""Evaluation, as queries over `predictions`. It never needs a model."""

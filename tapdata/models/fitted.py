@@ -1,0 +1,124 @@
+"""A fitted model, and its predictions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tapdata.models import calibration, estimators, sites
+from tapdata.models.domain import Domain
+from tapdata.models.inputs import Array, Inputs
+from tapdata.models.shapley import shapley
+from tapdata.models.steps import Steps
+from tapdata.plugins import Estimator
+from tapdata.schema.model import Model
+from tapdata.schema.vocabulary import SCORES
+
+DECIMALS = 12  # Later digits follow how many rows are predicted together.
+
+
+@dataclass(frozen=True)
+class Core:
+    """The steps and the estimator, as one set of trials fitted them."""
+
+    combat: dict[str, Any] | None
+    steps: Steps | None  # None for a signal
+    learned: dict[str, Any] | None  # None if there was one class, or nothing that varied
+    counts: Array  # of each class
+
+    def output(self, estimator: Estimator, data: Inputs) -> Array:
+        values = sites.harmonized(self.combat, data)
+        return self.from_scaled(estimator, self.steps.scaled(values) if self.steps else values)
+
+    def from_scaled(self, estimator: Estimator, scaled: Array) -> Array:
+        if self.learned is None:
+            usual = int(self.counts.argmax())
+            return calibration.constant_output(estimator.output, usual, len(self.counts), len(scaled))
+        given = np.asarray(
+            estimator.predict(self.learned, self.steps.projected(scaled) if self.steps else scaled)
+        )
+        shape = (len(scaled),) if estimator.output == "position" else (len(scaled), len(self.counts))
+        if given.shape != shape or not np.isfinite(given).all():
+            raise ValueError(f"its {estimator.output} must be finite and have the shape {shape}")
+        if estimator.output == "probabilities" and (
+            given.min() < 0 or np.abs(given.sum(axis=1) - 1).max() > 1e-4
+        ):
+            raise ValueError("its probabilities must not be negative, and must add up to 1")
+        return given
+
+
+@dataclass(frozen=True)
+class Fitted:
+    params: Model
+    core: Core
+    link: Array | None = None
+    # Models that were saved before format 4 have neither.
+    conformal_limit: float | None = None
+    domain: Domain | None = None
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return estimators.named(self.params.estimator)
+
+    def chances(self, output: Array) -> Array:
+        return calibration.probabilities(self.estimator.output, self.link, output).round(DECIMALS).clip(0, 1)
+
+    def scores(self, chances: Array) -> Array:
+        return calibration.DECISIONS[self.params.decision](chances, self.core.counts)
+
+    def predict(self, data: Inputs) -> pd.DataFrame:
+        """By `trial_id`, the columns of `predictions` that describe the answer."""
+        chances = self.chances(self.core.output(self.estimator, data))
+        scores = self.scores(chances)
+        rows = pd.DataFrame({"score": scores, "expected_score": _expected(chances)}, data.trials.index)
+        for score in SCORES:
+            rows[f"probability_{score}"] = chances[:, score] if score < chances.shape[1] else 0.0
+        rows["set_low"] = rows["set_high"] = rows["typical_score"] = None
+        if self.conformal_limit is not None:
+            inside = calibration.surprises(chances, scores) <= self.conformal_limit
+            rows["set_low"] = inside.argmax(axis=1)
+            rows["set_high"] = rows.set_low + inside.sum(axis=1) - 1
+        if self.core.steps:
+            rows["typical_score"] = self._expected_from(self.core.steps.typical[None])[0]
+        rows["abstain_reason"] = pd.Series(list(self._doubts(data)), rows.index, object)
+        return rows
+
+    def explain(self, data: Inputs) -> pd.DataFrame:
+        """Rows with `trial_id`, `feature_set`, `feature` and `shap`. A signal has no features to name."""
+        steps = self.core.steps
+        if not steps or not self.params.shap_orders or self.core.learned is None:
+            return pd.DataFrame(columns=["trial_id", "feature_set", "feature", "shap"])
+        scaled = steps.scaled(sites.harmonized(self.core.combat, data))
+        parts = shapley(self._expected_from, scaled, steps.typical, self.params.shap_orders, self.params.seed)
+        row, place = np.nonzero(np.isfinite(data.values[:, steps.kept]))
+        sets, names = np.array([data.columns[kept][0].split(".", 1) for kept in steps.kept], object).T
+        found = {
+            "feature_set": sets[place],
+            "feature": names[place],
+            "shap": parts[row, place].round(9) + 0.0,
+        }
+        return pd.DataFrame({"trial_id": data.trials.index[row], **found})
+
+    def _expected_from(self, scaled: Array) -> Array:
+        return _expected(self.chances(self.core.from_scaled(self.estimator, scaled)))
+
+    def _doubts(self, data: Inputs) -> Iterator[str | None]:
+        core, unlike = self.core, [None] * len(data)
+        values, used = sites.harmonized(core.combat, data), core.steps.kept if core.steps else np.arange(0)
+        placed = sites.adjustable(core.combat, data) if core.combat else np.ones(len(data), bool)
+        doubts = self.domain.doubts(data, values, used) if self.domain else unlike
+        for flags, known_site, doubt in zip(data.trials["flags"], placed, doubts, strict=True):
+            if poor := [flag for flag in flags if flag in self.params.abstain_on]:
+                yield f"poor quality: {', '.join(poor)}"
+            elif not known_site:
+                yield f"the model harmonizes sites, and a new site needs {sites.MIN_NEW_SITE_TRIALS} trials"
+            else:
+                yield doubt and f"unlike the training data: {doubt}"
+
+
+def _expected(chances: Array) -> Array:
+    top = chances.shape[1] - 1
+    return np.asarray((chances * np.arange(top + 1)).sum(axis=1).round(DECIMALS).clip(0, top))

@@ -1,0 +1,64 @@
+"""Trials as a model sees them: a row of features or a trace each, with what is known about the trial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+# A feature as set.feature, and the amplitude unit of the trials that fill it; None takes any.
+Column = tuple[str, str | None]
+
+TRACE_HZ, TRACE_LENGTH, TRACE_TAPS, MIN_TRACE_TAPS = 25, 256, 15, 2
+TRACE_COLUMNS: list[Column] = [(f"signal.{place}", None) for place in range(TRACE_LENGTH)]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    # By `trial_id`: `site_id`, `amplitude_unit`, `flags` and ComBat's covariates. In a study also `person`,
+    # and for training `label` and `graded`.
+    trials: pd.DataFrame
+    values: Array  # NaN where missing
+    columns: Sequence[Column]
+
+    @classmethod
+    def of(cls, trials: pd.DataFrame, features: pd.DataFrame, columns: Sequence[Column]) -> Self:
+        """`features` has a column for each set.feature."""
+        values = features.reindex(index=trials.index, columns=[name for name, _ in columns])
+        values = values.to_numpy(float, copy=True)
+        for place, (_, unit) in enumerate(columns):
+            if unit is not None:
+                values[(trials.amplitude_unit != unit).to_numpy(), place] = np.nan
+        return cls(trials, values, columns)
+
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(self, trials=self.trials.iloc[rows], values=self.values[rows])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def labels(self) -> Array:
+        return np.asarray(self.trials.label, int)
+
+    @property
+    def people(self) -> Array:
+        """A number for each person, in the order of their names."""
+        return np.asarray(pd.factorize(self.trials.person, sort=True)[0])
+
+    @property
+    def n_known(self) -> Array:
+        return np.asarray(np.isfinite(self.values).sum(axis=1))
+
+
+def trace(time_s: Array, value: Array, starts_s: Array, ends_s: Array) -> Array:
+    """A signal from its first tap to its 15th, on an even clock and from 0 to 1. NaN fills the rest."""
+    row = np.full(TRACE_LENGTH, np.nan)
+    if len(time_s) and len(starts_s) >= MIN_TRACE_TAPS:
+        grid_s = np.arange(starts_s[0], ends_s[:TRACE_TAPS][-1], 1 / TRACE_HZ)[:TRACE_LENGTH]
+        sampled = np.interp(grid_s, time_s, value)
+        row[: len(sampled)] = (sampled - sampled.min()) / (np.ptp(sampled) or 1)
+    return row

@@ -1,0 +1,127 @@
+"""Finding a saved model by its name, a git revision, its version or its path."""
+
+import logging
+import os
+import re
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+from tapdata.errors import InputError, TapdataError
+from tapdata.models.saved import Saved
+from tapdata.schema.vocabulary import TASKS
+from tapdata.store.layout import open_study
+
+REFERENCE = "reference"
+METRICS = "metrics/models.json"  # It is in git, and names each model's version.
+VERSION = re.compile(r"[0-9a-f]{6,16}")
+HEAD = re.compile(rb'\{\s*"format_version".{0,400}?"model_version": "([0-9a-f]{16})"', re.DOTALL)
+
+
+def find(name: str | os.PathLike[str], study: str | os.PathLike[str] = ".") -> dict[str, Saved]:
+    """By task. A study's own model comes before the reference model, a version, and a path of that name."""
+    text, path = os.fspath(name), Path(name)
+    try:
+        root: Path | None = open_study(study)
+    except InputError:
+        root = None
+    if root and re.fullmatch(r"[\w-]+", text) and (found := _in_folder(root / "models" / text)):
+        return found
+    if text == REFERENCE:
+        return reference()
+    if found := _by_task([Saved.read(path.read_bytes(), text)]) if path.is_file() else _in_folder(path):
+        return found
+    if root is None:
+        raise TapdataError(f'there is no model "{text}" here. Give its file, or its study with --study.')
+    if "@" in text:
+        return _at_revision(root, *text.split("@", 1))
+    if VERSION.fullmatch(text) and (found := _by_version(root, text)):
+        return found
+    known = sorted({REFERENCE, *(file.parent.name for file in root.glob("models/*/*.json"))})
+    raise TapdataError(
+        f'the study has no saved model "{text}". It has {", ".join(known)}. `tapdata evaluate` says why a '
+        "model was not trained, and `dvc pull` fetches a clone's."
+    )
+
+
+def for_task(models: dict[str, Saved], task: str) -> Saved:
+    if task not in models:
+        raise TapdataError(f"the model is for {' and '.join(models)}, not for {task}.")
+    return models[task]
+
+
+def reference() -> dict[str, Saved]:
+    return _in_folder(Path(__file__).with_name(REFERENCE))
+
+
+def _by_task(models: list[Saved]) -> dict[str, Saved]:
+    return {model.facts["task"]: model for model in models}
+
+
+def _in_folder(folder: Path) -> dict[str, Saved]:
+    files = (folder / f"{task}.json" for task in TASKS)
+    return _by_task(
+        [Saved.read(file.read_bytes(), f"{folder.name}/{file.name}") for file in files if file.is_file()]
+    )
+
+
+def _at_revision(study: Path, name: str, revision: str) -> dict[str, Saved]:
+    commit = _git(study, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
+    # An experiment's name is no git revision, and DVC resolves it.
+    if models := list(_committed(study, commit[0] if commit else revision, name)):
+        return _by_task(models)
+    raise TapdataError(f'the revision {revision} has no saved model "{name}".')
+
+
+def _committed(study: Path, revision: str, name: str | None = None) -> Iterator[Saved]:
+    """From DVC's cache, or else from the study's own remote."""
+    os.environ["DVC_NO_ANALYTICS"] = "1"
+    from dvc.api import DVCFileSystem
+
+    logging.getLogger("dvc").setLevel(logging.CRITICAL)
+    try:
+        files = DVCFileSystem(str(study), rev=revision)
+        paths = [path for path in files.find("/models") if path.endswith(".json")]
+        contents = {path: files.read_bytes(path) for path in paths if name in (None, path.split("/")[-2])}
+    except Exception as error:  # DVC, git and each kind of remote have their own errors.
+        raise TapdataError(
+            f"the models of the revision {revision} cannot be read ({' '.join(str(error).split())}). "
+            "They must be "
+            "in DVC's cache or on the study's remote."
+        ) from error
+    for path, content in contents.items():
+        yield Saved.read(content, f"{path.lstrip('/')}@{revision[:12]}")
+
+
+def _by_version(study: Path, start: str) -> dict[str, Saved]:
+    """In the study as it is; then in DVC's cache, which also has the runs never committed; then in git."""
+    for search in (lambda: study.glob("models/*/*.json"), lambda: _cached(study)):
+        files = {version: path for path in search() if (version := _version(path)).startswith(start)}
+        if len(files) > 1:
+            raise TapdataError(f"{start} is the start of several versions: {', '.join(sorted(files))}.")
+        for version, path in files.items():
+            return _by_task([Saved.read(path.read_bytes(), f"the model {version}")])
+    for commit in reversed(_git(study, "log", "--all", "--format=%H", f'-S"{start}', "--", METRICS)):
+        if found := [
+            one for one in _committed(study, commit) if one.facts["model_version"].startswith(start)
+        ]:
+            return _by_task(found[:1])
+    return {}
+
+
+def _cached(study: Path) -> Iterator[Path]:
+    if (study / ".dvc").is_dir():
+        from dvc.repo import Repo
+
+        with Repo(str(study)) as repository:
+            yield from Path(repository.cache.local.path).glob("??/*")
+
+
+def _version(path: Path) -> str:
+    with path.open("rb") as file:
+        found = HEAD.match(file.read(512))
+    return found[1].decode() if found else ""
+
+
+def _git(study: Path, *arguments: str) -> list[str]:
+    return subprocess.run(["git", *arguments], cwd=study, capture_output=True, text=True).stdout.split()

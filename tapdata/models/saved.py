@@ -1,0 +1,156 @@
+"""A model's file: JSON that holds settings and numbers, and nothing that runs."""
+
+import json
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tapdata.errors import InputError
+from tapdata.models.domain import Domain
+from tapdata.models.fitted import Core, Fitted
+from tapdata.models.inputs import Column, Inputs
+from tapdata.models.packing import pack, unpack
+from tapdata.models.steps import Steps
+from tapdata.schema.model import Model
+from tapdata.schema.params import Params
+from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.schema.vocabulary import SCORES, TASKS
+
+if TYPE_CHECKING:
+    from tapdata.models.training import Outcome
+
+log = logging.getLogger(__name__)
+
+# The settings that give a feature its meaning.
+MEASURING: dict[str, Any] = {"taps": True, "inertial": True, "features": {"first_taps", "interruption_ratio"}}
+DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError, OverflowError)
+
+
+def document(outcome: "Outcome", study: Params) -> dict[str, Any]:
+    """The file's content. The version comes early, so that the file's start tells it."""
+    from tapdata.models.version import libraries
+
+    model, data = outcome.model, outcome.learned_from
+    assert model and data
+    return {
+        "format_version": FORMAT_VERSION,
+        "model_version": outcome.summary["model_version"],
+        **outcome.summary,
+        "held_out": outcome.held_out,
+        "params": model.params.model_dump(mode="json", exclude={"preset"}),
+        "measured_with": study.model_dump(mode="json", include=MEASURING),
+        "libraries": libraries(model.params),
+        "sites": sorted(set(data.trials.site_id)),
+        "label_counts": np.bincount(data.labels, minlength=model.params.n_classes).tolist(),
+        "trained_on": list(data.trials.index),
+        "features": [name for name, _ in data.columns],
+        "feature_units": [unit for _, unit in data.columns],
+        "fitted": pack(
+            {
+                **vars(model.core),
+                "steps": model.core.steps and vars(model.core.steps),
+                "link": model.link,
+                "conformal_limit": model.conformal_limit,
+                "domain": model.domain and vars(model.domain),
+            }
+        ),
+    }
+
+
+@dataclass(frozen=True)
+class Saved:
+    source: str  # where it was read, for messages
+    facts: dict[str, Any]  # the file's content
+    columns: list[Column]
+    fitted: Fitted
+
+    @classmethod
+    def read(cls, content: bytes, source: str) -> Self:
+        try:
+            facts = json.loads(content)
+            if (version := facts["format_version"]) > FORMAT_VERSION:
+                reason = f"the model has format {version}, and this tapdata reads up to {FORMAT_VERSION}."
+                raise InputError(source, f"{reason} Upgrade tapdata.")
+            if facts["task"] not in TASKS or not all(
+                isinstance(facts[key], str) for key in ("model", "model_version")
+            ):
+                raise ValueError("its task, name or version is none")
+            if not all("." in name for name in facts["features"]):
+                raise ValueError("a feature has no set")
+            Params(**facts.get("measured_with", {}))
+            units = facts.get("feature_units", [None] * len(facts["features"]))
+            columns = list(zip(facts["features"], units, strict=True))
+            fitted = (_fitted if version >= 4 else _before_format_4)(
+                Model(**facts["params"]), facts["fitted"]
+            )
+        except DAMAGE as error:
+            raise _damaged(source, error) from error
+        return cls(source, facts, columns, fitted)
+
+    @property
+    def record(self) -> str:
+        """How well it has done, in a sentence or two."""
+        facts = self.facts
+        tests = {"held-out trials": facts["held_out"]} if "held_out" in facts else {}
+        tests |= {f"trials of {cohort}": figures for cohort, figures in facts.get("tested_on", {}).items()}
+        results = "; ".join(
+            f"{one['mae']:.2f} on {one['n_trials']} {where} (best constant {one['mae_best_constant']:.2f})"
+            for where, one in tests.items()
+        )
+        name = f"Model {facts['model']} for {facts['task']}, version {facts['model_version']}."
+        return f"{name} Its mean absolute error was {results}." if tests else name
+
+    def answers(self, data: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The predictions, and their SHAP values."""
+        try:
+            return self.fitted.predict(data), self.fitted.explain(data)
+        except DAMAGE as error:
+            raise _damaged(self.source, error) from error
+
+    def measuring(self, params: Params, sections: Collection[str]) -> Params:
+        """The same settings, with these sections as they were for the model's training."""
+        own, then = params.model_dump(exclude={"models"}), self.facts.get("measured_with", {})
+        return Params(**own | {name: own[name] | part for name, part in then.items() if name in sections})
+
+    def warn_if_measured_otherwise(self, params: Params) -> None:
+        now = params.model_dump(mode="json")
+        if changed := [
+            f"{section}.{name} {value} (here {now[section][name]})"
+            for section, part in self.facts.get("measured_with", {}).items()
+            for name, value in part.items()
+            if now[section][name] != value
+        ]:
+            log.warning("%s was trained on features measured with %s.", self.source, ", ".join(changed))
+
+
+def _damaged(source: str, error: Exception) -> InputError:
+    cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
+    return InputError(source, f"it is not a whole tapdata model ({cause}). Get it again from its study.")
+
+
+def _fitted(params: Model, packed: dict[str, Any]) -> Fitted:
+    own = unpack(packed)
+    core = Core(own["combat"], own["steps"] and Steps(**own["steps"]), own["learned"], own["counts"])
+    return Fitted(
+        params, core, own["link"], own["conformal_limit"], own["domain"] and Domain(**own["domain"])
+    )
+
+
+def _before_format_4(params: Model, own: dict[str, Any]) -> Fitted:
+    """These are all ordinal logistic regressions."""
+    fill, centre, scale = (np.array(own[name], float) for name in ("fill", "centre", "scale"))
+    over = [
+        {
+            "classes": np.arange(2),
+            "n_classes": 2,
+            "weights": np.array([weights]),
+            "intercepts": np.array([intercept]),
+        }
+        for weights, intercept in zip(own["weights"], own["intercepts"], strict=True)
+    ]
+    steps = Steps(np.arange(len(fill)), fill, centre, scale)
+    return Fitted(params, Core(None, steps, {"over": over}, np.ones(len(SCORES), int)))

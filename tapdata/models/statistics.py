@@ -1,0 +1,94 @@
+"""Statistics of predictions, each for a stack of weightings of the trials, so that they resample cheaply."""
+
+import numpy as np
+
+from tapdata.models.inputs import Array
+from tapdata.stats.bootstrap import ratio
+
+# Those that have a permutation test.
+TESTED = ("mae", "accuracy", "balanced_accuracy", "kappa_quadratic", "icc_ck")
+SMALLER_IS_BETTER = ("mae",)
+
+
+def cells(observed: Array, scores: Array, n_classes: int) -> Array:
+    """Each trial as its cell of the confusion matrix, whose rows are the labels."""
+    return np.asarray(np.eye(n_classes**2)[observed * n_classes + scores].reshape(-1, n_classes, n_classes))
+
+
+def of_confusion(counts: Array) -> dict[str, Array]:
+    """From a stack of confusion matrices. Macro means are over the classes that are observed or predicted."""
+    classes = np.arange(counts.shape[1])
+    shares = counts / counts.sum(axis=(1, 2), keepdims=True)
+    truth, said, hits = shares.sum(axis=2), shares.sum(axis=1), shares[:, classes, classes]
+    steps, by_chance = np.abs(np.subtract.outer(classes, classes)), truth[:, :, None] * said[:, None, :]
+    n_present = (truth + said > 0).sum(axis=1)
+
+    def mean(weights: Array, of: Array = shares) -> Array:
+        return np.asarray((of * weights).sum(axis=(1, 2)))
+
+    def macro(part: Array, whole: Array) -> Array:
+        return np.asarray((part / np.where(whole > 0, whole, 1)).sum(axis=1))
+
+    high = classes >= positive_from(len(classes))
+    observed, scores = np.repeat(classes, len(classes)), np.tile(classes, len(classes))
+    found = {
+        "accuracy": mean(steps == 0),
+        "balanced_accuracy": macro(hits, truth) / (truth > 0).sum(axis=1),
+        "within_one_accuracy": mean(steps <= 1),
+        "macro_precision": macro(hits, said) / n_present,
+        "macro_recall": macro(hits, truth) / n_present,
+        "macro_f1": macro(2 * hits, truth + said) / n_present,
+        "mae": mean(steps),
+        "kappa_linear": 1 - ratio(mean(steps), mean(steps, by_chance)),
+        "kappa_quadratic": 1 - ratio(mean(steps**2), mean(steps**2, by_chance)),
+        **iccs(counts.reshape(len(counts), -1), observed, scores),
+        "sensitivity": ratio(mean(np.outer(high, high)), truth @ high),
+        "specificity": ratio(mean(np.outer(~high, ~high)), truth @ ~high),
+    }
+    return {name: value for name, value in found.items() if len(classes) > 2 or name != "within_one_accuracy"}
+
+
+def positive_from(n_classes: int) -> int:
+    """Sensitivity, specificity and AUC are for a score over 1, or for the label 1 of two."""
+    return 2 if n_classes > 2 else 1
+
+
+def iccs(weights: Array, one: Array, other: Array) -> dict[str, Array]:
+    """ICC(A,1) and ICC(C,k) of two raters, from their sums and differences."""
+    n = weights.sum(axis=1)
+    rows, error = (ratio(_scatter(weights, side, side), n - 1) / 2 for side in (one + other, one - other))
+    raters = (weights @ (one - other)) ** 2 / n / 2
+    return {
+        "icc_a1": ratio(rows - error, rows + error + 2 * (raters - error) / n),
+        "icc_ck": ratio(rows - error, rows),
+    }
+
+
+def pearson(weights: Array, one: Array, other: Array) -> Array:
+    spreads = _scatter(weights, one, one), _scatter(weights, other, other)
+    whole = np.where(np.minimum(*spreads) > 1e-10, np.sqrt(spreads[0] * spreads[1]), 0)
+    return ratio(_scatter(weights, one, other), whole)
+
+
+def spearman(weights: Array, one: Array, other: Array) -> Array:
+    return pearson(weights, _ranks(weights, one), _ranks(weights, other))
+
+
+def auc(weights: Array, positive: Array, chance: Array) -> Array:
+    """The share of pairs of a positive and a negative trial that are in the right order. A tie is half."""
+    cases, controls = weights * positive, weights * ~positive
+    return ratio((cases * _ranks(controls, chance)).sum(axis=1), cases.sum(axis=1) * controls.sum(axis=1))
+
+
+def _scatter(weights: Array, one: Array, other: Array) -> Array:
+    n = weights.sum(axis=1, keepdims=True)
+    one, other = (side - (weights * side).sum(axis=1, keepdims=True) / n for side in (one, other))
+    return np.asarray((weights * one * other).sum(axis=1))
+
+
+def _ranks(weights: Array, values: Array) -> Array:
+    """The weight below each value, and half of that at it."""
+    order = np.argsort(values, kind="stable")
+    _, firsts = np.unique(values[order], return_index=True)
+    at = np.add.reduceat(weights[:, order], firsts, axis=1)
+    return np.asarray((np.cumsum(at, axis=1) - at / 2)[:, np.searchsorted(values[order][firsts], values)])

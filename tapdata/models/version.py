@@ -1,0 +1,42 @@
+"""A model's version: a hash of its data, its settings and the code that fits it."""
+
+import hashlib
+import json
+from importlib.metadata import entry_points
+from importlib.metadata import version as release
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.entry_points import ESTIMATORS
+from tapdata.models import estimators
+from tapdata.models.inputs import Inputs
+from tapdata.schema.model import Model
+
+# What a fit passes through. The data's own code shows in the data.
+CODE = (
+    *(f"models/{name}.py" for name in ("calibration", "domain", "fitted", "fitting", "protocols")),
+    *(f"models/{name}.py" for name in ("shapley", "sites", "steps", "training", "tuning")),
+    "models/estimators/*.py",
+    "stats/combat.py",
+)
+
+
+def libraries(params: Model) -> dict[str, str]:
+    """With the package that gives the estimator, if it is another's."""
+    packages = [entry.dist for entry in entry_points(group=ESTIMATORS, name=params.estimator) if entry.dist]
+    found = estimators.library_versions(estimators.named(params.estimator))
+    found |= {package.name: package.version for package in packages if package.name != "tapdata"}
+    return found | ({"optuna": release("optuna")} if params.tune else {})
+
+
+def version_of(task: str, params: Model, data: Inputs) -> str:
+    facts = ["person", "site_id", "amplitude_unit", "label", "graded", *params.covariates * params.harmonize]
+    stated = [task, params.model_dump(exclude={"preset"}), libraries(params), data.columns]
+    digest = hashlib.sha256(json.dumps(stated, sort_keys=True).encode())
+    digest.update(data.trials[facts].to_csv(lineterminator="\n").encode())
+    digest.update(np.where(np.isnan(data.values), np.inf, data.values).astype("<f8").tobytes())
+    for pattern in CODE:
+        for path in sorted(Path(__file__).parents[1].glob(pattern)):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

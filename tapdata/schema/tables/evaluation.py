@@ -1,0 +1,92 @@
+"""How well the models' held-out predictions match the labels."""
+
+from tapdata.schema.spec import Column, Table
+from tapdata.schema.tables.columns import DOUBLE, INTEGER, MODEL, SPLIT, TASK, TEXT
+from tapdata.schema.tables.statistics import SITE_SCOPE, estimate_columns
+
+GROUPINGS = ("pooled", "subject_mean", "site", "sex", "age", "medication", "stimulation")
+
+
+def _p(name: str, description: str) -> Column:
+    return Column(name, DOUBLE, description, nullable=True, low=0, high=1)
+
+
+EVALUATION = Table(
+    "evaluation",
+    "One row per model, task, split, predictor, group of trials and statistic.",
+    key=("model", "task", "split", "predictor", "grouping_by", "group_name", "statistic"),
+    references=("models",),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        MODEL,
+        TASK,
+        SPLIT,
+        Column(
+            "predictor",
+            TEXT,
+            "The model, or a baseline on the same trials.",
+            values=("model", "chance", "majority", "best_constant"),
+        ),
+        Column(
+            "grouping_by",
+            TEXT,
+            "`pooled`; `subject_mean`, the mean of each subject's own value; or `site`, `sex`, `age`, "
+            "`medication` or `stimulation`.",
+            values=GROUPINGS,
+        ),
+        Column("group_name", TEXT, "Such as a site; null for all trials.", nullable=True),
+        *estimate_columns("One of the [statistics](models.md#evaluation).", "Trials."),
+        _p("p_value", "Against labels shuffled between subjects, with the predictions as they are."),
+        _p("refit_p_value", "Against `shuffled_fits`."),
+    ),
+)
+MODEL_COMPARISONS = Table(
+    "model_comparisons",
+    "One row per pair of models with the same task, split and labels, on the trials that both predict.",
+    key=("model", "other_model", "task", "split"),
+    references=("models",),
+    columns=(
+        MODEL,
+        Column("other_model", TEXT, "Later in the alphabet."),
+        TASK,
+        SPLIT,
+        Column("n_subjects", INTEGER, "Each is one pair of the test.", low=1),
+        Column("mae", DOUBLE, "The mean of the subjects' mean absolute errors.", low=0),
+        Column("other_mae", DOUBLE, "The same for the other model.", low=0),
+        _p("wilcoxon_p", "Two-sided signed-rank test; null if too few subjects differ."),
+        _p("wilcoxon_p_corrected", "With Bonferroni's correction, for the task's and split's pairs."),
+    ),
+)
+MODEL_AND_RATERS = Table(
+    "model_and_raters",
+    "One row per model, task, split, rater and statistic. The rater and the model are each compared with "
+    "every other expert, on the same trials.",
+    key=("model", "task", "split", "rater_id", "statistic"),
+    references=("models",),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        MODEL,
+        TASK,
+        SPLIT,
+        Column("rater_id", TEXT, "Null for all experts together.", nullable=True),
+        *estimate_columns(
+            "`rater_`, `model_` or `difference_` (the model less the rater), then `mae`, `accuracy`, "
+            "`within_one_accuracy` or `kappa_quadratic`.",
+            "Pairs of scores.",
+        ),
+    ),
+)
+COMPOSITE_AGREEMENT = Table(
+    "composite_agreement",
+    "One row per model, site and statistic of the view `composites`.",
+    key=("model", "site_id", "statistic"),
+    ordered=("ci_low", "ci_high"),
+    columns=(
+        MODEL,
+        SITE_SCOPE,
+        *estimate_columns(
+            "`icc_a1`, `mae`, `share_within_7_7`, or `spearman_item_3_14`.",
+            "Assessments with all ten items rated and predicted.",
+        ),
+    ),
+)
