@@ -50,5 +50,5 @@ schemas: install
 	$(BIN)/python -m tapdata.features.dictionary .
 
 lock: install
-	$(BIN)/uv pip compile pyproject.toml --extra dev --extra deep --universal --python-version 3.11 \
+	$(BIN)/uv pip compile pyproject.toml --extra dev --extra dask --extra deep --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.txt

@@ -37,6 +37,7 @@ stages:
       - store/videos
       - store/tracks
       - store/keypoints
+      - corrections/trials
     params:
       - taps
       - inertial
@@ -47,6 +48,8 @@ stages:
       - store/taps: {persist: true}
       - store/quality: {persist: true}
       - store/rejects/taps.parquet: {persist: true}
+      - store/corrections: {persist: true}
+      - store/excluded_trials: {persist: true}
   ratings:
     desc: Attach the raters' scores to the trials.
     cmd: tapdata stage ratings
@@ -55,6 +58,8 @@ stages:
       - intake/ratings.json
       - store/trials
       - store/subjects
+      - store/excluded_trials
+      - corrections/ratings
     params:
       - consensus
     outs:
@@ -76,6 +81,7 @@ stages:
       - store/videos
       - store/tracks
       - store/keypoints
+      - corrections/trials
     params:
       - features
       - taps
@@ -172,7 +178,7 @@ stages:
     outs:
       - store/models: {persist: true}
       - store/predictions: {persist: true}
-      - models
+      - models: {persist: true}
       - store/folds: {persist: true}
       - store/shap_values: {persist: true}
       - store/tuned_settings: {persist: true}
@@ -204,3 +210,45 @@ stages:
       - metrics/models.json: {cache: false}
     plots:
       - metrics/plots: {cache: false}
+  report:
+    desc: Write the study's report, one page that needs nothing else.
+    cmd: tapdata stage report
+    deps:
+      - tapdata.lock
+      - store/subjects
+      - store/recordings
+      - store/trials
+      - store/taps
+      - store/quality
+      - store/rejects/ingest.parquet
+      - store/rejects/keypoints.parquet
+      - store/rejects/taps.parquet
+      - store/rejects/ratings.parquet
+      - store/rejects/features.parquet
+      - store/corrections
+      - store/excluded_trials
+      - store/ratings
+      - store/consensus_scores
+      - store/visit_scores
+      - store/features
+      - store/feature_definitions
+      - store/reliability
+      - store/rater_agreement
+      - store/feature_components
+      - store/feature_loadings
+      - store/feature_trends
+      - store/feature_by_score
+      - store/therapy_pairs
+      - store/therapy_response
+      - store/site_effects
+      - store/site_detection
+      - store/models
+      - store/predictions
+      - store/folds
+      - store/shap_values
+      - store/evaluation
+      - store/model_comparisons
+      - store/model_and_raters
+      - store/composite_agreement
+    outs:
+      - reports/index.html: {persist: true}

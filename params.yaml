@@ -1,4 +1,6 @@
 # A tapdata study's settings. After a change, only the stages that depend on it run again.
+executor: processes # or dask, with `scheduler: tcp://host:8786` for a cluster
+
 tracking:
   engine: openvino # or mediapipe: Google's runtime, which sends usage metrics
   precision: auto # bf16 where the CPU has it; f32 agrees best between machines

@@ -9,11 +9,17 @@ from tapdata.version import __version__
 if TYPE_CHECKING:
     from tapdata.analysis import analyze
     from tapdata.stats.combat import ComBat
+    from tapdata.store.attach import attach
     from tapdata.store.views import connect
 
-__all__ = ["ComBat", "TapdataError", "__version__", "analyze", "connect"]
+__all__ = ["ComBat", "TapdataError", "__version__", "analyze", "attach", "connect"]
 
-_LAZY = {"ComBat": "tapdata.stats.combat", "analyze": "tapdata.analysis", "connect": "tapdata.store.views"}
+_LAZY = {
+    "ComBat": "tapdata.stats.combat",
+    "analyze": "tapdata.analysis",
+    "attach": "tapdata.store.attach",
+    "connect": "tapdata.store.views",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -26,6 +26,7 @@ from tapdata.schema.vocabulary import CHANNELS
 if TYPE_CHECKING:
     from tapdata.vision.flow import Subject
 
+FLOW_FORMATS = {"flow", "bundled_flow"}
 TRIAL_FIELDS = ("side", "start_s", "end_s", "amplitude_unit", "standing_height_px", "height_source")
 
 
@@ -49,6 +50,7 @@ def analyze(
     progress: Callable[[int, int], None] | None = None,
     model: str | os.PathLike[str] | None = None,
     study: str | os.PathLike[str] = ".",
+    report: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """Measure one file. The result is what `tapdata analyze --json` prints.
 
@@ -56,9 +58,12 @@ def analyze(
     files that do not hold them. `params` is the path of a `params.yaml`, and `features` names feature sets
     in place of its own. `channels` maps a sensor file's names to standard ones. `progress` is called with a
     video's frames done and their total. `model` names a saved model, perhaps of `study`, that gives each
-    trial a `prediction`. Raises `TapdataError` if the file cannot be measured.
+    trial a `prediction`. `report` is the path of a printable page to write.
+    Raises `TapdataError` if the file cannot be measured.
     """
     file, task, side = Path(path), words.task_named(task), _side_named(side)
+    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise InputError(report, "the report is a web page. Give it a name that ends in .html.")
     if fps is not None and not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
         raise TapdataError(f"fps {fps:g} is outside {FPS_RANGE[0]}-{FPS_RANGE[1]}.")
     if time_unit is not None and time_unit not in TIME_UNITS:
@@ -94,23 +99,28 @@ def analyze(
         subjects = flow_subjects(trials)
         flows.update(zip(subjects, hand_flow(file, list(subjects.values())), strict=True))
     values = feature_values(trials, task, flows, chosen, settings)
-    results = [
-        {
-            "task": task,
-            **{name: getattr(trial, name) for name in TRIAL_FIELDS},
-            "taps": list(tap_rows(trial)),
-            "features": by_short_name(own),
-            "quality": list(quality_rows(trial)),
-        }
-        for trial, own in zip(trials, values, strict=True)
-    ]
+    results = [described(trial, task, own) for trial, own in zip(trials, values, strict=True)]
     if scorer:
         values = feature_values(
             trials, task, flows, for_model, scorer.model.measuring(settings, ["features"])
         )
         for result, prediction in zip(results, scorer.predict(trials, values), strict=True):
             result["prediction"] = prediction
+    if report is not None:
+        from tapdata.report.recording import write_page
+
+        write_page(Path(report), file.name, task, trials, results)
     return {"trials": results}
+
+
+def described(trial: Trial, task: str, values: Mapping[str, float | None]) -> dict[str, Any]:
+    return {
+        "task": task,
+        **{name: getattr(trial, name) for name in TRIAL_FIELDS},
+        "taps": list(tap_rows(trial)),
+        "features": by_short_name(values),
+        "quality": list(quality_rows(trial)),
+    }
 
 
 def by_short_name(values: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -156,7 +166,7 @@ def _side_named(side: str | None) -> str:
 
 def set_names(params: Params, formats: Collection[str]) -> list[str]:
     """The chosen feature sets. A flow trace and a sensor always get their own, which cost nothing more."""
-    own = ["flow"] * ("flow" in formats) + ["inertial"] * any(
+    own = ["flow"] * (not FLOW_FORMATS.isdisjoint(formats)) + ["inertial"] * any(
         modality(format) == "inertial" for format in formats
     )
     return list(dict.fromkeys([*params.features.sets, *own]))
@@ -164,9 +174,9 @@ def set_names(params: Params, formats: Collection[str]) -> list[str]:
 
 def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
     for index, tap in enumerate(trial.taps):
-        yield {"tap_index": index} | {
-            name: None if value != value else value for name, value in vars(tap).items()
-        }
+        measures = {name: None if value != value else value for name, value in vars(tap).items()}
+        change, author = trial.changed.get(index, (None, None))
+        yield {"tap_index": index, **measures, "correction": change, "corrected_by": author}
 
 
 def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:

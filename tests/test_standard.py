@@ -40,7 +40,14 @@ def test_generated_files_are_current():
 def test_the_contracts_names_exist():
     for name, columns in CONTRACT.items():
         assert set(columns.split()) <= {column.name for column in TABLES[name].columns}
-    assert sorted(tapdata.__all__) == ["ComBat", "TapdataError", "__version__", "analyze", "connect"]
+    assert sorted(tapdata.__all__) == [
+        "ComBat",
+        "TapdataError",
+        "__version__",
+        "analyze",
+        "attach",
+        "connect",
+    ]
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION))

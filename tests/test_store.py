@@ -6,8 +6,9 @@ import pytest
 from helpers import publish, query
 
 import tapdata
+from tapdata.schema.pandera_tables import problems
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import problems, to_arrow
+from tapdata.schema.validation import to_arrow
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.store.integrity import store_problems

@@ -11,11 +11,11 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import models, site, statistics
-from tapdata.cli.options import HERE, MODEL_HELP, Format, Study, Task
+from tapdata.cli import exporting, models, pages, site, statistics
+from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study, Task
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
-from tapdata.store.layout import open_study
+from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
 
 app = typer.Typer(
@@ -84,6 +84,9 @@ def analyze(
     ] = None,
     model: Annotated[str | None, typer.Option(help=f"Estimate the score. {MODEL_HELP}")] = None,
     study: Annotated[Path, typer.Option(help="The study that has the model.")] = HERE,
+    page: Annotated[
+        Path | None, typer.Option("--report", help="Also write a printable page, OUT.html.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
@@ -112,6 +115,7 @@ def analyze(
             progress=report,
             model=model,
             study=study,
+            report=page,
         )
     table = trial_table(str(file), task_named(task), result["trials"], bool(features))
     print(json.dumps(result, indent=1, allow_nan=False) if as_json else table)
@@ -131,7 +135,7 @@ def init(directory: Annotated[Path, typer.Argument(help="The folder; made if it 
 @app.command()
 def run(
     strict: Annotated[bool, typer.Option("--strict", help="Fail if any row or file is rejected.")] = False,
-    study: Study = HERE,
+    study: ChangedStudy = HERE,
 ) -> None:
     """Bring a study's tables and models up to date."""
     from tapdata.cli.summary import summary
@@ -185,37 +189,15 @@ app.command()(statistics.features)
 app.command()(statistics.therapy)
 app.command()(models.evaluate)
 app.command()(models.predict)
-
-
-@app.command()
-def export(
-    video: Annotated[Path | None, typer.Argument(help="One video. By default, all of the study's.")] = None,
-    crop: Annotated[bool, typer.Option("--crop", help="Write the square clip around the patient.")] = False,
-    out: Annotated[
-        Path | None, typer.Option(help="By default NAME_crop.mp4 here, or the study's folder exports/crops.")
-    ] = None,
-    task: Task = "finger_tapping",
-    study: Study = HERE,
-) -> None:
-    """Write patient-centred clips."""
-    if not crop:
-        raise TapdataError("say what to export: --crop.")
-    from tapdata.intake.words import task_named
-    from tapdata.pipeline.crops import crop_study, crop_video
-
-    if video:
-        crop_video(video, task_named(task), out := out or Path(f"{video.stem}_crop.mp4"))
-        print(f"Wrote {printable(str(out))}.")
-    else:
-        root = open_study(study)
-        count = crop_study(root, out := out or root / "exports" / "crops")
-        print(f"Clips written: {count}. They are in {printable(str(out))}, named by recording_id.")
+app.command()(pages.report)
+app.command()(pages.review)
+app.command()(exporting.export)
 
 
 @app.command()
 def demo(directory: Annotated[Path, typer.Argument(help="Where to make it.")] = Path("demo")) -> None:
     """Make and run a simulated three-site study."""
-    from tapdata.pipeline.demo import NOTICE, prepare_demo
+    from tapdata.pipeline.demo import prepare_demo
 
     prepare_demo(directory)
     run(study=directory)

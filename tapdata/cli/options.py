@@ -1,13 +1,29 @@
 """Options that several commands share."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from tapdata.errors import TapdataError
 from tapdata.schema.vocabulary import TASKS
+from tapdata.store.layout import UNFINISHED, open_study
 
-Study = Annotated[Path, typer.Option(help="The study's folder, or any folder inside it.")]
+
+def _warn_if_unfinished(study: Path) -> Path:
+    with suppress(TapdataError):
+        if (open_study(study) / UNFINISHED).exists():
+            logging.getLogger(__name__).warning(
+                "the last run has not finished, so later tables may be older than earlier ones."
+            )
+    return study
+
+
+_HELP = "The study's folder, or any folder inside it."
+Study = Annotated[Path, typer.Option(help=_HELP, callback=_warn_if_unfinished)]
+ChangedStudy = Annotated[Path, typer.Option("--study", help=_HELP)]  # for a command that reads no results
 Format = Annotated[Literal["table", "csv", "json", "parquet"], typer.Option(help="Of the output.")]
 Task = Annotated[str, typer.Option(help=f"The test that the file shows: {', '.join(TASKS)}.")]
 MODEL_HELP = "A study's model by NAME, NAME@REVISION or version; a model's file; or reference."

@@ -17,9 +17,9 @@ import duckdb
 
 from tapdata.cli.text import aligned
 from tapdata.errors import TapdataError
+from tapdata.store.spreadsheets import as_text
 
 MAX_TABLE_ROWS = 1000
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 Rows = Iterator[tuple[Any, ...]]
 
@@ -55,10 +55,6 @@ def _table(names: list[str], result: Rows) -> None:
 
 
 def _csv(names: list[str], result: Rows) -> None:
-    def as_text(cell: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula."""
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS) else cell
-
     # Some Pythons quote a carriage return only if it is part of the writer's own line ending.
     writer = csv.writer(SimpleNamespace(write=lambda line: print(line.removesuffix("\r\n"))))
     writer.writerow(map(as_text, names))

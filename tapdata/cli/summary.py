@@ -6,25 +6,10 @@ from pathlib import Path
 from tapdata.cli.text import aligned, printable
 from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
+from tapdata.store.counts import BY_SITE
 from tapdata.store.views import connect, records
 
 MAX_REJECTS_SHOWN = 10
-BY_SITE = """
-    SELECT site_id AS site, count_if(kind = 'subject') AS subjects,
-           count_if(kind = 'recording') AS recordings,
-           count_if(kind = 'trial') AS trials, count_if(kind = 'tap') AS taps,
-           count_if(kind = 'rating') AS ratings, count_if(kind = 'flagged') AS "flagged trials",
-           count_if(kind = 'reject') AS rejects
-    FROM (
-        SELECT site_id, 'subject' AS kind FROM subjects
-        UNION ALL SELECT site_id, 'recording' FROM recordings
-        UNION ALL SELECT site_id, 'trial' FROM trials
-        UNION ALL SELECT site_id, 'tap' FROM taps JOIN trials USING (trial_id)
-        UNION ALL SELECT site_id, 'rating' FROM ratings JOIN trials USING (trial_id) WHERE score IS NOT NULL
-        UNION ALL SELECT site_id, 'flagged' FROM trials SEMI JOIN quality USING (trial_id)
-        UNION ALL SELECT site_id, 'reject' FROM rejects
-    ) GROUP BY site_id ORDER BY site_id
-"""
 COUNTS = """
     SELECT (SELECT count(duplicate_of) FROM recordings) AS duplicates,
            (SELECT count(DISTINCT (task, feature_set, feature)) FROM site_effects) AS shared,
@@ -64,6 +49,7 @@ def summary(study: Path) -> Iterator[str]:
                     f"{model['mae']:.2f} (best constant {model['mae_best_constant']:.2f}), from "
                     f"{model['n_trials']} trials. `tapdata evaluate` shows more."
                 )
+    yield "The report is reports/index.html. `tapdata review` shows each trial."
     if rejects := stored_rejects(study):
         yield f'\nNot taken ({len(rejects)}); `tapdata sql "FROM rejects"` lists them all:'
         yield from (f"  {printable(str(reject))}" for reject in rejects[:MAX_REJECTS_SHOWN])

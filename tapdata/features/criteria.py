@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.signal import correlate, find_peaks
+import scipy
 
 from tapdata.features import series
 from tapdata.features.prepared import PAPER, Prepared, prepare
@@ -99,7 +99,7 @@ def _onset(share: float, cycles: Cycles) -> float:
 
 def _echo(of_velocity: bool, turn: int, cycles: Cycles) -> float:
     values = cycles.signal.velocity if of_velocity else cycles.signal.position - cycles.signal.position.mean()
-    likeness = correlate(values, values)[len(values) - 1 :]
+    likeness = scipy.signal.correlate(values, values)[len(values) - 1 :]
     lag = median(cycles.interval) * GRID_HZ
     near = likeness[round((turn - 0.5) * lag) : round((turn + 0.5) * lag)]
     return ratio(series.maximum(near), likeness[0])
@@ -153,7 +153,9 @@ def _halts() -> Iterator[Entry]:
         return int(np.count_nonzero(cycles.pause >= least_s))
 
     def wavers(cycles: Cycles) -> float:
-        return max(0, len(find_peaks(cycles.signal.position, prominence=WAVER)[0]) - len(cycles.height))
+        return max(
+            0, len(scipy.signal.find_peaks(cycles.signal.position, prominence=WAVER)[0]) - len(cycles.height)
+        )
 
     for percent in (150, 200, 300):
         text = f"Intervals over {percent}% of their median"

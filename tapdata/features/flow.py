@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from tapdata.features.series import ratio, sd
 from tapdata.kinematics.tracks import Array
@@ -89,7 +89,7 @@ def _main_frequency_hz(size: Array, fps: float) -> float:
 def _variability(size: Array, fps: float) -> tuple[float, float]:
     from sklearn.mixture import GaussianMixture
 
-    peaks, _ = find_peaks(size)
+    peaks, _ = scipy.signal.find_peaks(size)
     if len(np.unique(size[peaks])) < MIN_PEAKS:
         return np.nan, np.nan
     heights = (size[peaks, None] - size[peaks].mean()) / size[peaks].std()  # so that no unit matters

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator, CubicSpline
+import scipy
 
 from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
@@ -46,7 +46,7 @@ def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -
         task,
         time_s,
         stretch.smooth[window],
-        CubicSpline(stretch.time_s, stretch.unsmoothed)(time_s),
+        scipy.interpolate.CubicSpline(stretch.time_s, stretch.unsmoothed)(time_s),
         columns,
         landmark,
         trial.standing_height_px,
@@ -76,10 +76,10 @@ def _landmark(trial: Trial, name: str, stretch: Stretch, window: slice, cutoff_h
     if seen.sum() < MIN_STRETCH_FRAMES or seen[during].sum() < MIN_SHARE_SEEN * during.sum():
         return None
     time_s = track.time_s[seen]
-    filled = Akima1DInterpolator(time_s, points[seen], method="makima")(
+    filled = scipy.interpolate.Akima1DInterpolator(time_s, points[seen], method="makima")(
         stretch.time_s.clip(time_s[0], time_s[-1])
     )
-    return lowpass(CubicSpline(stretch.time_s, filled)(stretch.grid_s), cutoff_hz)
+    return lowpass(scipy.interpolate.CubicSpline(stretch.time_s, filled)(stretch.grid_s), cutoff_hz)
 
 
 def _within(flow: Samples | None, start_s: float, end_s: float) -> Samples | None:

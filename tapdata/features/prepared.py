@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from tapdata.features.series import Statistic, per_tap
 from tapdata.kinematics.signal import GRID_HZ, lowpass
@@ -67,4 +67,6 @@ def unit_range(values: Array) -> Array:
 
 
 def _filtered(values: Array, cutoff_hz: float) -> Array:
-    return np.asarray(uniform_filter1d(lowpass(values, cutoff_hz), 2 * round(AVERAGE_S * GRID_HZ / 2) + 1))
+    return np.asarray(
+        scipy.ndimage.uniform_filter1d(lowpass(values, cutoff_hz), 2 * round(AVERAGE_S * GRID_HZ / 2) + 1)
+    )

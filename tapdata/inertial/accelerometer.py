@@ -115,15 +115,19 @@ class Accelerometer:
             unknown[max(0, place - reach) : max(0, place + reach)] = True
         return unknown
 
-    def taps(self, block: Block) -> list[Tap]:
-        """A tap ends at an impact, and starts at the one before. The first is as long as is usual."""
-        impacts, masked, line = block.impacts - block.part.start, self.masked(block), self.along(block)
+    def taps(self, block: Block, at: Places | None = None) -> list[Tap]:
+        """A tap ends at an impact, and starts at the one before. The first is as long as is usual.
+
+        `at` stands for the block's impacts, where a person has changed them.
+        """
+        impacts = (block.impacts if at is None else at) - block.part.start
+        masked, line = self.masked(block), self.along(block)
         usual = int(np.median(np.diff(impacts))) if len(impacts) > 1 else int(RATE_HZ / 2)
         taps = []
         for place, impact in enumerate(impacts.tolist()):
             follows = place > 0 and not masked[impacts[place - 1] : impact].any()
             start = int(impacts[place - 1]) if follows else max(0, impact - usual, *impacts[:place][-1:])
-            start_s, impact_s = (self.start_s + (block.part.start + at) / RATE_HZ for at in (start, impact))
+            start_s, impact_s = (self.start_s + (block.part.start + n) / RATE_HZ for n in (start, impact))
             broken = bool(masked[start:impact].any())
             measures = (
                 {}

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from tapdata.inertial.sensors import RATE_HZ, Axes, Worn, runs
+from tapdata.kinematics.quality import too_short
 from tapdata.kinematics.trials import Trial
 from tapdata.schema.params import Params
 
@@ -25,10 +26,7 @@ def checked(trial: Trial, worn: Worn, start_s: float, params: Params) -> Trial:
     if axes.missing[near].mean() > (TOO_MISSING / 2 if few else TOO_MISSING):
         flags["no_taps"] = "Too many samples are missing to count taps. This is not a measure of severity."
         return Trial(trial.side, trial.start_s, trial.end_s, flags=flags, amplitude_unit=trial.amplitude_unit)
-    if few:
-        flags["too_short"] = (
-            f"Only {len(trial.taps)} taps; trends and variability need {params.quality.min_taps}."
-        )
+    flags |= too_short(trial.taps, params.quality.min_taps)
     intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
     needed_hz = params.quality.min_frames_per_tap / float(np.median(intervals_s))
     if (rate_hz := axes.rate_hz(part)) < max(needed_hz, 0 if worn.gyro else MIN_IMPACT_RATE_HZ):

@@ -1,8 +1,7 @@
 """A gyroscope's blocks, and the angle that it turned through in each."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from tapdata.inertial.blocks import active_blocks, quiet_level
 from tapdata.inertial.sensors import RATE_HZ, Axes, Worn, band, main_axis
@@ -37,11 +36,13 @@ def angle(worn: Worn, part: slice) -> Array:
         thumb = main_axis(worn.thumb_gyro.values[part])
         speed = speed + thumb * np.sign(thumb @ speed)
     turned = np.cumsum(speed - speed.mean()) / RATE_HZ
-    swing = turned - gaussian_filter1d(turned, DRIFT_S * RATE_HZ, mode="reflect")
+    swing = turned - scipy.ndimage.gaussian_filter1d(turned, DRIFT_S * RATE_HZ, mode="reflect")
     if _opens_downward(swing, speed):
         turned, swing = -turned, -swing
     # The limb closes to the same place each time, so a line through those places is the drift.
-    closed, _ = find_peaks(-swing, prominence=MIN_CLOSING * np.ptp(np.percentile(swing, [10, 90])))
+    closed, _ = scipy.signal.find_peaks(
+        -swing, prominence=MIN_CLOSING * np.ptp(np.percentile(swing, [10, 90]))
+    )
     return np.asarray(turned - _extended(closed, turned[closed], len(turned)) if len(closed) > 1 else swing)
 
 

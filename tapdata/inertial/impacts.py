@@ -7,9 +7,8 @@ of the impacts nearby, and multiples of the noise.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, percentile_filter
-from scipy.signal import find_peaks
 
 from tapdata.inertial.sensors import RATE_HZ, Axes, band
 from tapdata.kinematics.tracks import Array
@@ -40,9 +39,9 @@ class Jolts:
     @classmethod
     def of(cls, acc: Axes, params: Inertial) -> "Jolts":
         energy = (band(band(acc.values, None, 45), SHARP_HZ, None) ** 2).sum(axis=1)
-        sharp = np.sqrt(gaussian_filter1d(energy, IMPACT_SD_S * RATE_HZ))
-        unknown = maximum_filter1d(acc.missing, 13)
-        places, _ = find_peaks(
+        sharp = np.sqrt(scipy.ndimage.gaussian_filter1d(energy, IMPACT_SD_S * RATE_HZ))
+        unknown = scipy.ndimage.maximum_filter1d(acc.missing, 13)
+        places, _ = scipy.signal.find_peaks(
             np.where(unknown, 0, sharp), MIN_IMPACT_G, distance=max(1, params.min_interval_s * RATE_HZ)
         )
         seconds = np.array_split(np.arange(len(sharp)), max(1, int(len(sharp) / RATE_HZ)))
@@ -51,7 +50,7 @@ class Jolts:
         usable = np.flatnonzero([not unknown[part].mean() > 0.5 for part in seconds])
         if not len(usable):
             return cls(places[:0], sharp[:0], sharp[:0], sharp[:0])
-        levels = median_filter(levels[usable], 3, mode="nearest")
+        levels = scipy.ndimage.median_filter(levels[usable], 3, mode="nearest")
         noise = np.interp(places, [seconds[place].mean() for place in usable], levels)
         clarity = sharp[places] / np.maximum(noise, max(1e-9, FLICKER * acc.step))
         places, clarity = places[clarity >= FAINT], clarity[clarity >= FAINT]
@@ -75,13 +74,17 @@ def sort_jolts(jolts: Jolts, params: Inertial) -> tuple[Places, Places]:
     places, size, clear = jolts.places, jolts.size, jolts.clarity >= CLEAR
     if clear.sum() < 2:
         return places[clear], places[:0]
-    usual = np.interp(places, places[clear], percentile_filter(size[clear], 70, NEIGHBOURS, mode="mirror"))
+    usual = np.interp(
+        places, places[clear], scipy.ndimage.percentile_filter(size[clear], 70, NEIGHBOURS, mode="mirror")
+    )
     artefacts = places[size > ARTEFACT_FACTOR * usual]
     calm = (np.abs(places[:, None] - artefacts) > ARTEFACT_S * RATE_HZ).all(axis=1)
     taken = clear & calm & (size >= params.min_relative_impact * usual)
     if (strong := places[taken & (size >= usual / 2)]).size < 3:
         return places[taken], artefacts
-    period = np.interp(places, strong[1:], percentile_filter(np.diff(strong), 40, NEIGHBOURS, mode="mirror"))
+    period = np.interp(
+        places, strong[1:], scipy.ndimage.percentile_filter(np.diff(strong), 40, NEIGHBOURS, mode="mirror")
+    )
     # A weak peak too near a stronger one is its ringing, or the finger setting off. One that is faint
     # counts only where the rhythm wants an impact.
     kept: list[int] = []

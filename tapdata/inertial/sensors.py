@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.interpolate import Akima1DInterpolator
-from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from tapdata.kinematics.acceleration import RATE_HZ
 from tapdata.kinematics.tracks import Array
@@ -90,10 +89,12 @@ def band(values: Array, low_hz: float | None, high_hz: float | None) -> Array:
     """Along the first axis, with no lag."""
     kind = "lowpass" if low_hz is None else "highpass" if high_hz is None else "bandpass"
     edges = [edge for edge in (low_hz, high_hz) if edge]
-    filter_ = butter(
+    filter_ = scipy.signal.butter(
         2 if low_hz else 4, edges if len(edges) > 1 else edges[0], kind, fs=RATE_HZ, output="sos"
     )
-    return np.asarray(sosfiltfilt(filter_, values, axis=0, padlen=min(len(values) - 1, int(RATE_HZ))))
+    return np.asarray(
+        scipy.signal.sosfiltfilt(filter_, values, axis=0, padlen=min(len(values) - 1, int(RATE_HZ)))
+    )
 
 
 def main_axis(values: Array) -> Array:
@@ -144,9 +145,14 @@ def _at_limit(column: NDArray[Any], levels: NDArray[Any]) -> Mask:
 def _on_grid(time_s: Array, column: NDArray[Any], grid_s: Array, fps: float) -> Array:
     if (step := int(fps // RATE_HZ)) > 1:  # Filtered first, or fast noise would alias.
         offset = float(column[0])
-        time_s, column = time_s[::step], resample_poly(column - column[0], 1, step, padtype="edge") + offset
+        time_s, column = (
+            time_s[::step],
+            scipy.signal.resample_poly(column - column[0], 1, step, padtype="edge") + offset,
+        )
     if fps >= 0.8 * RATE_HZ or len(time_s) < 3:
         return np.interp(grid_s, time_s, column)
     return np.asarray(
-        Akima1DInterpolator(time_s, column, method="makima")(grid_s.clip(time_s[0], time_s[-1]))
+        scipy.interpolate.Akima1DInterpolator(time_s, column, method="makima")(
+            grid_s.clip(time_s[0], time_s[-1])
+        )
     )

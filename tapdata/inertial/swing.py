@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from tapdata.inertial.impacts import Places
 from tapdata.inertial.sensors import RATE_HZ, band, main_axis
@@ -20,7 +20,9 @@ def closings(values: Array) -> Places:
     """The low points of the finger's height, from a span of raw acceleration."""
     height = band(np.cumsum(np.cumsum(main_axis(band(values, 0.7, 8)))), 0.7, None)
     height *= np.sign((height**3).sum()) or 1  # The finger spends longer closed than open.
-    return np.asarray(find_peaks(-height, prominence=0.25 * np.ptp(np.percentile(height, [10, 90])))[0])
+    return np.asarray(
+        scipy.signal.find_peaks(-height, prominence=0.25 * np.ptp(np.percentile(height, [10, 90])))[0]
+    )
 
 
 def missed(swing: Array, impacts: Places, first: int, stop: int) -> Places:

@@ -128,7 +128,13 @@ class _Limb:
             flags,
             "g",
             acceleration=samples,
+            at_impacts=partial(self._at_impacts, block),
         )
+
+    def _at_impacts(self, block: Block, times_s: Sequence[float]) -> list[Tap]:
+        assert self.acc
+        places = np.round((np.array(times_s) - self.start_s) * RATE_HZ).astype(int)
+        return self.acc.taps(block, places)
 
     def _turning(self, part: slice, request: Request) -> Trial | None:
         time_s, turned = self._times_s(part), angle(self.worn, part)

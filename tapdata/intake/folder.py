@@ -8,6 +8,7 @@ from pathlib import Path
 from tapdata.errors import InputError
 from tapdata.intake.files import find_entry, locate, matching
 from tapdata.intake.mapping import Mapped, named_columns
+from tapdata.intake.memo import Memo
 from tapdata.intake.presets import preset_titles, with_preset
 from tapdata.intake.row import Row
 from tapdata.intake.site_file import site_file
@@ -32,6 +33,7 @@ class Entry:
 class Folder:
     path: Path
     site: Site
+    memo: Memo = field(default_factory=Memo)
     rejects: list[InputError] = field(default_factory=list)
     tables: list[Mapped] = field(default_factory=list)  # those read so far
 

@@ -36,7 +36,7 @@ def read_manifest(folder: Folder, rows: Sequence[Row]) -> Listing:
     for file, own in sorted(by_file.items()):
         if whole := agreed(own, folder.reject):
             try:
-                whole = replace(whole, sha256=source_hash(folder.path / file, whole.source))
+                whole = replace(whole, sha256=source_hash(folder.path / file, whole.source, folder.memo))
             except InputError as error:
                 folder.reject(error)
             else:
@@ -77,7 +77,11 @@ def _parse(folder: Folder, row: Row) -> Recording:
         gyro_unit=row.text("gyro_unit"),
         channels=tuple(folder.site.channels.items()),
     )
-    source = identify(folder.path / facts["file"], stated)
+    path, about = (
+        folder.path / facts["file"],
+        repr((stated.format, stated.acc_unit, stated.gyro_unit, stated.channels)),
+    )
+    source = replace(stated, format=folder.memo.get(path, about, lambda: identify(path, stated).format))
     if facts["side"] == "both" and modality(source.format) == "signal":
         raise row.error("a signal is of one side and does not say which. State left or right.")
     return Recording(

@@ -11,6 +11,7 @@ from tapdata.intake.files import LINKED_FOLDER
 from tapdata.intake.folder import Folder
 from tapdata.intake.imported import Imported, read_imported
 from tapdata.intake.manifest import read_manifest
+from tapdata.intake.memo import Memo
 from tapdata.intake.ratings import Rating, read_ratings
 from tapdata.intake.recording import Recording, settle_subjects
 from tapdata.intake.site_file import load_site
@@ -47,11 +48,11 @@ def site_folders(study: Path) -> list[Path]:
     return [path for path in paths if path.is_dir()]
 
 
-def read_sites(folders: list[Path]) -> Intake:
+def read_sites(folders: list[Path], memo: Memo | None = None) -> Intake:
     intake = Intake()
     for path in folders:
         site = [InputError(path, LINKED_FOLDER)] if path.is_symlink() else load_site(path)
-        errors = _read_site(Folder(path, site), intake) if isinstance(site, Site) else site
+        errors = _read_site(Folder(path, site, memo or Memo()), intake) if isinstance(site, Site) else site
         # Two rows that name one unreadable file give the same reject.
         distinct = {error.args: error for error in errors}.values()
         intake.rejects += [

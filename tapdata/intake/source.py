@@ -12,6 +12,7 @@ from tapdata.errors import InputError
 from tapdata.inertial.sensors import Sensors
 from tapdata.intake import words
 from tapdata.intake.files import content_hash, contents
+from tapdata.intake.memo import Memo
 from tapdata.intake.numbers import SECONDS
 from tapdata.intake.pose import scene_of, usual_rate
 from tapdata.intake.readers import readers
@@ -20,12 +21,13 @@ from tapdata.intake.text import encoding_of, first_lines, plain, possible_header
 from tapdata.intake.worn import sensors_of, unit_problem
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.tracks import Scene, Trace
-from tapdata.plugins import Channels, Samples, Source
+from tapdata.plugins import Channels, Pose, Samples, Source
+from tapdata.schema.limits import MAX_SENSOR_BYTES, MAX_VIDEO_BYTES, check_size
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
-BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat")  # Their headers can pass for a table's.
+BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat", ".parquet")  # Their headers can pass for a table's.
 TIME_UNITS = words.spellings([*SECONDS, "frames"])
 FPS_RANGE = 1, 20_000
 HEAD_BYTES = 32_768
@@ -85,6 +87,7 @@ def identify(path: Path, stated: Source) -> Source:
         raise InputError(path, f'the format "{format}" is not one that tapdata reads: {formats}.')
     if path.is_dir() and format not in claims:
         raise InputError(path, "this is not a file.")
+    check_size(path, MAX_VIDEO_BYTES if format == "video" else MAX_SENSOR_BYTES)
     if problem := unit_problem(stated):
         raise InputError(path, problem)
     return replace(stated, format=format)
@@ -109,22 +112,33 @@ def find_recordings(folder: Path, known: Collection[Path] = ()) -> dict[Path, st
     return found
 
 
-def source_hash(path: Path, source: Source) -> str:
+def source_hash(path: Path, source: Source, memo: Memo | None = None) -> str:
+    def hashed(file: Path) -> str:
+        return str((memo or Memo()).get(file, "sha256", lambda: content_hash(file)))
+
     files = [path] if source.format == "video" else readers()[source.format].files(path)
     if list(files) == [path]:
-        return content_hash(path)
+        return hashed(path)
     # OpenPose's frames are timed by the numbers in their names, but a copy under another name is the same.
-    numbered = (f"{''.join(filter(str.isdigit, file.name[-28:]))} {content_hash(file)}\n" for file in files)
+    numbered = (f"{''.join(filter(str.isdigit, file.name[-28:]))} {hashed(file)}\n" for file in files)
     return hashlib.sha256("".join(numbered).encode()).hexdigest()
+
+
+def read_raw(path: Path, source: Source, requests: Sequence[Request]) -> Pose | Samples | Channels | Scene:
+    """As the format's reader gives it."""
+    tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
+    return readers()[source.format].read(
+        path, replace(source, tasks=tasks, side=sides.pop() if len(sides) == 1 else None)
+    )
 
 
 def read_recording(
     path: Path, source: Source, requests: Sequence[Request] = ()
 ) -> tuple[Content, str | None]:
     """The content of a file that is not a video, and its side if it states one."""
-    tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
-    source = replace(source, tasks=tasks, side=sides.pop() if len(sides) == 1 else None)
-    content = readers()[source.format].read(path, source)
+    content, tasks = read_raw(path, source, requests), tuple(sorted({one.task for one in requests}))
+    if isinstance(content, Scene):  # a bundle's
+        return content, None
     if isinstance(content, Channels):
         sensors = sensors_of(path, content, source, requests)
         return sensors, None if any(sensors.by_side) else words.side_in(path.stem)

@@ -11,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from tapdata.errors import InputError
+from tapdata.schema.limits import MAX_TEXT_BYTES, MAX_TEXT_ROWS, check_size, over
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +57,7 @@ def encoding_of(head: bytes) -> str:
 def read_text(path: Path, code_page: str | None = None) -> str:
     """`code_page` is for a file that is not Unicode."""
     try:
+        check_size(path, MAX_TEXT_BYTES)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}.") from error
@@ -100,6 +102,8 @@ def read_lines(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
 
 def parse_lines(path: Path, text: str, delimiter: str, skipped: int) -> list[Line]:
     """The rows that are not empty, after so many skipped lines, with their cells trimmed."""
+    if (count := max(text.count("\n"), text.count("\r"))) > MAX_TEXT_ROWS:
+        raise over(path, f"it has {count:,} rows", f"{MAX_TEXT_ROWS:,}")
     lines: Iterator[str] = islice(io.StringIO(text, newline=""), skipped, None)
     if '" ' in text:
         # Spaces after a closing quote are harmless, but a quote that never closes would swallow other rows.

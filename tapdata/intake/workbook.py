@@ -3,11 +3,14 @@
 import datetime
 import re
 import warnings
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.intake.text import Line, clean
+from tapdata.schema.limits import MAX_TABLE_CELLS, MAX_TEXT_BYTES, check_size, over
 
 
 def is_workbook(path: Path) -> bool:
@@ -20,6 +23,11 @@ def is_workbook(path: Path) -> bool:
 
 def read_workbook(path: Path) -> dict[str, list[Line]]:
     """Each sheet that holds anything, without its empty rows."""
+    with (
+        suppress(zipfile.BadZipFile, NotImplementedError, ValueError, OSError),
+        zipfile.ZipFile(path) as archive,
+    ):
+        check_size(path, MAX_TEXT_BYTES, sum(member.file_size for member in archive.infolist()))
     typed = _load(path, data_only=False)
     has_formulas = any(cell.data_type == "f" for sheet in typed.worksheets for cell in _cells(sheet))
     results = _load(path, data_only=True) if has_formulas else typed
@@ -36,6 +44,12 @@ def read_workbook(path: Path) -> dict[str, list[Line]]:
         filled = [place for place, text in texts.items() if text]
         columns = range(1, max((column for _, column in filled), default=0) + 1)
         if rows := sorted({row for row, _ in filled}):
+            if len(rows) * len(columns) > MAX_TABLE_CELLS:
+                raise over(
+                    path,
+                    f"a sheet has {len(rows):,} rows of {len(columns):,} cells",
+                    f"{MAX_TABLE_CELLS:,} cells",
+                )
             sheets[sheet.title] = [
                 (row, [texts.get((row, column), "") for column in columns]) for row in rows
             ]

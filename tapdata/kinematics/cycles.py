@@ -6,9 +6,8 @@ from math import nan
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import binary_opening
-from scipy.signal import find_peaks
 
 from tapdata.kinematics.signal import GRID_HZ, Stretch
 from tapdata.kinematics.tracks import Array
@@ -71,7 +70,11 @@ class Tap:
 
 def find_taps(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> list[Tap]:
     """The taps whose tops lie in the span. The first has no interval, as nothing is known before it."""
-    peaks = _tap_peaks(stretch, params, start_s, end_s)
+    return taps_at(stretch, _tap_peaks(stretch, params, start_s, end_s))
+
+
+def taps_at(stretch: Stretch, peaks: list[int]) -> list[Tap]:
+    """The taps whose tops are these places on the grid."""
     if not peaks:
         return []
     smooth = stretch.smooth
@@ -81,15 +84,35 @@ def find_taps(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> l
     last = _outer_trough(smooth[peaks[-1] :], reach)
     inner = [early + int(np.argmin(smooth[early:late])) for early, late in pairwise(peaks)]
     troughs = [peaks[0] - first, *inner, peaks[-1] + last]
-    speed = np.abs(np.gradient(smooth, 1 / GRID_HZ))
     taps: list[Tap] = []
     for peak, (before, after) in zip(peaks, pairwise(troughs), strict=True):
-        taps.append(_measure(stretch, speed, before, peak, after, taps[-1] if taps else None))
+        taps.append(since_last(stretch, _measure(stretch, before, peak, after), taps[-1] if taps else None))
     return taps
 
 
+def since_last(stretch: Stretch, tap: Tap, last: Tap | None) -> Tap:
+    """The tap, with what is measured from the one before."""
+    if last is None:
+        return tap.as_first()
+    mean, top = _speeds(stretch, last.peak_s, tap.peak_s)
+    return replace(
+        tap, interval_s=tap.peak_s - last.peak_s, cycle_mean_speed_per_s=mean, cycle_peak_speed_per_s=top
+    )
+
+
+def _speeds(stretch: Stretch, from_s: float, until_s: float) -> tuple[float, float]:
+    part = stretch.speed[
+        np.searchsorted(stretch.grid_s, from_s) : np.searchsorted(stretch.grid_s, until_s) + 1
+    ]
+    # The 95th percentile, which NumPy's own function takes ten times as long over.
+    top = np.interp(0.95 * (len(part) - 1), np.arange(len(part)), np.sort(part))
+    return float(part.mean()), float(top)
+
+
 def _tap_peaks(stretch: Stretch, params: Taps, start_s: float, end_s: float) -> list[int]:
-    peaks, shape = find_peaks(stretch.smooth, prominence=params.min_amplitude, width=0, rel_height=1 - EDGE)
+    peaks, shape = scipy.signal.find_peaks(
+        stretch.smooth, prominence=params.min_amplitude, width=0, rel_height=1 - EDGE
+    )
     residual = stretch.unsmoothed - stretch.at(stretch.time_s)
     spans = np.searchsorted(
         stretch.time_s, stretch.grid_s[0] + np.array([shape["left_ips"], shape["right_ips"]]) / GRID_HZ
@@ -138,7 +161,7 @@ def _stand_out(size: Array, weight: Array, params: Taps) -> NDArray[np.bool_]:
             taken[peak] = large and size[peak] >= params.min_amplitude
         # A long run of small but clear peaks is tapping, however large the taps at its ends.
         left_out = ~taken & (size >= RUN_SIZE * params.min_amplitude)
-        taken |= binary_opening(left_out, np.ones(RUN_TAPS))
+        taken |= scipy.ndimage.binary_opening(left_out, np.ones(RUN_TAPS))
     return taken
 
 
@@ -167,7 +190,7 @@ def _outer_trough(outward: Array, reach: int) -> int:
     return int(np.argmin(outward[: min(limit, halfway + reach)]))
 
 
-def _measure(stretch: Stretch, speed: Array, before: int, peak: int, after: int, last: Tap | None) -> Tap:
+def _measure(stretch: Stretch, before: int, peak: int, after: int) -> Tap:
     smooth, grid_s = stretch.smooth, stretch.grid_s
     rise, fall = smooth[before : peak + 1][::-1], smooth[peak : after + 1]
     top_from_s, opened_s, start_s = grid_s[peak] - _crossings_s(rise)
@@ -175,15 +198,7 @@ def _measure(stretch: Stretch, speed: Array, before: int, peak: int, after: int,
     # The middle of the top, which noise moves far less than it moves the highest sample.
     peak_s = (top_from_s + top_until_s) / 2
     amplitude, drop = rise[0] - rise[-1], fall[0] - fall[-1]
-
-    def speeds(from_s: float, until_s: float) -> tuple[float, float]:
-        part = speed[np.searchsorted(grid_s, from_s) : np.searchsorted(grid_s, until_s) + 1]
-        # The 95th percentile, which NumPy's own function takes ten times as long over.
-        top = np.interp(0.95 * (len(part) - 1), np.arange(len(part)), np.sort(part))
-        return float(part.mean()), float(top)
-
     frames = slice(*np.searchsorted(stretch.time_s, [start_s, end_s]))
-    since_last = (float(peak_s - last.peak_s), *speeds(last.peak_s, peak_s)) if last else (None, None, None)
     return Tap(
         float(start_s),
         float(peak_s),
@@ -191,9 +206,8 @@ def _measure(stretch: Stretch, speed: Array, before: int, peak: int, after: int,
         float(amplitude),
         float((1 - 2 * EDGE) * amplitude / (opened_s - start_s)),
         float((1 - 2 * EDGE) * drop / (end_s - closing_s)),
-        *speeds(start_s, end_s),
+        *_speeds(stretch, start_s, end_s),
         bool(stretch.bridged[frames].any()),
-        *since_last,
     )
 
 

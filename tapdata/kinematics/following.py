@@ -1,8 +1,8 @@
 """Which of a file's detections are one hand or body, when each frame lists them in any order."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from tapdata.kinematics.tracks import Array
 
@@ -30,7 +30,7 @@ def follow(time_s: Array, points: Array, bodies: bool = False) -> NDArray[np.int
         apart /= np.maximum(size[latest, None], size[now])
         gap_s = time_s[now[0]] - time_s[latest, None]
         near = apart <= MAX_STEP + MAX_SPEED_PER_S * np.minimum(gap_s, 0.1)
-        old, new = linear_sum_assignment(np.where(near, apart + gap_s, 1e6))
+        old, new = scipy.optimize.linear_sum_assignment(np.where(near, apart + gap_s, 1e6))
         old, new = old[near[old, new]], new[near[old, new]]
         piece[now[new]] = piece[latest[old]]
         for detection in np.delete(now, new):

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.ndimage import binary_opening, median_filter
 
 from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
@@ -47,7 +47,9 @@ def of_other_task(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.bool_]:
     other = ~np.isin(tasks_seen(limb, taps), ["", limb.task.name])
     # Some people tap with the whole hand for a moment.
     return np.asarray(
-        binary_opening(other, np.ones(LONG_RUN if limb.task.name == "finger_tapping" else SHORT_RUN))
+        scipy.ndimage.binary_opening(
+            other, np.ones(LONG_RUN if limb.task.name == "finger_tapping" else SHORT_RUN)
+        )
     )
 
 
@@ -87,5 +89,7 @@ def _leg_tasks(points: Array, limb: Limb) -> NDArray[np.str_]:
 def _travel(places: Array) -> Array:
     """From start to top, as is usual around each cycle. NaN, which fails every test, if mostly missing."""
     moved = np.linalg.norm(places[:, 1] - places[:, 0], axis=-1)
-    usual = median_filter(np.nan_to_num(moved, nan=np.inf), min(NEIGHBOURS, len(moved) | 1), mode="mirror")
+    usual = scipy.ndimage.median_filter(
+        np.nan_to_num(moved, nan=np.inf), min(NEIGHBOURS, len(moved) | 1), mode="mirror"
+    )
     return np.where(np.isinf(usual), np.nan, usual)

@@ -43,8 +43,7 @@ def signal_flags(
     if gaps := _gaps(recording, signal, span[0] - period_s, span[1] + period_s):
         spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
         flags["hand_lost"] = f"The {limb} could not be followed at {spans}; taps there are not counted."
-    if len(taps) < params.min_taps:
-        flags["too_short"] = f"Only {len(taps)} taps; trends and variability need {params.min_taps}."
+    flags |= too_short(taps, params.min_taps)
     if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
         flags["low_frame_rate"] = (
             f"{fps:.0f} frames a second give {fps * period_s:.1f} frames a tap. "
@@ -55,6 +54,11 @@ def signal_flags(
     if glitches > MAX_GLITCH_SHARE * frames:
         flags["noisy_tracking"] = f"{glitches} of {frames} frames were dropped as tracking glitches."
     return flags
+
+
+def too_short(taps: list[Tap], min_taps: int) -> dict[str, str]:
+    detail = f"Only {len(taps)} taps; trends and variability need {min_taps}."
+    return {"too_short": detail} if len(taps) < min_taps else {}
 
 
 def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str, str]:

@@ -1,14 +1,12 @@
 """A limb's measure to a smooth signal, in stretches that no tracking gap interrupts."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.interpolate import Akima1DInterpolator, CubicSpline
-from scipy.ndimage import minimum_filter1d, percentile_filter
-from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Taps
@@ -35,6 +33,10 @@ class Stretch:
 
     def at(self, time_s: Array) -> Array:
         return np.interp(time_s, self.grid_s, self.smooth)
+
+    @cached_property
+    def speed(self) -> Array:
+        return np.asarray(np.abs(np.gradient(self.smooth, 1 / GRID_HZ)))
 
 
 @dataclass(frozen=True)
@@ -71,23 +73,25 @@ def smooth_signal(
 def lowpass(values: Array, cutoff_hz: float) -> Array:
     """Along the first axis of samples on the grid, with no lag."""
     pad = min(len(values) - 1, int(GRID_HZ / 4))
-    return np.asarray(sosfiltfilt(_butterworth(cutoff_hz), values, axis=0, padlen=pad))
+    return np.asarray(scipy.signal.sosfiltfilt(_butterworth(cutoff_hz), values, axis=0, padlen=pad))
 
 
 @lru_cache(maxsize=4)
 def _butterworth(cutoff_hz: float) -> Array:
-    return np.asarray(butter(4, cutoff_hz, fs=GRID_HZ, output="sos"))
+    return np.asarray(scipy.signal.butter(4, cutoff_hz, fs=GRID_HZ, output="sos"))
 
 
 def _local_period_s(time_s: Array, value: Array) -> Array:
     """The usual time between the peaks around each frame; one second where there is no rhythm."""
-    peaks, shape = find_peaks(value, prominence=MIN_GLITCH_PALMS)
+    peaks, shape = scipy.signal.find_peaks(value, prominence=MIN_GLITCH_PALMS)
     if len(peaks) > 2:
         peaks = peaks[shape["prominences"] > 0.2 * np.percentile(shape["prominences"], 75)]
     if len(peaks) <= 2:
         return np.ones(len(time_s))
     intervals = np.diff(time_s[peaks])
-    usual = np.interp(time_s[peaks], time_s[peaks[1:]], percentile_filter(intervals, 60, 11, mode="reflect"))
+    usual = np.interp(
+        time_s[peaks], time_s[peaks[1:]], scipy.ndimage.percentile_filter(intervals, 60, 11, mode="reflect")
+    )
     # A peak far from all others is no part of their rhythm.
     nearest = np.minimum(np.append(intervals, np.inf), np.insert(intervals, 0, np.inf))
     return np.interp(time_s, time_s[peaks], np.maximum(usual, nearest))
@@ -117,12 +121,12 @@ def _stretch(time_s: Array, value: Array, resting: NDArray[np.bool_], fps: float
     position = np.concatenate([[0], np.cumsum(steps)])
     every = np.arange(position[-1] + 1)
     filled_s = np.interp(every, position, time_s)
-    filled = Akima1DInterpolator(time_s, value, method="makima", extrapolate=True)(filled_s)
+    filled = scipy.interpolate.Akima1DInterpolator(time_s, value, method="makima", extrapolate=True)(filled_s)
     bridged = np.concatenate([[False], np.repeat(~resting[1:], steps)])
     bridged[position] = False
 
     grid_s = np.arange(time_s[0], time_s[-1] + 0.5 / GRID_HZ, 1 / GRID_HZ)
-    smooth = lowpass(CubicSpline(filled_s, filled)(grid_s), cutoff)
+    smooth = lowpass(scipy.interpolate.CubicSpline(filled_s, filled)(grid_s), cutoff)
     # Fingers stop dead on contact, and a filter rings there: it must not dig below what was measured.
-    floor = np.interp(grid_s, filled_s, minimum_filter1d(filled, 3))
+    floor = np.interp(grid_s, filled_s, scipy.ndimage.minimum_filter1d(filled, 3))
     return Stretch(filled_s, filled, bridged, grid_s, np.maximum(smooth, floor))

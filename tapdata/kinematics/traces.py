@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from tapdata.kinematics.bouts import pauses, run, taps_in
 from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, signal_flags, signal_noise
@@ -93,4 +93,6 @@ def _thinned(trace: Trace) -> tuple[Array, Array, float]:
 
 def _range(value: Array) -> float:
     """Not set by one spike, nor by the noise of a long rest."""
-    return float(max(np.ptp(np.percentile(value, [1, 99])), np.ptp(median_filter(value, 5)) / 4))
+    return float(
+        max(np.ptp(np.percentile(value, [1, 99])), np.ptp(scipy.ndimage.median_filter(value, 5)) / 4)
+    )

@@ -1,6 +1,6 @@
 """Trials: which limb's bout answers each request, and the flags that this choice earns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
 
@@ -38,6 +38,9 @@ class Trial:
     standing_height_px: float | None = None
     height_source: str | None = None
     acceleration: tuple[Array, Array] | None = None  # times, and the three filtered axes
+    # Where the taps are an accelerometer's impacts: the taps that impacts at any times would make.
+    at_impacts: Callable[[Sequence[float]], list[Tap]] | None = None
+    changed: dict[int, tuple[str, str]] = field(default_factory=dict)  # by tap: what a person did, and who
 
     def samples(self) -> tuple[Array, Array, Array]:
         """The smoothed signal within the trial: each frame's time, its value, and whether it was bridged."""

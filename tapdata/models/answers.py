@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tapdata.models.dataset import Cohort
+from tapdata.models.drivers import drivers
 from tapdata.models.inputs import Inputs
 from tapdata.models.saved import Saved
 from tapdata.schema.vocabulary import SCORES
@@ -19,7 +20,6 @@ COLUMNS = pa.schema(
     | {name: pa.int32() if name in ("score", "set_low", "set_high") else pa.float64() for name in NUMBERS}
     | {"abstain_reason": pa.string(), "drivers": pa.string(), "subject_in_training": pa.bool_()}
 )
-N_DRIVERS = 3
 NO_INPUT = "it has none of the model's features"
 
 
@@ -40,10 +40,6 @@ def answers(model: Saved, data: Inputs) -> dict[Any, dict[str, Any]]:
         reason = row["abstain_reason"]
         found[key] |= {"abstain_reason": reason} if reason else row | {"shap": parts.get(key, {})}
     return found
-
-
-def drivers(shap: Mapping[str, float]) -> str | None:
-    return ", ".join(f"{name} {part:+.2f}" for name, part in list(shap.items())[:N_DRIVERS] if part) or None
 
 
 def for_study(connection: duckdb.DuckDBPyConnection, models: Mapping[str, Saved]) -> pa.Table:

@@ -15,7 +15,7 @@ import numpy as np
 from tapdata.errors import InputError
 from tapdata.intake.files import content_hash
 from tapdata.kinematics.tracks import Scene, Track
-from tapdata.store.layout import replacing
+from tapdata.store.layout import cache_path, replacing
 from tapdata.vision.decode import VideoInfo
 from tapdata.vision.scene import Engine, track_video, video_scene
 
@@ -24,7 +24,7 @@ ARRAYS = ("frame", "time_s", "points_px", "confidence", "resting")
 
 def entry_path(study: Path, sha256: str, engine: Engine) -> Path:
     key = hashlib.sha256(json.dumps(asdict(engine)).encode()).hexdigest()[:16]
-    return study / ".tapdata" / "cache" / f"{sha256}-{key}.npz"
+    return cache_path(study, f"{sha256}-{key}.npz")
 
 
 def is_whole(entry: Path) -> bool:

@@ -1,5 +1,6 @@
 """Everything that can be found wrong with a study without tracking a video."""
 
+import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ class Findings:
 
 def as_error(reject: Mapping[str, Any]) -> InputError:
     return InputError(
-        Path("sites", reject["site_id"], reject["file"]).as_posix(), reject["reason"], reject["line"]
+        posixpath.normpath(f"sites/{reject['site_id']}/{reject['file']}"), reject["reason"], reject["line"]
     )
 
 
@@ -47,13 +48,15 @@ def site_findings(study: Path, site: str | None = None) -> Findings:
 
 
 def study_findings(study: Path) -> Findings:
+    from tapdata.correcting.files import BlindRatings, Corrections
     from tapdata.pipeline.study import checked_params
     from tapdata.store.integrity import store_problems
 
     found = []
-    try:
-        checked_params(study)
-    except InputError as error:
-        found.append(error)
+    for check in (checked_params, Corrections.read, BlindRatings.read):
+        try:
+            check(study)
+        except InputError as error:
+            found.append(error)
     sites = site_findings(study)
     return Findings(found + sites.problems + store_problems(study), sites.duplicates)

@@ -13,7 +13,7 @@ from tapdata.machine import cores
 from tapdata.measuring import measure
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.lock import check_lock
-from tapdata.pipeline.measured import measured
+from tapdata.pipeline.measured import stored_recordings
 from tapdata.pipeline.progress import progress
 from tapdata.plugins import Source
 from tapdata.schema.params import Params, load_params
@@ -46,12 +46,12 @@ def crop_study(study: Path, folder: Path) -> int:
     if folder.resolve().is_relative_to((study / "sites").resolve()):
         raise InputError(folder, "this is among the sites' own files. Choose another folder with --out.")
     check_lock(study)
-    jobs = []
-    for item in measured(study, load_params(study / "params.yaml"), "Finding the patients", "video"):
-        assert isinstance(item.content, Scene)
-        video, name = item.recording.path(study), f"{item.recording.recording_id}.mp4"
-        square = _square(video, item.content, list(item.trials.values()))
-        jobs.append((video, square, folder / item.recording.site_id / name))
+    jobs, params = [], load_params(study / "params.yaml")
+    for key, stored in stored_recordings(study).items():
+        if stored.recording.source.format == "video" and isinstance(scene := stored.content(study), Scene):
+            video, trials = stored.recording.path(study), stored.trials(study, scene, params).values()
+            square = _square(video, scene, [one.trial for one in trials])
+            jobs.append((video, square, folder / stored.recording.site_id / f"{key}.mp4"))
     if not jobs:
         raise TapdataError("the study has no tracked video. Add one, then use `tapdata run`.")
     if not folder.exists():

@@ -6,11 +6,9 @@ from pathlib import Path
 from tapdata.errors import InputError
 from tapdata.pipeline.study import init_study
 from tapdata.simulate.study import write_sites
+from tapdata.store.layout import NOTICE, NOTICE_FILE
 
 log = logging.getLogger(__name__)
-
-NOTICE_FILE = "SIMULATED.txt"
-NOTICE = "Every person, recording and rating in this study is simulated. It proves nothing clinical."
 
 
 def prepare_demo(study: Path) -> None:

@@ -1,60 +1,71 @@
-"""Work on one process a core."""
+"""Where a stage's jobs run: in processes on this machine, or on a Dask cluster."""
 
-import signal
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, Self
 
 from tapdata.errors import TapdataError
 from tapdata.machine import cores
+from tapdata.pipeline.processes import Failure, Job, Processes
 from tapdata.pipeline.progress import progress
+from tapdata.schema.params import Params
 
-Job = Callable[[], Any]
-
-
-def _die_on_interrupt() -> None:
-    """Ctrl-C ends a worker at once, and with no traceback."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+BYTES_A_TIMEOUT = 50e6
 
 
 class Workers:
-    """Processes that start when there is work for them, and stay for the next."""
+    """Nothing starts until there is a job. Paths in a job must be absolute."""
+
+    def __init__(self, study: Path = Path(), params: Params | None = None, forked: bool = False) -> None:
+        self._study, self._params, self._forked = study, params or Params(), forked
+        self._engine: Any = None
 
     def __enter__(self) -> Self:
-        # Spawned, since a fork would copy the locks of the parent's native threads.
-        self._pool = ProcessPoolExecutor(cores(), get_context("spawn"), _die_on_interrupt)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        if self._engine:
+            self._engine.close()
 
-    def runner(self, label: str) -> Callable[[Sequence[Job]], list[Any]]:
+    def for_file(self, path: Path, work: Callable[..., Any], *arguments: Any) -> Job:
+        """A job with a time limit, which is longer for a large file."""
+        size = path.stat().st_size if path.exists() else 0
+        return Job(partial(work, *arguments), self._params.timeout_s * max(1, size / BYTES_A_TIMEOUT))
+
+    def each(self, jobs: Sequence[Job], label: str) -> Iterator[tuple[int, Any]]:
+        """Each job's place, and its result or `Failure`, as they come."""
+        if not jobs:
+            return
+        self._engine = self._engine or self._start()
+        with progress(label) as report:
+            report(0, len(jobs))
+            for done, answer in enumerate(self._engine.each(jobs), 1):
+                yield answer
+                report(done, len(jobs))
+
+    def runner(self, label: str) -> Callable[[Sequence[Callable[[], Any]]], list[Any]]:
         return partial(self.run, label=label)
 
-    def run(self, jobs: Sequence[Job], label: str) -> list[Any]:
-        """Their results, in order. The first exception stops the jobs that have not begun."""
-        futures = [self._pool.submit(job) for job in jobs]
-        try:
-            with progress(label) as report:
-                report(0, len(jobs))
-                for done, future in enumerate(as_completed(futures), 1):
-                    future.result()
-                    report(done, len(jobs))
-        except BrokenProcessPool as error:
-            raise TapdataError(
-                "a worker died, perhaps for lack of memory. Finished work is kept: run again."
-            ) from error
-        finally:
-            for future in futures:
-                future.cancel()
-        return [future.result() for future in futures]
+    def run(self, calls: Sequence[Callable[[], Any]], label: str) -> list[Any]:
+        """For work that is needed whole: the results in order, or an error."""
+        results = {}
+        for place, result in self.each(list(map(Job, calls)), label):
+            if isinstance(result, Failure):
+                raise TapdataError(f"{label} failed: {result.reason}.")
+            results[place] = result
+        return [results[place] for place in range(len(calls))]
+
+    def _start(self) -> Any:
+        size = self._params.workers or cores()
+        if self._params.executor == "dask":
+            from tapdata.pipeline.cluster import Cluster
+
+            return Cluster(self._study, self._params.scheduler, size)
+        return Processes(size, self._forked)
 
 
 def run_all(work: Callable[..., None], jobs: Sequence[tuple[Any, ...]], label: str) -> None:
-    """Call `work` with each job's arguments."""
-    if jobs:
-        with Workers() as workers:
-            workers.run([partial(work, *job) for job in jobs], label)
+    """Call `work` with each job's arguments, on this machine."""
+    with Workers() as workers:
+        workers.run([partial(work, *job) for job in jobs], label)

@@ -6,13 +6,14 @@ from pathlib import Path
 
 from tapdata.entry_points import providers
 from tapdata.errors import InputError
+from tapdata.store.layout import write_bytes
 from tapdata.version import __version__
 
 LOCK_FILE = "tapdata.lock"
 
 
 @cache
-def _installed() -> bytes:
+def installed() -> bytes:
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
@@ -23,11 +24,11 @@ def _installed() -> bytes:
 
 def is_current(study: Path) -> bool:
     path = study / LOCK_FILE
-    return path.is_file() and path.read_bytes().split() == _installed().split()
+    return path.is_file() and path.read_bytes().split() == installed().split()
 
 
 def refresh_lock(study: Path) -> None:
-    (study / LOCK_FILE).write_bytes(_installed())
+    write_bytes(study / LOCK_FILE, installed())
 
 
 def check_lock(study: Path) -> None:

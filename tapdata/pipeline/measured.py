@@ -1,28 +1,29 @@
-"""A study's recordings with their trials, found from the stored keypoints."""
+"""A study's recordings as the store has them, and their trials with people's corrections."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pyarrow.parquet as pq
-
+from tapdata.correcting.apply import Corrected, corrected_trials
+from tapdata.correcting.files import Corrections
+from tapdata.errors import InputError, TapdataError
+from tapdata.intake.readers.bundled import BUNDLED, bundled_facts
 from tapdata.intake.recording import Recording
-from tapdata.intake.source import Content, read_recording
+from tapdata.intake.source import Content, read_raw, read_recording, source_hash
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import Trial
-from tapdata.measuring import measure
-from tapdata.pipeline.progress import progress
-from tapdata.pipeline.stages.ingest import listed_recordings
+from tapdata.pipeline import listed
+from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
-from tapdata.store.keypoints import stored_track
-from tapdata.store.layout import part_path
+from tapdata.store.keypoints import stored_keypoints, stored_tracks
 from tapdata.store.views import connect, records
 
 STORED = """
-    SELECT recording_id, modality, first_sample_s, recordings.duration_s, duplicate_of,
+    SELECT recording_id, modality, sha256, first_sample_s, recordings.duration_s, duplicate_of,
            coalesce(fps, sample_rate_hz) AS fps, width_px, height_px, n_damaged_frames,
+           any_value((engine, precision, model_hash)) AS tracker,
            list((track_id, body_part, right_probability) ORDER BY track_id)
                FILTER (track_id IS NOT NULL) AS tracks
     FROM recordings LEFT JOIN tracks USING (recording_id) LEFT JOIN videos USING (recording_id) GROUP BY ALL
@@ -30,43 +31,81 @@ STORED = """
 
 
 @dataclass(frozen=True)
-class Measured:
+class Stored:
+    """A recording that could be read."""
+
     recording: Recording
-    content: Content | None  # None where the site gave only features
-    trials: dict[Request, Trial | None]
+    facts: dict[str, Any]
     duplicate_of: str | None
+    edits: Mapping[str, Sequence[Edit]] = field(default_factory=dict)  # by trial
+
+    def content(self, study: Path) -> Content | None:
+        """None where the site gave only features."""
+        recording, facts = self.recording, self.facts
+        if facts["modality"] == "features":
+            return None
+        if facts["modality"] in ("signal", "inertial"):  # The store keeps only its trials' part of a signal.
+            return read_unchanged(study, recording)
+        keypoints = stored_keypoints(study, recording.recording_id)
+        if not len(keypoints):
+            raise InputError(study / "store" / "keypoints", "it lacks a recording. Delete it, and run again.")
+        hands, bodies = stored_tracks(keypoints, facts["tracks"])
+        picture = facts if facts["modality"] == "video" else vars(recording.source)
+        size, start_s = (picture["width_px"], picture["height_px"]), facts["first_sample_s"]
+        damaged = facts["n_damaged_frames"] or carried(study, recording).get("n_damaged_frames", 0)
+        return Scene(hands, facts["fps"], start_s + facts["duration_s"], *size, damaged, start_s, bodies)
+
+    def samples(self, study: Path) -> Any:
+        """A signal's or a sensor's, as its reader gives them."""
+        with _unchanged(study, self.recording) as path:
+            return read_raw(path, self.recording.source, self.recording.requests)
+
+    def trials(self, study: Path, content: Content | None, params: Params) -> dict[Request, Corrected]:
+        recording = self.recording
+        earlier = carried(study, recording).get("edits", [])
+
+        def edits_of(request: Request) -> list[Edit]:
+            own = [request.task, request.side, request.repeat]
+            bundled = [Edit(**edit) for *trial, edit in earlier if trial == own]
+            return [*bundled, *self.edits.get(recording.trial_id(request), ())]
+
+        return corrected_trials(content, recording, edits_of, params)
 
 
-def measured(study: Path, params: Params, label: str, format: str | None = None) -> Iterator[Measured]:
-    """All that could be read, or those of one format."""
+def carried(study: Path, recording: Recording) -> dict[str, Any]:
+    """What a bundle's file holds beside its samples."""
+    return bundled_facts(recording.path(study)) if recording.source.format in BUNDLED else {}
+
+
+def stored_recordings(study: Path, corrections: Corrections | None = None) -> dict[str, Stored]:
+    """By id. One that the store does not have as it is listed, as after an unfinished run, is left out."""
     with connect(study) as connection:
-        stored = {row["recording_id"]: row for row in records(connection, STORED)}
-    recordings = [
-        item
-        for item in listed_recordings(study)
-        if item.recording_id in stored and format in (None, item.source.format)
-    ]
-    with progress(label) as report:
-        for done, recording in enumerate(recordings):
-            report(done, len(recordings))
-            row, requests = stored[recording.recording_id], recording.requests
-            trials: dict[Request, Trial | None] = dict.fromkeys(requests)
-            if content := _content(study, recording, row):
-                trials = measure(content, recording.source, requests, bool(recording.mirrored), params)
-            yield Measured(recording, content, trials, row["duplicate_of"])
+        rows = {row["recording_id"]: row for row in records(connection, STORED)}
+    edits = corrections or Corrections.read(study)
+    return {
+        key: Stored(recording, rows[key], rows[key].pop("duplicate_of"), edits.of(recording))
+        for key, recording in listed.recordings(study).items()
+        if key in rows and rows[key]["sha256"] == recording.sha256
+    }
 
 
-def _content(study: Path, recording: Recording, stored: dict[str, Any]) -> Content | None:
-    if stored["modality"] == "features":
-        return None
-    if stored["modality"] in ("signal", "inertial"):  # The store keeps only its trials' part of a signal.
-        return read_recording(recording.path(study), recording.source, recording.requests)[0]
-    keypoints = pq.ParquetFile(part_path(study, "keypoints", recording.recording_id)).read()
-    hands, bodies = (
-        [stored_track(keypoints, *track) for track in stored["tracks"] if track[1] == part]
-        for part in ("hand", "body")
-    )
-    picture = stored if stored["modality"] == "video" else vars(recording.source)
-    size, start_s = (picture["width_px"], picture["height_px"]), stored["first_sample_s"]
-    end_s = start_s + stored["duration_s"]
-    return Scene(hands, stored["fps"], end_s, *size, stored["n_damaged_frames"] or 0, start_s, bodies)
+def read_unchanged(study: Path, recording: Recording) -> Content:
+    """A file that is no video."""
+    with _unchanged(study, recording) as path:
+        return read_recording(path, recording.source, recording.requests)[0]
+
+
+@contextmanager
+def _unchanged(study: Path, recording: Recording) -> Iterator[Path]:
+    """A file's results are kept by its hash, so it must still have that one once it is read."""
+    try:
+        yield (path := recording.path(study))
+    finally:
+        if source_hash(path, recording.source) != recording.sha256:
+            raise TapdataError(f"sites/{recording.site_id}/{recording.file} has changed. Use `tapdata run`.")
+
+
+def load_measuring_libraries() -> None:
+    """Before workers are forked, so that they need not each load these."""
+    import scipy.interpolate
+    import scipy.signal  # noqa: F401

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
+from tapdata.pipeline.running import whole_run
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
-from tapdata.store.layout import FORMAT_FILE, create_store, stored_format
+from tapdata.store.layout import FORMAT_FILE, create_folders, create_store, stored_format
 
 TEMPLATE_FILES = ("dvc.yaml", "params.yaml")
 OWN_FILES = (*TEMPLATE_FILES, LOCK_FILE, FORMAT_FILE.as_posix())
@@ -23,6 +24,7 @@ GITIGNORE = """
 /models
 /.tapdata/
 /dvc_plots/
+/reports/index.html
 """
 DVCIGNORE = "\n# Left by file managers and by interrupted writes.\n.DS_Store\n._*\nThumbs.db\n~$*\n.*.tmp\n"
 
@@ -47,19 +49,23 @@ def init_study(study: Path) -> None:
         shutil.copyfile(_template() / name, study / name)
     refresh_lock(study)
     create_store(study)
+    create_folders(study)
     # `dvc init` staged its settings while they were empty. Committed so, clones would send analytics.
-    _call(study, ["git", "add", "--force", ".dvc/config", ".dvcignore", ".gitignore", *OWN_FILES], "git add")
+    staged = ".dvc/config", ".dvcignore", ".gitignore", "corrections", *OWN_FILES
+    _call(study, ["git", "add", "--force", *staged], "git add")
 
 
 def run_study(study: Path) -> None:
     """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
     checked_params(study)
-    if not is_current(study) or stored_format(study) < FORMAT_VERSION:
-        from tapdata.pipeline.upgrade import upgrade
+    with whole_run(study):
+        if not is_current(study) or stored_format(study) < FORMAT_VERSION:
+            from tapdata.pipeline.upgrade import upgrade
 
-        upgrade(study, _template())
-        refresh_lock(study)
-    _dvc(study, "repro")
+            upgrade(study, _template())
+            refresh_lock(study)
+        create_folders(study)
+        _dvc(study, "repro")
 
 
 def checked_params(study: Path) -> Params:

@@ -33,6 +33,10 @@ def _add_stages(path: Path, template: Path) -> None:
             changed |= name not in pipeline["stages"]
             own = pipeline["stages"].setdefault(name, stage)
             for part in ("deps", "params", "outs", "metrics", "plots"):
+                with_flags = {_name(item): item for item in stage.get(part, []) if isinstance(item, dict)}
+                for place, item in enumerate(own.get(part) or []):
+                    if isinstance(item, str) and item in with_flags:
+                        own[part][place], changed = with_flags[item], True
                 present = set(map(_name, own.get(part) or []))
                 if new := [item for item in stage.get(part, []) if _name(item) not in present]:
                     own[part] = own.get(part) or []

@@ -8,9 +8,7 @@ from typing import Any
 from tapdata.report.markup import Markup, tag
 
 INK, MUTED, GRID = "#1c2733", "#5b6875", "#dfe4ea"
-# Okabe and Ito's colours, which people with colour blindness can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-BLUE, ORANGE = COLOURS[:2]
+BLUE, ORANGE = "#0072b2", "#d55e00"  # Okabe and Ito's, which people with colour blindness can tell apart
 CHARACTER_PX, ROW_PX, TITLE_PX = 6.9, 21, 30
 MAX_LABEL = 34
 
@@ -128,6 +126,10 @@ class Plot:
         self.marks.append(
             tag("rect", x=left, y=top, width=right - left, height=bottom - top, fill=colour, **style)
         )
+
+    def write(self, x: float, y: float, words: Any, **style: Any) -> None:
+        """Just above that point."""
+        self.marks.append(text(self.x(x), self.y(y) - 4, words, **style))
 
     def chart(self) -> Chart:
         return Chart(self.title, *self.size, self.marks)

@@ -1,9 +1,19 @@
 """Results in plain words."""
 
+from math import nan
+from statistics import fmean, median
 from typing import Any
 
-from tapdata.models.answers import drivers
+from tapdata.models.drivers import drivers
+from tapdata.report.measures import shown_unit
 
+DEFICITS = (
+    "Size (hypokinesia)",
+    "Speed (bradykinesia)",
+    "Decrement (sequence effect)",
+    "Hesitations and halts",
+)
+MIN_FOR_THIRDS, SAME = 6, 0.05
 CLASSES = {"score_over_1": ("a score of 0 or 1", "a score over 1"), "diagnosis": ("a control", "a case")}
 
 
@@ -19,3 +29,40 @@ def estimate(prediction: dict[str, Any]) -> str:
         said += ")" if low is None else f"; conformal set {low}{f' to {high}' * (low != high)})"
     because = drivers(prediction["shap"])
     return f"the model estimates {said}." + (f" Moved most by {because}." if because else "")
+
+
+def deficits(trial: dict[str, Any]) -> dict[str, str]:
+    """What was measured of each. Nothing is called normal or abnormal, as tapdata has no norms."""
+    features, taps = trial["features"], trial["taps"]
+    unit, factor = shown_unit(trial["amplitude_unit"])
+    column, noun = "amplitude", "size"
+    if taps and taps[0]["amplitude"] is None:
+        column, noun, unit, factor = "raise_velocity_m_per_s", "raising speed", "m/s", 1
+    sizes = [tap[column] * factor for tap in taps if tap[column] is not None]
+    intervals = [tap["interval_s"] for tap in taps if tap["interval_s"] is not None]
+    words = dict.fromkeys(DEFICITS, "Not measured: there are too few taps, or the sensor does not show it.")
+    size, speed, sequence, halts = DEFICITS
+    if sizes:
+        words[size] = f"The {noun} was {fmean(sizes):.3g} {unit} on average, and {max(sizes):.3g} at most."
+    if intervals:
+        words[speed] = f"{len(taps)} movements, at {1 / fmean(intervals):.1f} a second."
+        count = features["interruptions"]
+        words[halts] = (
+            f"{count:.0f} interruption{'s' * (count != 1)}." if count else "No interruption."
+        ) + f" The longest interval was {max(intervals):.2f} s, and the usual one {median(intervals):.2f} s."
+    changes = [
+        _change(values, name)
+        for values, name in ((sizes, noun), ([1 / interval for interval in intervals], "rate"))
+        if len(values) >= MIN_FOR_THIRDS
+    ]
+    if changes:
+        words[sequence] = f"From the first third to the last, {' and '.join(changes)}."
+    return words
+
+
+def _change(values: list[float], name: str) -> str:
+    third = len(values) // 3
+    change = fmean(values[-third:]) / (fmean(values[:third]) or nan) - 1
+    if not abs(change) >= SAME:
+        return f"the {name} stayed within {SAME:.0%}" if change == change else f"the {name} began at zero"
+    return f"the {name} {'rose' if change > 0 else 'fell'} by {abs(change):.0%}"

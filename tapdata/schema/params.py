@@ -103,6 +103,12 @@ class Evaluation(Reliability):
 
 
 class Params(Section):
+    executor: Literal["processes", "dask"] = Field(default="processes", description="Where the work runs.")
+    scheduler: str | None = Field(default=None, description="Dask's address. Null starts a cluster here.")
+    workers: int | None = Field(default=None, ge=1, description="On this machine. Null is one a core.")
+    timeout_s: float = Field(
+        default=1800, gt=0, description="For one recording, and for each 50 MB of a large one."
+    )
     tracking: Tracking = Tracking()
     taps: Taps = Taps()
     inertial: Inertial = Inertial()

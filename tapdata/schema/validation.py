@@ -1,16 +1,15 @@
-"""Each table as an Arrow schema and as a pandera schema."""
+"""Each table as an Arrow schema, and the check of rows that are about to be written."""
 
 from collections.abc import Iterable, Mapping
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
-import pandera.pyarrow as pandera
 import pyarrow as pa
 import pyarrow.compute as pc
-from pandera.errors import SchemaErrors
 
-from tapdata.schema.spec import FORMAT_VERSION, Column
+from tapdata.errors import TapdataError
+from tapdata.schema.spec import Column
 from tapdata.schema.tables import TABLES
 
 ARROW_TYPES = {
@@ -32,60 +31,54 @@ def to_arrow(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
     return pa.Table.from_pylist(list(rows), arrow_schema(name))
 
 
-@cache
-def pandera_schema(name: str, format_version: int = FORMAT_VERSION) -> pandera.DataFrameSchema:
+def checked(name: str, rows: pa.Table | Iterable[Mapping[str, Any]]) -> pa.Table:
+    """Raises unless the rows fit the standard.
+
+    pandera has the last word. It is slow to load and to call, so it only sees rows that are in doubt.
+    """
+    table = rows if isinstance(rows, pa.Table) else to_arrow(name, rows)
+    if not is_plainly_valid(name, table):
+        from tapdata.schema.pandera_tables import problems
+
+        refuse(name, problems(name, table))
+    return table
+
+
+def refuse(name: str, faults: list[str]) -> None:
+    if faults:
+        raise TapdataError(
+            f"the table {name} was not written, as it breaks the standard: {'; '.join(faults)}."
+        )
+
+
+def is_plainly_valid(name: str, rows: pa.Table) -> bool:
     table = TABLES[name]
-    return pandera.DataFrameSchema(
-        {
-            column.name: _column(column)
-            for column in table.columns
-            if not column.formerly or column.since <= format_version
-        },
-        checks=[
-            pandera.Check(partial(_in_order, early, late), error=f"{early} <= {late}")
-            for early, late in pairwise(table.ordered)
-        ],
-        unique=list(table.key),
-        strict=True,
-        name=name,
-        description=table.description,
+    return rows.schema.equals(arrow_schema(name)) and (
+        not len(rows)
+        or (
+            all(_fits(column, rows[column.name]) for column in table.columns)
+            and all(in_order(rows, *pair) for pair in pairwise(table.ordered))
+            and len(rows.group_by(list(table.key), use_threads=False).aggregate([])) == len(rows)
+        )
     )
 
 
-def problems(name: str, rows: pa.Table) -> list[str]:
-    """What is wrong with the rows' columns, types, ranges and key; one line each."""
-    stated = (rows.schema.metadata or {}).get(b"format_version", b"")
-    try:
-        pandera_schema(name, int(stated) if stated.isdigit() else FORMAT_VERSION).validate(rows, lazy=True)
-    except SchemaErrors as errors:
-        return [
-            f"{error.schema.name}: {str(error).splitlines()[0].rstrip(':')}" for error in errors.schema_errors
-        ]
-    return []
+def in_order(rows: pa.Table, early: str, late: str) -> bool:
+    return bool(pc.all(pc.less_equal(rows[early], rows[late]), min_count=0).as_py())
 
 
-def _column(column: Column) -> pandera.Column:
-    checks = []
+def is_finite(values: pa.ChunkedArray) -> bool:
+    return bool(pc.all(pc.is_finite(values), min_count=0).as_py())
+
+
+def _fits(column: Column, values: pa.ChunkedArray) -> bool:
+    if (values.null_count and not column.nullable) or (
+        pa.types.is_floating(values.type) and not is_finite(values)
+    ):
+        return False
     if column.values:
-        checks.append(pandera.Check.isin(list(column.values)))
-    if column.low is not None:
-        checks.append(pandera.Check.ge(column.low))
-    if column.high is not None:
-        checks.append(pandera.Check.le(column.high))
-    if pa.types.is_floating(ARROW_TYPES[column.type]):
-        checks.append(pandera.Check(_finite, error="finite; missing is null, never NaN"))
-    return pandera.Column(
-        ARROW_TYPES[column.type],
-        checks,
-        nullable=column.nullable,
-        description=column.description,
-        metadata={"unit": column.unit},
-    )
-
-
-def _finite(data: pandera.PyArrowData) -> bool:
-    return bool(pc.all(pc.is_finite(data.table[data.key]), min_count=0).as_py())
-
-
-def _in_order(early: str, late: str, data: pandera.PyArrowData) -> bool:
-    return bool(pc.all(pc.less_equal(data.table[early], data.table[late]), min_count=0).as_py())
+        return set(values.unique().to_pylist()) <= {*column.values, None}
+    if (column.low is None and column.high is None) or values.null_count == len(values):
+        return True
+    low, high = pc.min_max(values).as_py().values()
+    return (column.low is None or low >= column.low) and (column.high is None or high <= column.high)

@@ -37,6 +37,7 @@ POSE_LANDMARKS = (
         for side in SIDES
     ),
 )
+FACE_LANDMARKS = POSE_LANDMARKS[: POSE_LANDMARKS.index("left_shoulder")]
 BODY_LANDMARKS = (*POSE_LANDMARKS, "neck", "mid_hip", "left_small_toe", "right_small_toe")  # with OpenPose's
 BODY = {name: index for index, name in enumerate(BODY_LANDMARKS)}
 CHANNELS = tuple(
@@ -74,6 +75,7 @@ FLAGS = {
     "no_impacts": "Some or all taps show no impact, and are cycles of the accelerometer's swing.",
     "block_uncertain": "A rest may be a halt or a halt a rest, or a gap may hide an earlier block.",
     "unit_uncertain": "The sensor's unit was guessed, or the stated one does not fit gravity.",
+    "correction_lost": "A person's correction no longer fits the recording as it is now measured.",
 }
 
 # Those of the table `evaluation`, in words.

@@ -9,7 +9,6 @@ import pyarrow.parquet as pq
 
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import problems
 from tapdata.store.layout import parts
 from tapdata.store.views import connect, identifier
 
@@ -33,6 +32,8 @@ def key_problems(connection: duckdb.DuckDBPyConnection, name: str, across_parts:
 
 def store_problems(study: Path) -> list[InputError]:
     """Everything in a store that breaks the standard."""
+    from tapdata.schema.pandera_tables import problems
+
     found = []
     for name in TABLES:
         for path in parts(study, name):

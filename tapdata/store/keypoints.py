@@ -1,14 +1,18 @@
 """Tracks to rows of `keypoints` and back, without loss."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from tapdata.kinematics.tracks import Track
 from tapdata.schema.validation import arrow_schema
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
+from tapdata.store.layout import part_path
 
 
 def keypoint_rows(recording_id: str, hands: Sequence[Track], bodies: Sequence[Track] = ()) -> pa.Table:
@@ -32,6 +36,14 @@ def keypoint_rows(recording_id: str, hands: Sequence[Track], bodies: Sequence[Tr
     return pa.concat_tables(tables)
 
 
+def stored_tracks(keypoints: pa.Table, tracks: Sequence[Sequence[Any]]) -> tuple[list[Track], list[Track]]:
+    """The hands and the bodies. Each of `tracks` is its id, body part and chance of being a right hand."""
+    hands, bodies = (
+        [stored_track(keypoints, *one) for one in tracks if one[1] == part] for part in ("hand", "body")
+    )
+    return hands, bodies
+
+
 def stored_track(
     keypoints: pa.Table, track_id: int, body_part: str, right_probability: float | None
 ) -> Track:
@@ -45,3 +57,16 @@ def stored_track(
     )
     time_s, resting = rows["time_s"].to_numpy()[first], rows["resting"].to_numpy()[first]
     return Track(frames, time_s, values[..., :2], values[..., 2], resting, right_probability)
+
+
+def part_of(recording_id: str) -> str:
+    """The table is in at most 256 parts: few enough for DVC, and each quick to write again."""
+    return recording_id[:2]
+
+
+def stored_keypoints(study: Path, recording_id: str) -> pa.Table:
+    """One recording's, which are row groups of their own."""
+    with pq.ParquetFile(part_path(study, "keypoints", part_of(recording_id))) as file:
+        groups = (file.metadata.row_group(group).column(0).statistics for group in range(file.num_row_groups))
+        own = [group for group, ids in enumerate(groups) if ids and ids.min <= recording_id <= ids.max]
+        return file.read_row_groups(own, use_threads=False).filter(pc.field("recording_id") == recording_id)

@@ -14,7 +14,16 @@ from tapdata.errors import InputError
 from tapdata.schema.spec import FORMAT_VERSION
 
 FORMAT_FILE = Path("store", "format.json")
+CORRECTION_FOLDERS = ("corrections/trials", "corrections/ratings")
+UNFINISHED = Path(".tapdata", "unfinished")  # There from the start of `tapdata run` until it has succeeded.
+NOTICE_FILE = "SIMULATED.txt"  # marks a study whose data are simulated
+NOTICE = "Every person, recording and rating in this study is simulated. It proves nothing clinical."
 PART_PATTERN = "[!.]*.parquet"  # macOS leaves "._name" files beside the real ones on shared drives.
+
+
+def cache_path(study: Path, name: str) -> Path:
+    """What is kept there only saves time."""
+    return study / ".tapdata" / "cache" / name
 
 
 def part_path(study: Path, table: str, part: str) -> Path:
@@ -27,6 +36,14 @@ def parts(study: Path, table: str) -> list[Path]:
 
 def create_store(study: Path) -> None:
     write_json(study / FORMAT_FILE, {"format_version": FORMAT_VERSION})
+
+
+def create_folders(study: Path) -> None:
+    """DVC needs those of the corrections, and git keeps no empty folder."""
+    for folder in CORRECTION_FOLDERS:
+        if not (study / folder).is_dir():
+            (study / folder).mkdir(parents=True)
+            (study / folder / ".gitkeep").touch()
 
 
 def stored_format(study: Path) -> int:
@@ -50,20 +67,33 @@ def open_study(start: str | os.PathLike[str]) -> Path:
     return study
 
 
+def scratch_for(path: Path) -> Path:
+    """A hidden name beside it, which no reader of the folder takes."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+
+
+def move_into_place(scratch: Path, path: Path) -> None:
+    with scratch.open("r+b") as file:
+        os.fsync(file.fileno())
+    scratch.replace(path)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch file that takes the place of `path` whole, or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    scratch = scratch_for(path)
     try:
         yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
+        move_into_place(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
+        scratch.write_bytes(content)
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_bytes(path, json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")

@@ -3,14 +3,15 @@
 import glob
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import duckdb
 
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
+from tapdata.store.derived import VIEWS
 from tapdata.store.layout import PART_PATTERN, open_study, parts, stored_format
-from tapdata.store.model_views import VIEWS
 
 CONSENSUS = "SELECT trial_id, score, n_raters FROM consensus_scores"
 FORMAT_1_CONSENSUS = """
@@ -21,37 +22,50 @@ FORMAT_1_CONSENSUS = """
 
 def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
     """A DuckDB connection with a view for each table, and the views that docs/store.md lists."""
-    root = open_study(study)
-    connection = database()
+    root, connection = open_study(study), database()
+    create_views(connection, root)
+    return connection
+
+
+def create_views(
+    connection: duckdb.DuckDBPyConnection, study: Path, create: str = "CREATE VIEW"
+) -> list[str]:
+    """Gives their names."""
+    names = []
+
+    def add(name: str, query: str) -> None:
+        connection.execute(f"{create} {identifier(name)} AS {query}")
+        names.append(name)
+
     for name in TABLES:
         # A pattern and not a list, so that an open connection sees what later runs write.
-        pattern = f"{glob.escape(root.as_posix())}/store/{name}/{PART_PATTERN}"
+        pattern = f"{glob.escape(study.as_posix())}/store/{name}/{PART_PATTERN}"
         try:
-            rows = rows_of(name, [pattern] if parts(root, name) else [])
-            connection.execute(f"CREATE VIEW {name} AS {_in_this_format(connection, name, rows)}")
+            add(
+                name, in_this_format(connection, name, rows_of(name, [pattern] if parts(study, name) else []))
+            )
         except duckdb.Error as error:
             cause = str(error).splitlines()[0]
             raise InputError(
-                root / "store" / name, f"cannot be read ({cause}). Delete the folder, then use `tapdata run`."
+                study / "store" / name,
+                f"cannot be read ({cause}). Delete the folder, then use `tapdata run`.",
             ) from error
-    older = stored_format(root) == 1 or (parts(root, "ratings") and not parts(root, "consensus_scores"))
-    connection.execute(f"CREATE VIEW consensus AS {FORMAT_1_CONSENSUS if older else CONSENSUS}")
+    older = stored_format(study) == 1 or (parts(study, "ratings") and not parts(study, "consensus_scores"))
+    add("consensus", FORMAT_1_CONSENSUS if older else CONSENSUS)
     sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")
     for feature_set, features in sets.fetchall():
         columns = ", ".join(
             f"any_value(value) FILTER (feature = {literal(feature)}) AS {identifier(feature)}"
             for feature in features
         )
-        connection.execute(
-            f"CREATE VIEW {identifier('features_' + feature_set)} AS SELECT trial_id, {columns} "
-            f"FROM features WHERE feature_set = {literal(feature_set)} GROUP BY trial_id"
-        )
+        own = f"FROM features WHERE feature_set = {literal(feature_set)}"
+        add(f"features_{feature_set}", f"SELECT trial_id, {columns} {own} GROUP BY trial_id")
     for name, query in VIEWS.items():
-        connection.execute(f"CREATE VIEW {name} AS {query}")
-    return connection
+        add(name, query)
+    return names
 
 
-def _in_this_format(connection: duckdb.DuckDBPyConnection, name: str, rows: str) -> str:
+def in_this_format(connection: duckdb.DuckDBPyConnection, name: str, rows: str) -> str:
     """The same rows, with the columns that an older format lacks."""
     newer = [column for column in TABLES[name].columns if column.formerly]
     stored = connection.sql(rows).columns if newer else []
@@ -70,8 +84,8 @@ def records(connection: duckdb.DuckDBPyConnection, query: str, values: Any = Non
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
-def trial_ids(connection: duckdb.DuckDBPyConnection) -> set[str]:
-    return {trial_id for (trial_id,) in connection.execute("SELECT trial_id FROM trials").fetchall()}
+def trial_ids(connection: duckdb.DuckDBPyConnection, table: str = "trials") -> set[str]:
+    return {trial_id for (trial_id,) in connection.execute(f"SELECT trial_id FROM {table}").fetchall()}
 
 
 def literal(text: str) -> str:

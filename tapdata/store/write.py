@@ -1,64 +1,131 @@
-"""Writing to a store: nothing is published until all of a stage's rows have passed every check."""
+"""Writing to a store. Nothing is published until all of a stage's rows have passed every check, and the
+store is valid at every moment of their publication."""
 
 import glob
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tapdata.errors import TapdataError
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import problems, to_arrow
+from tapdata.schema.validation import arrow_schema, checked, refuse
 from tapdata.store.integrity import key_problems
-from tapdata.store.layout import part_path, parts, replacing
+from tapdata.store.layout import move_into_place, part_path, parts, replacing, scratch_for
+from tapdata.store.removal import PARENTS_FIRST, leaving, remove_dependents
 from tapdata.store.views import database, rows_of
 from tapdata.version import __version__
 
 # Tables with one part from each of several stages. Any other table is replaced as a whole.
 SHARED_TABLES = ("rejects",)
 METADATA = {"tapdata_version": __version__, "format_version": str(FORMAT_VERSION)}
+GROUP_ROWS = 120_000
 
 
 class Batch:
-    def __init__(self, study: Path, stage: str, pending: ExitStack) -> None:
-        self._study, self._stage, self._pending = study, stage, pending
-        # By table: each part, and the scratch file that holds it.
-        self.files: dict[str, dict[Path, Path]] = {}
+    def __init__(self, study: Path, stage: str) -> None:
+        self._study, self._stage = study, stage
+        # By table: each part, and the scratch file that holds it; None for a part that stays as it is.
+        self.files: dict[str, dict[Path, Path | None]] = {}
 
-    def add(self, name: str, rows: pa.Table | Iterable[Mapping[str, Any]], part: str | None = None) -> None:
-        table = rows if isinstance(rows, pa.Table) else to_arrow(name, rows)
-        _refuse(name, problems(name, table))
+    def add(self, name: str, rows: pa.Table | Iterable[Mapping[str, Any]]) -> None:
+        self.stream(name, [checked(name, rows)])
+
+    def stream(
+        self,
+        name: str,
+        pieces: Iterable[pa.Table],
+        part: str | None = None,
+        stamp: str = "",
+        joined: bool = True,
+    ) -> None:
+        """Each piece must have been `checked`, and no two may share a key. Unless they are `joined`, each is
+        a row group of its own. A `stamp` names the content, for `keep`."""
         path = part_path(self._study, name, part or self._stage)
-        scratch = self._pending.enter_context(replacing(path))
-        pq.write_table(table.replace_schema_metadata(METADATA), scratch, compression="zstd")
-        self.files.setdefault(name, {})[path] = scratch
+        self.files.setdefault(name, {})[path] = scratch = scratch_for(path)
+        _write(name, _joined(pieces) if joined else pieces, scratch, {"stamp": stamp} if stamp else {})
+
+    def keep(self, name: str, part: str, stamp: str) -> bool:
+        """Leave the part as it is, if it was written with this stamp."""
+        path = part_path(self._study, name, part)
+        with suppress(OSError, pa.ArrowException):
+            if (pq.read_metadata(path).metadata or {}).get(b"stamp") == stamp.encode():
+                self.files.setdefault(name, {})[path] = None
+                return True
+        return False
+
+    def written(self, name: str) -> list[Path]:
+        return list(filter(None, self.files[name].values()))
 
 
 @contextmanager
 def publishing(study: Path, stage: str) -> Iterator[Batch]:
     """Collect a stage's tables, check their references, then move each part into place atomically."""
-    with ExitStack() as pending:
-        batch = Batch(study, stage, pending)
+    batch = Batch(study, stage)
+    try:
         yield batch
-        with database() as connection:
-            for name in {name for added in batch.files for name in (added, *TABLES[added].references)}:
-                files = batch.files[name].values() if name in batch.files else parts(study, name)
-                patterns = [glob.escape(path.as_posix()) for path in files]
-                connection.execute(f"CREATE VIEW {name} AS {rows_of(name, patterns)}")
-            for name in batch.files:
-                _refuse(name, list(key_problems(connection, name, across_parts=False)))
-    for name, written in batch.files.items():
+        _check_references(study, batch)
+        _publish(study, batch)
+    finally:
+        for scratch in (scratch for name in batch.files for scratch in batch.written(name)):
+            scratch.unlink(missing_ok=True)
+
+
+def _check_references(study: Path, batch: Batch) -> None:
+    referring = [name for name in batch.files if TABLES[name].references]
+    with database() as connection:
+        for name in {name for added in referring for name in (added, *TABLES[added].references)}:
+            files = batch.written(name) if name in batch.files else parts(study, name)
+            connection.execute(
+                f"CREATE VIEW {name} AS {rows_of(name, [glob.escape(one.as_posix()) for one in files])}"
+            )
+        for name in referring:
+            refuse(name, list(key_problems(connection, name, across_parts=False)))
+
+
+def _publish(study: Path, batch: Batch) -> None:
+    """Parents first. Rows that are leaving stay until nothing refers to them, in any stage's table."""
+    names = [name for name in PARENTS_FIRST if name in batch.files]
+    gone = leaving(study, {name: batch.written(name) for name in names})
+    for name in names:
         if name not in SHARED_TABLES:
-            for path in set((study / "store" / name).iterdir()) - set(written):
-                path.unlink()
+            _clear(study / "store" / name, {*batch.files[name], *batch.written(name)})
+        for path, scratch in batch.files[name].items():
+            if scratch and name in gone:
+                with replacing(path) as both:
+                    _write(name, [pq.ParquetFile(scratch).read(), gone[name]], both, {})
+            elif scratch:
+                move_into_place(scratch, path)
+    remove_dependents(study, gone, names)
+    for name in reversed(names):
+        for path, scratch in batch.files[name].items():
+            if scratch and name in gone:
+                move_into_place(scratch, path)
 
 
-def _refuse(name: str, faults: list[str]) -> None:
-    if faults:
-        raise TapdataError(
-            f"the table {name} was not written, as it breaks the standard: {'; '.join(faults)}."
-        )
+def _clear(folder: Path, wanted: Collection[Path]) -> None:
+    for path in set(folder.iterdir()).difference(wanted):
+        path.unlink()
+
+
+def _write(name: str, groups: Iterable[pa.Table], path: Path, metadata: dict[str, str]) -> None:
+    with pq.ParquetWriter(
+        path, arrow_schema(name).with_metadata(METADATA | metadata), compression="zstd"
+    ) as file:
+        for rows in groups:
+            if len(rows):
+                file.write_table(rows)
+
+
+def _joined(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    waiting, count = [], 0
+    for piece in pieces:
+        waiting.append(piece)
+        if (count := count + len(piece)) >= GROUP_ROWS:
+            yield pa.concat_tables(waiting).combine_chunks()
+            waiting, count = [], 0
+    if waiting:
+        yield pa.concat_tables(waiting).combine_chunks()

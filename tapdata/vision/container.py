@@ -10,6 +10,7 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from tapdata.errors import InputError
+from tapdata.schema.limits import MAX_SIDE_PX, MAX_VIDEO_FRAMES, MAX_VIDEO_S, over
 
 # Self-contained files only: a playlist could name other files or a URL. The sound formats are listed so
 # that such a file is refused for what it is.
@@ -48,6 +49,7 @@ def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             raise InputError(path, f"the file has no video stream; it may be truncated. {COPY_AGAIN}")
         if streams[0].codec_context is None:
             raise InputError(path, "the video's codec is not supported. Convert it to H.264.")
+        _check_limits(path, container, streams[0])
         try:
             yield container, streams[0]
         except av.FFmpegError as error:
@@ -56,8 +58,23 @@ def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             ) from error
 
 
+def _check_limits(path: Path, container: InputContainer, stream: VideoStream) -> None:
+    width, height = stream.codec_context.width, stream.codec_context.height
+    if max(width * float(stream.sample_aspect_ratio or 1), width, height) > MAX_SIDE_PX:
+        raise over(path, f"the picture is {width} by {height} pixels", f"{MAX_SIDE_PX} a side")
+    _check_length(path, (container.duration or 0) / av.time_base, stream.frames)
+
+
+def _check_length(path: Path, duration_s: float, n_frames: int) -> None:
+    if duration_s > MAX_VIDEO_S:
+        raise over(path, f"the video lasts {duration_s / 3600:.1f} hours", f"{MAX_VIDEO_S // 3600} hours")
+    if n_frames > MAX_VIDEO_FRAMES:
+        raise over(path, f"the video has {n_frames:,} frames", f"{MAX_VIDEO_FRAMES:,}")
+
+
 def count_packets(path: Path, container: InputContainer, stream: VideoStream) -> int:
     count, end_s, last_is_whole = 0, 0.0, True
+    start_s = (container.start_time or 0) / av.time_base
     with _complaints() as complaints:
         for packet in container.demux():
             stamp = packet.dts if packet.pts is None else packet.pts
@@ -66,6 +83,7 @@ def count_packets(path: Path, container: InputContainer, stream: VideoStream) ->
             if packet.size and packet.stream.index == stream.index:
                 count += not packet.is_discard
                 last_is_whole = not packet.is_corrupt
+    _check_length(path, end_s - start_s, count)  # A header need not state it.
     size = path.stat().st_size
     ends_early = end_s < (container.duration or 0) / av.time_base - TRUNCATION_SLACK_S
     match container.format.name.split(",")[0]:

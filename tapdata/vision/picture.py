@@ -100,8 +100,11 @@ class Picture:
         border = cv2.BORDER_CONSTANT if pad_black else cv2.BORDER_REPLICATE
         return self._rgb(square.matrix(size), (size, size), border)
 
-    def whole(self) -> NDArray[np.uint8]:
-        return self._rgb(np.eye(3), (self.display.width, self.display.height), cv2.BORDER_REPLICATE)
+    def whole(self, size: tuple[int, int] | None = None) -> NDArray[np.uint8]:
+        """In RGB, perhaps scaled to a width and height."""
+        shown = self.display.width, self.display.height
+        to_shown = np.diag([*np.divide(shown, size or shown), 1])
+        return self._rgb(to_shown, size or shown, cv2.BORDER_REPLICATE)
 
     def _rgb(self, to_shown: Array, size: tuple[int, int], border: int) -> NDArray[np.uint8]:
         yuv = cv2.merge([self._warp(plane, to_shown, size, border) for plane in range(3)])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tapdata.errors import TapdataError
 from tapdata.pipeline.lock import check_lock
+from tapdata.pipeline.running import alone, clear_scratch
 from tapdata.schema.params import load_params
 
 STAGES = (
@@ -19,6 +20,7 @@ STAGES = (
     "harmonize",
     "train",
     "evaluate",
+    "report",
 )
 
 
@@ -26,4 +28,6 @@ def run_stage(study: Path, name: str) -> None:
     if name not in STAGES:
         raise TapdataError(f'there is no stage "{name}". The stages are {", ".join(STAGES)}.')
     check_lock(study)
-    import_module(f"{__name__}.{name}").run(study, load_params(study / "params.yaml"))
+    with alone(study, "stage"):
+        clear_scratch(study)
+        import_module(f"{__name__}.{name}").run(study, load_params(study / "params.yaml"))

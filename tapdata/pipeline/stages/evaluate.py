@@ -6,7 +6,7 @@ from tapdata.models.evaluation import comparisons, composite, metrics, scores
 from tapdata.models.evaluation.held_out import held_out
 from tapdata.report.model_charts import model_picture
 from tapdata.schema.params import Params
-from tapdata.store.layout import replacing, write_json
+from tapdata.store.layout import write_bytes, write_json
 from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
@@ -30,5 +30,7 @@ def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
         write_json(study / "metrics" / "models.json", metrics.compute(connection))
         for held in models:
-            with replacing(plots / "{model}.{task}.{split}.svg".format(**held.key)) as scratch:
-                scratch.write_bytes(model_picture(connection, held).encode())
+            write_bytes(
+                plots / "{model}.{task}.{split}.svg".format(**held.key),
+                model_picture(connection, held).encode(),
+            )

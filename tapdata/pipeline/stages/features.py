@@ -1,97 +1,108 @@
 """Trials to features, with those that the sites computed themselves."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from tapdata.analysis import flow_subjects, imported_flow, set_names
+from tapdata.errors import TapdataError
 from tapdata.features import motor, sets
 from tapdata.features.movement import movement_of
 from tapdata.intake.imported import FEATURE_SET
-from tapdata.pipeline import cache, flow_cache
-from tapdata.pipeline.executor import run_all
-from tapdata.pipeline.measured import Measured, measured
-from tapdata.pipeline.stages.ingest import listed_features, listed_recordings
-from tapdata.plugins import FeatureSet, Samples
+from tapdata.intake.source import Content
+from tapdata.kinematics.trials import Trial
+from tapdata.pipeline import listed
+from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
+from tapdata.pipeline.processes import Failure, Job
+from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
+from tapdata.plugins import Samples
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema, to_arrow
+from tapdata.schema.validation import arrow_schema, checked
 from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "the features have no trial; see the reject of their recording."
+MEASURED = "SELECT DISTINCT recording_id FROM trials WHERE start_s IS NOT NULL"
 
 
 def run(study: Path, params: Params) -> None:
-    units, imported = listed_features(study)
-    names = set_names(params, {item.source.format for item in listed_recordings(study)})
-    definitions = [
-        {"feature_set": FEATURE_SET, "feature": name, "unit": unit, "definition": "As the site computed it"}
-        for name, unit in units.items()
-    ]
-    values, flows = _by_trial(study, sets.choose(names), params)
-    with connect(study) as connection, publishing(study, "features") as batch:
-        trials = trial_ids(connection)
-        if motor.NAME in names:
-            values.insert(0, to_arrow("features", motor.compute(connection, params.features)))
+    study, stored, (units, imported) = study.resolve(), stored_recordings(study), listed.features(study)
+    names = set_names(params, {one.recording.source.format for one in stored.values()})
+    with connect(study) as connection:
+        trials, excluded = trial_ids(connection), trial_ids(connection, "excluded_trials")
+        measured = {key for (key,) in connection.execute(MEASURED).fetchall()}
+        by_query = checked(
+            "features", motor.compute(connection, params.features) if motor.NAME in names else []
+        )
+    files = {key: one for key, one in stored.items() if key in measured} if sets.choose(names) else {}
+    with_flow = any(one.needs_flow for one in sets.choose(params.features.sets).values())
+    settings = repr((params.taps, params.inertial, params.quality, params.features))
+    stamps = {key: fingerprint(one.recording, one.facts, one.edits, settings) for key, one in files.items()}
+    with results_of(study, "features") as results, publishing(study, "features") as batch:
+        with Workers(study, params, forked=not with_flow) as workers:
+
+            def job(key: str) -> Job:
+                load_measuring_libraries()
+                path = files[key].recording.path(study)
+                return workers.for_file(path, _compute, study, files[key], params, with_flow)
+
+            results.update(stamps, job, workers, "Computing features")
         given = [
             (row.trial_id, FEATURE_SET, *pair)
             for row in imported
             if row.trial_id in trials
             for pair in row.values.items()
         ]
-        batch.add("feature_definitions", [*sets.definitions(names), *definitions])
-        batch.add("features", pa.concat_tables([*values, _long(given)]).combine_chunks())
-        batch.add("optical_flow", pa.concat_tables([to_arrow("optical_flow", []), *flows]))
+        own = results.pieces("features", list(files))
+        batch.stream("features", chain([by_query], own, [checked("features", _long(given))]))
+        batch.stream("optical_flow", results.pieces("optical_flow", list(files)))
+        described = {"feature_set": FEATURE_SET, "definition": "As the site computed it"}
+        by_sites = (described | {"feature": name, "unit": unit} for name, unit in units.items())
+        batch.add("feature_definitions", [*sets.definitions(names), *by_sites])
         lost = {
-            (row.site_id, row.file, row.line): vars(row) for row in imported if row.trial_id not in trials
+            (row.site_id, row.file, row.line): vars(row) | {"reason": NO_TRIAL}
+            for row in imported
+            if row.trial_id not in trials and row.trial_id not in excluded
         }
-        batch.add("rejects", [row | {"reason": NO_TRIAL} for row in lost.values()])
+        failed = (
+            failure_row(files[key].recording, failure) for key, failure in sorted(results.failures.items())
+        )
+        batch.add("rejects", [*lost.values(), *failed])
 
 
-def _by_trial(
-    study: Path, chosen: Mapping[str, FeatureSet], params: Params
-) -> tuple[list[pa.Table], list[pa.Table]]:
-    """Parts of `features` and of `optical_flow`."""
-    from_video = any(one.needs_flow for one in sets.choose(params.features.sets).values())
-    if from_video:
-        jobs = {job[0]: job for job in _flow_jobs(study, params) if not cache.is_whole(job[0])}
-        run_all(flow_cache.fill, list(jobs.values()), "Optical flow")
-    values, flows = [], []
-    for item in measured(study, params, "Computing features") if chosen else ():
-        for (request, trial), flow in zip(item.trials.items(), _flows(study, item, from_video), strict=True):
-            if trial:
-                trial_id, movement = (
-                    item.recording.trial_id(request),
-                    movement_of(trial, request.task, flow, params),
-                )
-                values.append(_long([(trial_id, *row) for row in sets.compute(chosen, movement)]))
-                if flow:
-                    known = np.isfinite(flow.value)
-                    columns = [pa.repeat(trial_id, known.sum()), flow.time_s[known], flow.value[known]]
-                    flows.append(pa.table(columns, schema=arrow_schema("optical_flow")))
-    return values, flows
+def _compute(study: Path, stored: Stored, params: Params, with_flow: bool) -> Result | Failure:
+    recording, content = stored.recording, stored.content(study)
+    chosen = sets.choose(set_names(params, [recording.source.format]))
+    found = stored.trials(study, content, params)
+    trials = {request: one.trial for request, one in found.items() if one.trial and not one.excluded}
+    values, flows = [], [arrow_schema("optical_flow").empty_table()]
+    own_flows = _flows(study, stored, content, list(trials.values()), with_flow)
+    for (request, trial), flow in zip(trials.items(), own_flows, strict=True):
+        trial_id, movement = recording.trial_id(request), movement_of(trial, request.task, flow, params)
+        try:
+            values += [(trial_id, *row) for row in sets.compute(chosen, movement)]
+        except TapdataError as error:
+            return Failure(str(error).rstrip("."))
+        if flow:
+            known = np.isfinite(flow.value)
+            columns = [pa.repeat(trial_id, known.sum()), flow.time_s[known], flow.value[known]]
+            flows.append(pa.table(columns, schema=arrow_schema("optical_flow")))
+    return Result.of({}, features=_long(values), optical_flow=pa.concat_tables(flows))
 
 
-def _flow_jobs(study: Path, params: Params) -> Iterator[tuple[Path, Path, object]]:
-    for item in measured(study, params, "Finding the hands", "video"):
-        if subjects := list(flow_subjects(list(item.trials.values())).values()):
-            yield (
-                flow_cache.entry_path(study, item.recording.sha256, subjects),
-                item.recording.path(study),
-                subjects,
-            )
+def _flows(
+    study: Path, stored: Stored, content: Content | None, trials: Sequence[Trial], from_video: bool
+) -> list[Samples | None]:
+    if from_video and stored.recording.source.format == "video" and (subjects := flow_subjects(trials)):
+        from tapdata.pipeline.flow_cache import flows_of
 
-
-def _flows(study: Path, item: Measured, from_video: bool) -> list[Samples | None]:
-    """One for each of the recording's requests."""
-    trials = list(item.trials.values())
-    if item.recording.source.format == "video" and from_video and (subjects := flow_subjects(trials)):
-        entry = flow_cache.entry_path(study, item.recording.sha256, list(subjects.values()))
-        found = dict(zip(subjects, flow_cache.load(entry), strict=True))
+        found = dict(zip(subjects, flows_of(study, stored.recording, list(subjects.values())), strict=True))
         return [found.get(place) for place in range(len(trials))]
-    return [imported_flow(item.content, trial) if trial else None for trial in trials]
+    return [imported_flow(content, trial) for trial in trials]
 
 
 def _long(rows: list[tuple[str, str, str, float | None]]) -> pa.Table:

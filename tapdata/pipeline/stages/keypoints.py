@@ -1,112 +1,142 @@
 """Recordings to keypoints. Only a file that can be read enters `recordings`."""
 
+import hashlib
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tapdata.errors import InputError
 from tapdata.intake.recording import Recording
 from tapdata.intake.sites import reject_row
-from tapdata.intake.source import Content, modality, read_recording
+from tapdata.intake.source import modality
 from tapdata.kinematics.tracks import Scene
-from tapdata.pipeline import cache
-from tapdata.pipeline.executor import run_all
-from tapdata.pipeline.progress import progress
-from tapdata.pipeline.stages.ingest import listed_recordings
+from tapdata.pipeline import listed
+from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.measured import read_unchanged
+from tapdata.pipeline.processes import Failure, Job
+from tapdata.pipeline.results import Result, Results, failure_row, fingerprint, results_of
 from tapdata.schema.params import Params
-from tapdata.store.keypoints import keypoint_rows
-from tapdata.store.write import publishing
-from tapdata.vision.decode import VideoInfo
-from tapdata.vision.scene import Engine
+from tapdata.store.keypoints import keypoint_rows, part_of
+from tapdata.store.write import Batch, publishing
+
+if TYPE_CHECKING:
+    from tapdata.vision.scene import Engine
 
 log = logging.getLogger(__name__)
 
-Rows = dict[str, list[dict[str, Any]]]
-
 
 def run(study: Path, params: Params) -> None:
-    recordings, engine = listed_recordings(study), Engine.choose(params.tracking)
-    track_new_videos(study, recordings, engine)
-    rows: Rows = defaultdict(list)
-    with publishing(study, "keypoints") as batch, progress("Storing keypoints") as report:
-        for done, recording in enumerate(recordings):
-            report(done, len(recordings))
-            try:
-                content, video = _read(study, recording, engine)
-            except InputError as error:
-                rows["rejects"].append(reject_row(study / "sites" / recording.site_id, error))
-                continue
-            rows["recordings"].append(_recording_row(recording, content, video))
-            if isinstance(content, Scene):
-                key = {"recording_id": recording.recording_id}
-                batch.add(
-                    "keypoints",
-                    keypoint_rows(recording.recording_id, content.hands, content.bodies),
-                    recording.recording_id,
-                )
-                rows["videos"] += [key | asdict(video)] if video else []
-                rows["tracks"] += (
-                    key | (asdict(engine) if video else {}) | row for row in _track_rows(content)
-                )
-        if not rows["tracks"]:
-            batch.add("keypoints", [])
-        taken = {row["recording_id"] for row in rows["recordings"]}
-        for row in rows["recordings"]:
-            row["duplicate_of"] = row["duplicate_of"] if row["duplicate_of"] in taken else None
+    study, recordings = study.resolve(), listed.recordings(study)
+    files = {key: one for key, one in recordings.items() if one.source.format != "features"}
+    engines = _engines(files, params)
+    untracked = track_new_videos(study, files, engines, params) if engines else {}
+    stamps = {key: fingerprint(one, engines.get(key)) for key, one in files.items() if key not in untracked}
+    with results_of(study, "keypoints") as results, publishing(study, "keypoints") as batch:
+        with Workers(study, params, forked=True) as workers:
+
+            def job(key: str) -> Job:
+                return workers.for_file(files[key].path(study), _read, study, files[key], engines.get(key))
+
+            results.update(stamps, job, workers, "Reading recordings")
+        rows = _rows(recordings, results.facts(), untracked | results.failures)
+        _add_keypoints(
+            batch, results, {row["recording_id"]: stamps[row["recording_id"]] for row in rows["tracks"]}
+        )
         batch.add("subjects", _subjects(rows["recordings"]))
         for name in ("recordings", "videos", "tracks", "rejects"):
             batch.add(name, rows[name])
 
 
-def _read(study: Path, recording: Recording, engine: Engine) -> tuple[Content | None, VideoInfo | None]:
-    path, source = recording.path(study), recording.source
-    if source.format == "video":
-        return cache.load(cache.entry_path(study, recording.sha256, _for(recording, engine)), path)
-    if source.format == "features":
-        return None, None
-    return read_recording(path, source, recording.requests)[0], None
+def _engines(recordings: Mapping[str, Recording], params: Params) -> dict[str, "Engine"]:
+    if not (videos := {key: one for key, one in recordings.items() if one.source.format == "video"}):
+        return {}
+    from tapdata.vision.scene import Engine
+
+    engine = Engine.choose(params.tracking)
+    return {key: engine.for_tasks({request.task for request in one.requests}) for key, one in videos.items()}
 
 
-def _for(recording: Recording, engine: Engine) -> Engine:
-    return engine.for_tasks({request.task for request in recording.requests})
+def track_new_videos(
+    study: Path, recordings: Mapping[str, Recording], engines: Mapping[str, "Engine"], params: Params
+) -> dict[str, Failure]:
+    """Gives the recordings whose tracking failed."""
+    from tapdata.pipeline import cache
 
-
-def _recording_row(recording: Recording, content: Content | None, video: VideoInfo | None) -> dict[str, Any]:
-    row = vars(recording) | {
-        "recording_id": recording.recording_id,
-        "format": recording.source.format,
-        "modality": modality(recording.source.format),
-        "mirrored": bool(recording.mirrored),
+    entries = {
+        key: cache.entry_path(study, recordings[key].sha256, engine) for key, engine in engines.items()
     }
-    if content:
-        row |= {"first_sample_s": content.start_s, "duration_s": content.end_s - content.start_s}
-        row["sample_rate_hz"] = None if video else content.fps
-    return row
+    distinct = {entry: key for key, entry in entries.items()}
+    new = [
+        (entry, recordings[key], engines[key]) for entry, key in distinct.items() if not cache.is_whole(entry)
+    ]
+    new.sort(key=lambda job: -job[1].path(study).stat().st_size)  # so that the workers end together
+    log.info("Videos: %d to track, %d tracked before.", len(new), len(distinct) - len(new))
+    with Workers(study, params) as workers:
+        jobs = [
+            workers.for_file(one.path(study), cache.fill, entry, one.path(study), one.sha256, engine)
+            for entry, one, engine in new
+        ]
+        failed = {new[place][0]: result for place, result in workers.each(jobs, "Tracking videos") if result}
+    return {key: failed[entry] for key, entry in entries.items() if entry in failed}
+
+
+def _read(study: Path, recording: Recording, engine: "Engine | None") -> Result:
+    try:
+        if engine:
+            from tapdata.pipeline import cache
+
+            scene, video = cache.load(
+                cache.entry_path(study, recording.sha256, engine), recording.path(study)
+            )
+        content = scene if engine else read_unchanged(study, recording)
+    except InputError as error:
+        return Result({"reject": reject_row(study / "sites" / recording.site_id, error)})
+    facts: dict[str, Any] = {"first_sample_s": content.start_s, "duration_s": content.end_s - content.start_s}
+    facts |= {"video": asdict(video)} if engine else {"sample_rate_hz": content.fps}
+    if not isinstance(content, Scene):
+        return Result(facts)
+    facts["tracks"] = [(asdict(engine) if engine else {}) | row for row in _track_rows(content)]
+    return Result.of(facts, keypoints=keypoint_rows(recording.recording_id, content.hands, content.bodies))
 
 
 def _track_rows(scene: Scene) -> Iterator[dict[str, Any]]:
     for track_id, track in enumerate([*scene.hands, *scene.bodies]):
-        part = "hand" if track_id < len(scene.hands) else "body"
-        yield {"track_id": track_id, "body_part": part, "right_probability": track.right_probability}
+        part, chance = "hand" if track_id < len(scene.hands) else "body", track.right_probability
+        yield {"track_id": track_id, "body_part": part, "right_probability": chance and float(chance)}
 
 
-def track_new_videos(study: Path, recordings: list[Recording], engine: Engine) -> None:
-    videos = {
-        (item.sha256, _for(item, engine)): item.path(study)
-        for item in recordings
-        if item.source.format == "video"
-    }
-    jobs = [
-        (entry, path, sha256, own)
-        for (sha256, own), path in videos.items()
-        if not cache.is_whole(entry := cache.entry_path(study, sha256, own))
-    ]
-    jobs.sort(key=lambda job: -job[1].stat().st_size)  # The longest first, so that the workers end together.
-    log.info("Videos: %d to track, %d tracked before.", len(jobs), len(videos) - len(jobs))
-    run_all(cache.fill, jobs, "Tracking videos")
+def _rows(
+    recordings: Mapping[str, Recording], facts: Mapping[str, dict[str, Any]], failures: Mapping[str, Failure]
+) -> dict[str, list[dict[str, Any]]]:
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for key, recording in recordings.items():
+        own, format = facts.get(key, {}), recording.source.format
+        if key in failures or "reject" in own:
+            rows["rejects"].append(own.get("reject") or failure_row(recording, failures[key]))
+            continue
+        kind = {"format": format, "modality": modality(format), "mirrored": bool(recording.mirrored)}
+        rows["recordings"].append({**vars(recording), **own, **kind, "recording_id": key})
+        rows["videos"] += [{"recording_id": key, **own["video"]}] if "video" in own else []
+        rows["tracks"] += ({"recording_id": key, **track} for track in own.get("tracks", ()))
+    taken = {row["recording_id"] for row in rows["recordings"]}
+    for row in rows["recordings"]:
+        row["duplicate_of"] = row["duplicate_of"] if row["duplicate_of"] in taken else None
+    return rows
+
+
+def _add_keypoints(batch: Batch, results: Results, stamps: Mapping[str, str]) -> None:
+    """Only the parts whose recordings changed are written."""
+    for part, group in groupby(sorted(stamps), part_of):
+        keys = list(group)
+        stamp = hashlib.sha256(repr([(key, stamps[key]) for key in keys]).encode()).hexdigest()
+        if results.fresh.intersection(keys) or not batch.keep("keypoints", part, stamp):
+            batch.stream("keypoints", results.pieces("keypoints", keys), part, stamp, joined=False)
+    if not stamps:
+        batch.add("keypoints", [])
 
 
 def _subjects(recordings: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -1,44 +1,65 @@
-"""The sites' ratings, for the trials that exist, and their consensus."""
+"""The sites' ratings and the blind ones, for the trials that exist, and their consensus."""
 
+from collections.abc import Collection, Iterator
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+from tapdata.correcting.files import BlindRatings
+from tapdata.correcting.sides import rated_as
 from tapdata.intake.blocks import attach
-from tapdata.pipeline.stages.ingest import listed_ratings
+from tapdata.pipeline import listed
+from tapdata.schema import ids
 from tapdata.schema.params import Params
-from tapdata.schema.vocabulary import GLOBAL_ITEM
+from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
 from tapdata.stats import consensus
-from tapdata.store.views import connect, trial_ids
+from tapdata.store.views import connect, records, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."
-REPEATS = "SELECT list(trial_id ORDER BY repeat) FROM trials GROUP BY recording_id, task, side"
+RELABELLED = "a correction gave its trial the other side, which has its own ratings."
+TRIALS = " UNION ALL ".join(
+    "SELECT trial_id, recording_id, task, side, repeat, "
+    f"sha256 FROM {table} JOIN recordings USING (recording_id)"
+    for table in ("trials", "excluded_trials")
+)
 
 
 def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
-        trials = trial_ids(connection)
+        trials, excluded = records(connection, TRIALS), trial_ids(connection, "excluded_trials")
         subjects = set(connection.execute("SELECT site_id, subject_id FROM subjects").fetchall())
-        blocks = {ids[0]: ids for (ids,) in connection.execute(REPEATS).fetchall()}
-    ratings, refused = attach(listed_ratings(study), blocks)
-    first: dict[tuple[str, str], dict[str, Any]] = {}
-    again, visits = [], []
+    known, given = {row["trial_id"]: row["sha256"] for row in trials}, listed.ratings(study)
+    blocks = dict(_blocks(trials, known)) if any(rating.by_block for rating in given) else {}
+    ratings, refused = attach(given, blocks)
+    targets = rated_as(trials, {rating.trial_id for rating in ratings})
     lost = {(one.site_id, one.file, one.line): vars(one) | {"reason": reason} for one, reason in refused}
-    # A rater's first score is that of the earliest round which has one.
-    for rating in sorted(
-        ratings,
-        key=lambda item: (item.trial_id or "", item.rater_id, item.score is None, item.round),
-    ):
-        row = vars(rating)
+    rows, visits = [], []
+    for rating in ratings:
         if rating.trial_id is None and (rating.site_id, rating.subject_id) in subjects:
-            visits.append(row | {"item": GLOBAL_ITEM})
-        elif rating.trial_id is None or rating.trial_id not in trials:
-            lost[rating.site_id, rating.file, rating.line] = row | {"reason": NO_TRIAL}
-        elif first.setdefault((rating.trial_id, rating.rater_id), row) is not row:
-            again.append(row)
+            visits.append(vars(rating) | {"item": GLOBAL_ITEM})
+        elif rating.trial_id in targets:
+            rows.append(vars(rating) | {"trial_id": targets[rating.trial_id]})
+        else:
+            reason = RELABELLED if rating.trial_id in known else NO_TRIAL
+            lost[rating.site_id, rating.file, rating.line] = vars(rating) | {"reason": reason}
+    blind = BlindRatings.read(study)
+    rows += list(blind.rows(known, rows))
+    first: dict[tuple[str, str], dict[str, Any]] = {}
+    # A rater's first score is that of the earliest round which has one.
+    rows.sort(key=lambda row: (row["trial_id"], row["rater_id"], row["score"] is None, row["round"]))
+    kept = [row for row in rows if row["trial_id"] not in excluded]
+    again = [row for row in kept if first.setdefault((row["trial_id"], row["rater_id"]), row) is not row]
     with publishing(study, "ratings") as batch:
         batch.add("ratings", first.values())
         batch.add("repeat_ratings", again)
         batch.add("visit_scores", visits)
         batch.add("consensus_scores", consensus.compute(list(first.values()), params.consensus))
-        batch.add("rejects", lost.values())
+        batch.add("rejects", [*lost.values(), *blind.unused(known)])
+
+
+def _blocks(trials: list[dict[str, Any]], known: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+    """The trials of each recording, task and side as it was listed, in order, under the first one's id."""
+    for kind in {(row["recording_id"], row["task"], side) for row in trials for side in SIDES}:
+        if own := list(takewhile(known.__contains__, (ids.trial_id(*kind, repeat) for repeat in count(1)))):
+            yield own[0], own

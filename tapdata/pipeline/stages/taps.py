@@ -1,4 +1,4 @@
-"""Keypoints to trials, their signals, taps and quality flags."""
+"""Keypoints to trials, their signals, taps and quality flags, with people's corrections."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -6,40 +6,96 @@ from typing import Any
 
 import pyarrow as pa
 
-from tapdata.analysis import quality_rows, tap_rows
+from tapdata.analysis import TRIAL_FIELDS, quality_rows, tap_rows
+from tapdata.correcting.apply import Corrected
+from tapdata.correcting.files import Corrections
 from tapdata.kinematics.trials import Trial
 from tapdata.measuring import absence
-from tapdata.pipeline.measured import measured
+from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
+from tapdata.pipeline.processes import Job
+from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
 from tapdata.schema.params import Params
 from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.store.write import publishing
 
+SMALL_TABLES = ("trials", "quality", "corrections", "excluded_trials", "rejects")
+
 
 def run(study: Path, params: Params) -> None:
-    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    signals = [to_arrow("signals", [])]
-    for item in measured(study, params, "Measuring taps"):
-        recording = item.recording
-        for request, trial in item.trials.items():
-            if item.content and trial is None:
-                rows["rejects"].append({**vars(recording), "reason": absence(request, item.content, params)})
+    study, corrections = study.resolve(), Corrections.read(study)
+    stored, settings = (
+        stored_recordings(study, corrections),
+        repr((params.taps, params.inertial, params.quality)),
+    )
+    files = {key: one for key, one in stored.items() if one.facts["modality"] != "features"}
+    stamps = {key: fingerprint(one.recording, one.facts, one.edits, settings) for key, one in files.items()}
+    with results_of(study, "taps") as results, publishing(study, "taps") as batch:
+        with Workers(study, params, forked=True) as workers:
+
+            def job(key: str) -> Job:
+                load_measuring_libraries()
+                return workers.for_file(files[key].recording.path(study), _measure, study, files[key], params)
+
+            results.update(stamps, job, workers, "Measuring taps")
+        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        facts = results.facts()
+        for key, one in stored.items():
+            if key in results.failures:
+                rows["rejects"].append(failure_row(one.recording, results.failures[key]))
                 continue
-            key = {"trial_id": recording.trial_id(request)}
-            found = vars(trial) if trial else {}
-            rows["trials"].append(
-                vars(recording) | vars(request) | found | key | {"recording_id": recording.recording_id}
-            )
-            if item.duplicate_of:
-                detail = f"The same content is in the recording {item.duplicate_of}."
-                rows["quality"].append(key | {"flag": "duplicate", "detail": detail})
-            if trial:
-                rows["taps"] += (key | row for row in tap_rows(trial))
-                rows["quality"] += (key | row for row in quality_rows(trial))
-                signals.append(_signal_rows(key["trial_id"], trial))
-    with publishing(study, "taps") as batch:
-        batch.add("signals", pa.concat_tables(signals).combine_chunks())
-        for name in ("trials", "taps", "quality", "rejects"):
+            own = facts[key] if key in files else _measure(study, one, params).facts
+            whose = {**vars(one.recording), "recording_id": key}
+            for name in own:
+                rows[name] += (whose | row for row in own[name])
+            detail = f"The same content is in the recording {one.duplicate_of}."
+            for trial in own.get("trials", ()) if one.duplicate_of else ():
+                rows["quality"].append({"trial_id": trial["trial_id"], "flag": "duplicate", "detail": detail})
+        rows["rejects"] += corrections.unused(
+            {row["trial_id"]: row["sha256"] for row in rows["trials"] + rows["excluded_trials"]}
+        )
+        for name in SMALL_TABLES:
             batch.add(name, rows[name])
+        for name in ("signals", "taps"):
+            batch.stream(name, results.pieces(name, list(files)))
+
+
+def _measure(study: Path, stored: Stored, params: Params) -> Result:
+    """The facts are the small tables' rows, less what the recording's own row says."""
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    content, taps, signals = stored.content(study), [], []
+    for request, found in stored.trials(study, content, params).items():
+        if content and found.trial is None:
+            rows["rejects"].append({"reason": absence(request, content, params)})
+            continue
+        key = {"trial_id": stored.recording.trial_id(request)}
+        row = {**key, "task": request.task, "side": found.side, "repeat": request.repeat}
+        rows["corrections"] += (key | edit for edit in _edit_rows(found))
+        if found.excluded:
+            rows["excluded_trials"].append(row | {"reason": found.excluded.note})
+        elif trial := found.trial:
+            rows["trials"].append(row | {name: getattr(trial, name) for name in TRIAL_FIELDS})
+            rows["quality"] += (key | flag for flag in quality_rows(trial))
+            taps += [key | tap for tap in tap_rows(trial)]
+            signals.append(_signal_rows(key["trial_id"], trial))
+        else:
+            rows["trials"].append(row)
+    if not signals:
+        return Result(rows)
+    return Result.of(rows, taps=to_arrow("taps", taps), signals=pa.concat_tables(signals))
+
+
+def _edit_rows(found: Corrected) -> list[dict[str, Any]]:
+    return [
+        {
+            **edit.model_dump(),
+            "edit_index": index,
+            "edited_at": edit.time,
+            "new_side": edit.side,
+            "problem": problem,
+        }
+        for index, (edit, problem) in enumerate(found.edits)
+    ]
 
 
 def _signal_rows(trial_id: str, trial: Trial) -> pa.Table:

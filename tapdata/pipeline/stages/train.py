@@ -17,7 +17,7 @@ from tapdata.schema.model import Model
 from tapdata.schema.params import Params
 from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.schema.vocabulary import TASKS
-from tapdata.store.layout import replacing, write_json
+from tapdata.store.layout import write_bytes, write_json
 from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
@@ -31,14 +31,15 @@ MAX_LIGHT_TRIALS = 150
 def run(study: Path, params: Params) -> None:
     check_models(study, params)
     outcomes = []
-    with connect(study) as connection, Workers() as workers:
+    with connect(study) as connection, Workers(study, params) as workers:
         register_people(connection)
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
         for task in (task for task in TASKS if task in (*present, "finger_tapping")):
             cohort = Cohort(connection, task)
             for name, model in params.models.items():
                 data, caveats = cohort.dataset(model, estimators.named(model.estimator).input == "signal")
-                runner = in_turn if _is_light(model, len(data)) else workers.runner(f"Fitting {name}")
+                here = params.executor == "processes" and _is_light(model, len(data))
+                runner = in_turn if here else workers.runner(f"Fitting {name}")
                 outcomes.append(train(name, task, model, data, caveats, runner))
     try:
         documents = [saved.document(outcome, params) if outcome.model else None for outcome in outcomes]
@@ -49,14 +50,17 @@ def run(study: Path, params: Params) -> None:
         for table in TABLES:
             batch.add(table, _rows(table, outcomes))
     (study / "models").mkdir(exist_ok=True)
+    written = set()
     for outcome, document in zip(outcomes, documents, strict=True):
         name, task = outcome.summary["model"], outcome.summary["task"]
         if document:
             write_json(path := study / "models" / name / f"{task}.json", document)
-            with replacing(path.with_suffix(".md")) as scratch:
-                scratch.write_bytes(card(document, outcome.tables.get("shap_values")).encode())
+            write_bytes(path.with_suffix(".md"), card(document, outcome.tables.get("shap_values")).encode())
+            written |= {path, path.with_suffix(".md")}
         else:
             log.info("No model %s for %s: %s.", name, task, outcome.summary["reason"])
+    for path in set(study.glob("models/*/*")) - written:
+        path.unlink()
 
 
 def _is_light(model: Model, n_trials: int) -> bool:

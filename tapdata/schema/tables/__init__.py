@@ -5,6 +5,7 @@ A column added to a released table needs a name that no other has, or users' joi
 
 from tapdata.schema.spec import Table
 from tapdata.schema.tables import (
+    corrections,
     evaluation,
     measures,
     models,
@@ -17,7 +18,17 @@ from tapdata.schema.tables import (
 
 TABLES = {
     table.name: table
-    for module in (recordings, measures, ratings, statistics, structure, therapy, models, evaluation)
+    for module in (
+        recordings,
+        measures,
+        corrections,
+        ratings,
+        statistics,
+        structure,
+        therapy,
+        models,
+        evaluation,
+    )
     for table in vars(module).values()
     if isinstance(table, Table)
 }

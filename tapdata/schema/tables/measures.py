@@ -199,6 +199,16 @@ TAPS = Table(
                 ("entropy_nats", "Shannon's entropy of the magnitude, in steps of 0.01 g", "nats"),
             )
         ),
+        Column(
+            "correction",
+            TEXT,
+            "What a person did to it. Deleted taps are in `corrections`.",
+            nullable=True,
+            values=("added", "moved"),
+            formerly="NULL",
+            since=4,
+        ),
+        Column("corrected_by", TEXT, "That person.", nullable=True, formerly="NULL", since=4),
     ),
 )
 QUALITY = Table(

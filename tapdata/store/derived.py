@@ -1,4 +1,4 @@
-"""Views over the predictions."""
+"""Views that are queries over the tables."""
 
 from tapdata.schema.vocabulary import SIDES, TASKS
 
@@ -10,6 +10,11 @@ _SAME_OCCASION = " AND ".join(
 )
 
 VIEWS = {
+    "freezes": """
+        SELECT trial_id, at_s AS start_s, to_s AS end_s, author FROM corrections SEMI
+        JOIN trials USING (trial_id)
+        WHERE action = 'freeze' AND problem IS NULL
+    """,
     "confusion": f"""
         SELECT model, task, split, observed, score AS predicted, count(*)::INTEGER AS n_trials
         FROM {_HELD_OUT} GROUP BY ALL

@@ -1,0 +1,62 @@
+"""The command `export`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from tapdata.cli.options import HERE, ChangedStudy, Task
+from tapdata.cli.text import printable
+from tapdata.errors import TapdataError
+from tapdata.store.layout import open_study
+
+Kind = Literal["csv", "xlsx", "duckdb", "bids", "bundle"]
+
+
+def export(
+    video: Annotated[
+        Path | None, typer.Argument(help="With --crop, one video. By default, all of the study's.")
+    ] = None,
+    format: Annotated[
+        Kind | None,
+        typer.Option(help="The tables; Motion-BIDS; or a pseudonymized bundle for a coordinating centre."),
+    ] = None,
+    crop: Annotated[bool, typer.Option("--crop", help="Write the square clip around the patient.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="By default under the study's exports/, or NAME_crop.mp4 for one video."),
+    ] = None,
+    tables: Annotated[
+        str | None, typer.Option(help="For csv, xlsx and duckdb: only these, with commas.")
+    ] = None,
+    key: Annotated[Path | None, typer.Option(help="A bundle's secret. By default the study's own.")] = None,
+    task: Task = "finger_tapping",
+    study: ChangedStudy = HERE,
+) -> None:
+    """Write the study in another format, or patient-centred clips."""
+    if crop == bool(format):
+        raise TapdataError("say what to export: --format csv, xlsx, duckdb, bids or bundle; or --crop.")
+    if (
+        (video and not crop)
+        or (tables and format not in ("csv", "xlsx", "duckdb"))
+        or (key and format != "bundle")
+    ):
+        raise TapdataError(
+            "a video goes with --crop, --key with a bundle, and --tables with csv, xlsx or duckdb."
+        )
+    if format:
+        from tapdata.export import export_study
+
+        names = tables.replace(",", " ").split() if tables else None
+        print(printable(export_study(open_study(study), format, out, names, key)))
+        return
+    from tapdata.intake.words import task_named
+    from tapdata.pipeline.crops import crop_study, crop_video
+
+    if video:
+        crop_video(video, task_named(task), out := out or Path(f"{video.stem}_crop.mp4"))
+        print(f"Wrote {printable(str(out))}.")
+    else:
+        root = open_study(study)
+        count = crop_study(root, out := out or root / "exports" / "crops")
+        print(f"Clips written: {count}. They are in {printable(str(out))}, named by recording_id.")

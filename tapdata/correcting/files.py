@@ -1,0 +1,158 @@
+"""The files under `corrections/`: one a trial, with a line of JSON for each thing that a person did."""
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from pydantic import ValidationError
+
+from tapdata.errors import InputError
+from tapdata.intake.recording import Recording
+from tapdata.intake.text import read_text
+from tapdata.schema.edits import BlindRating, Edit, Heading, Signed
+from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.store.layout import CORRECTION_FOLDERS, write_bytes
+
+NO_TRIAL = "the study has no such trial now. Its file may have been renamed, rejected or removed"
+REPLACED = "its recording has been replaced by another since. Delete it, and review the trial again"
+Line = TypeVar("Line", bound=Signed)
+
+
+def now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def in_force(lines: Sequence[Edit]) -> list[Edit]:
+    """An undo is a line too, so that nothing is ever lost. It takes back the last edit in force."""
+    edits: list[Edit] = []
+    for edit in lines:
+        edits = edits[:-1] if edit.action == "undo" else [*edits, edit]
+    return edits
+
+
+@dataclass
+class _Files(Generic[Line]):
+    FOLDER: ClassVar[str]
+    LINE: ClassVar[type]
+    by_trial: dict[str, tuple[Heading, list[Line]]] = field(default_factory=dict)
+
+    @classmethod
+    def path(cls, study: Path, trial_id: str) -> Path:
+        return study / cls.FOLDER / f"{trial_id}.jsonl"
+
+    @classmethod
+    def read(cls, study: Path, trial_id: str = "[!.]*") -> Self:
+        """A damaged file is an error, since going on would silently give the uncorrected numbers."""
+        return cls(
+            {path.stem: cls._parse(path) for path in sorted((study / cls.FOLDER).glob(f"{trial_id}.jsonl"))}
+        )
+
+    @classmethod
+    def append(cls, study: Path, recording: Recording, trial_id: str, task: str, line: Line) -> None:
+        """The caller keeps other writers out. The line is on the disk when this returns."""
+        path = cls.path(study, trial_id)
+        if path.exists() and cls._parse(path)[0].sha256 != recording.sha256:
+            raise InputError(path, "it is of a recording that has since been replaced. Delete it first.")
+        own = {
+            "recording_id": recording.recording_id,
+            "sha256": recording.sha256,
+            "site_id": recording.site_id,
+        }
+        heading = Heading(format_version=FORMAT_VERSION, task=task, **own).model_dump_json()
+        before = read_text(path).rstrip() if path.exists() else heading
+        write_bytes(path, f"{before}\n{line.model_dump_json(exclude_defaults=True)}\n".encode())
+        if os.name == "posix":
+            os.fsync(folder := os.open(path.parent, os.O_RDONLY))
+            os.close(folder)
+
+    @classmethod
+    def _parse(cls, path: Path) -> tuple[Heading, list[Line]]:
+        parsed: list[Any] = []
+        for number, text in enumerate(
+            read_text(path).replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1
+        ):
+            try:
+                if text.strip():
+                    parsed.append((cls.LINE if parsed else Heading)(**_checked(path, json.loads(text))))
+            except (ValueError, TypeError, AttributeError, RecursionError) as error:
+                raise InputError(
+                    path, f"{_cause(error, text)}. Mend the line, or restore it from git.", number
+                ) from error
+        if not parsed:
+            raise InputError(path, "the file is empty. Restore it from git, or delete it.")
+        return parsed[0], parsed[1:]
+
+    def unused(self, hashes: Mapping[str, str]) -> Iterator[dict[str, Any]]:
+        """Rows of `rejects`. `hashes` has the hash of each trial's recording."""
+        for trial_id, (heading, _) in self.by_trial.items():
+            if hashes.get(trial_id) != heading.sha256:
+                file = f"../../{self.FOLDER}/{trial_id}.jsonl"  # like every reject's, from its site's folder
+                reason = f"it is not used: {REPLACED if trial_id in hashes else NO_TRIAL}."
+                yield {"site_id": heading.site_id, "file": file, "reason": reason}
+
+
+class Corrections(_Files[Edit]):
+    FOLDER, LINE = CORRECTION_FOLDERS[0], Edit
+
+    @cached_property
+    def _by_recording(self) -> dict[tuple[str, str], dict[str, list[Edit]]]:
+        found: dict[tuple[str, str], dict[str, list[Edit]]] = defaultdict(dict)
+        for trial_id, (heading, lines) in self.by_trial.items():
+            if edits := in_force(lines):
+                found[heading.recording_id, heading.sha256][trial_id] = edits
+        return found
+
+    def of(self, recording: Recording) -> dict[str, list[Edit]]:
+        """The edits in force, by trial."""
+        return self._by_recording.get((recording.recording_id, recording.sha256), {})
+
+
+class BlindRatings(_Files[BlindRating]):
+    FOLDER, LINE = CORRECTION_FOLDERS[1], BlindRating
+
+    def rows(self, hashes: Mapping[str, str], by_sites: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+        """Each rater's last word on a trial. It comes after their scores in the sites' tables."""
+        rounds, roles = Counter[tuple[str, str]](), {}
+        for row in by_sites if self.by_trial else ():
+            key = row["trial_id"], row["rater_id"]
+            rounds[key], roles[row["rater_id"]] = max(rounds[key], row["round"]), row["rater_role"]
+        for trial_id, (heading, lines) in self.by_trial.items():
+            for line in {
+                line.author: line for line in lines if hashes.get(trial_id) == heading.sha256
+            }.values():
+                yield {
+                    "trial_id": trial_id,
+                    "rater_id": line.author,
+                    "round": rounds[trial_id, line.author] + 1,
+                    "score": line.score,
+                    "rating_kind": "unable" if line.score is None else "score",
+                    "rater_role": "non_expert" if roles.get(line.author) == "non_expert" else line.role,
+                    "per_visit": False,
+                }
+
+
+def _checked(path: Path, line: dict[str, Any]) -> dict[str, Any]:
+    if line.get("format_version", 0) > FORMAT_VERSION:
+        raise InputError(path, f"it has format {line['format_version']}, which is newer. Upgrade tapdata.")
+    return line
+
+
+def _cause(error: Exception, text: str) -> str:
+    if isinstance(error, ValidationError):
+        return first_problem(error)
+    return (
+        "a merge left a conflict here"
+        if text.startswith(("<<<<", "====", ">>>>"))
+        else "it is no JSON object"
+    )
+
+
+def first_problem(error: ValidationError) -> str:
+    item = error.errors()[0]
+    return ": ".join([*map(str, item["loc"]), item["msg"].removeprefix("Value error, ")])

@@ -1,0 +1,204 @@
+"""The recordings as Motion-BIDS, with their trials and taps as events."""
+
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tapdata.errors import TapdataError
+from tapdata.inertial.scale import G
+from tapdata.inertial.sensors import RATE_HZ, Sensors
+from tapdata.intake.source import Content
+from tapdata.kinematics.tracks import Array, Scene, Trace
+from tapdata.pipeline.measured import Stored, stored_recordings
+from tapdata.pipeline.progress import progress
+from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, UNKNOWN_UNIT
+from tapdata.store.layout import NOTICE, NOTICE_FILE, write_json
+from tapdata.store.spreadsheets import as_text
+from tapdata.store.views import connect, records
+from tapdata.version import __version__
+
+NONE = "n/a"
+EVENTS = """
+    SELECT recording_id, task, list((start_s, end_s, kind, side, score, amplitude)
+    ORDER BY start_s, kind DESC, side)
+    FROM (
+        SELECT trial_id, start_s, end_s, 'trial' AS kind, score, NULL AS amplitude
+        FROM trials LEFT JOIN consensus USING (trial_id) WHERE start_s IS NOT NULL
+        UNION ALL SELECT trial_id, start_s, end_s, 'tap', NULL, amplitude FROM taps
+        UNION ALL SELECT trial_id, start_s, end_s, 'freeze', NULL, NULL FROM freezes
+    ) JOIN (SELECT trial_id, recording_id, task, side FROM trials) USING (trial_id)
+    GROUP BY ALL ORDER BY ALL
+"""
+EVENT_COLUMNS = {
+    "trial_type": "A trial, one of its taps, or a freeze that a person marked.",
+    "side": "The patient's own.",
+    "score": "The raters' consensus on the MDS-UPDRS item.",
+    "amplitude": "The tap's, in the unit of tapdata's table trials.",
+}
+PARTICIPANTS = {
+    "site": "The site.",
+    "subject": "The site's own name for the person.",
+    "diagnosis": "As the site wrote it.",
+}
+SESSIONS = {"visit": "As the site wrote it.", "medication": "On or off.", "stimulation": "On or off."}
+README = (
+    "Parkinson's bradykinesia tests (MDS-UPDRS items 3.4 to 3.8), exported by tapdata.\n\n"
+    "Positions are pixels of the picture, with y downward. Sensors are resampled to 250 Hz. "
+    "Each file's first "
+    "channel is its clock. participants.tsv has the sites' own names for their subjects, "
+    "so these data are not "
+    "pseudonymized.\n"
+)
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    component: str
+    type: str
+    tracked_point: str
+    units: str
+    values: Array
+
+
+def write_bids(study: Path, folder: Path) -> str:
+    stored = stored_recordings(study)
+    with connect(study) as connection:
+        subjects = {
+            (row["site_id"], row["subject_id"]): row
+            for row in records(connection, "FROM subjects ORDER BY ALL")
+        }
+        runs = connection.execute(EVENTS).fetchall()
+    if not runs:
+        raise TapdataError("the study has no measured recording, which is what BIDS holds.")
+    labels = {key: f"sub-{n:04}" for n, key in enumerate(subjects, 1)}
+    occasions = defaultdict(set)
+    for key, *_ in runs:
+        occasions[stored[key].recording.site_id, stored[key].recording.subject_id].add(
+            stored[key].recording.occasion
+        )
+    sessions = {
+        key: {one: f"ses-{n:02}" for n, one in enumerate(sorted(own, key=repr), 1)}
+        for key, own in occasions.items()
+    }
+    taken = Counter[Path]()
+    with progress("Writing BIDS") as report:
+        for done, (key, task, events) in enumerate(runs):
+            report(done, len(runs))
+            whose = stored[key].recording.site_id, stored[key].recording.subject_id
+            subject, session = labels[whose], sessions[whose][stored[key].recording.occasion]
+            system = {"video": "pose", "keypoints": "pose", "inertial": "imu"}.get(
+                stored[key].facts["modality"], "signal"
+            )
+            stem = (
+                folder
+                / subject
+                / session
+                / "motion"
+                / f"{subject}_{session}_task-{task.replace('_', '')}_tracksys-{system}"
+            )
+            taken[stem] += 1
+            _write_run(study, stored[key], task, events, f"{stem}_run-{taken[stem]}")
+    for key, own in sessions.items():
+        _write_tsv(
+            folder / labels[key] / f"{labels[key]}_sessions.tsv",
+            [["session_id", *SESSIONS], *([name, *one] for one, name in own.items())],
+        )
+    people = (
+        [labels[key], row["age_years"], row["sex"], *key, row["diagnosis"]]
+        for key, row in subjects.items()
+        if key in sessions
+    )
+    _write_tsv(folder / "participants.tsv", [["participant_id", "age", "sex", *PARTICIPANTS], *people])
+    for name, columns in (("participants", PARTICIPANTS), ("sessions", SESSIONS), ("events", EVENT_COLUMNS)):
+        write_json(
+            folder / f"{name}.json", {column: {"Description": words} for column, words in columns.items()}
+        )
+    simulated = (study / NOTICE_FILE).exists()
+    about = {"Name": study.name + " (simulated)" * simulated, "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+    write_json(
+        folder / "dataset_description.json",
+        about | {"GeneratedBy": [{"Name": "tapdata", "Version": __version__}]},
+    )
+    (folder / "README").write_text(README + f"\n{NOTICE}\n" * simulated, "utf-8")
+    return f"{len(runs)} runs of {len(sessions)} subjects."
+
+
+def _write_run(study: Path, stored: Stored, task: str, events: Sequence[Any], stem: str) -> None:
+    content = stored.content(study)
+    assert content
+    time_s, rate_hz, channels = _channels(content)
+    channels = [Channel("latency", NONE, "LATENCY", NONE, "s", time_s - time_s[0]), *channels]
+    heads = [list(vars(channel).values())[:-1] for channel in channels]
+    _write_tsv(
+        Path(f"{stem}_channels.tsv"), [["name", "component", "type", "tracked_point", "units"], *heads]
+    )
+    with Path(f"{stem}_motion.tsv").open("w", newline="") as file:
+        form = "\t".join(["%.6f", *["%.7g"] * (len(channels) - 1)]) + "\n"
+        file.writelines(
+            (form % tuple(row)).replace("nan", NONE)
+            for row in np.column_stack([one.values for one in channels])
+        )
+    counts = {f"{kind}ChannelCount": n for kind, n in Counter(channel.type for channel in channels).items()}
+    about = {
+        "TaskName": task.replace("_", " "),
+        "SamplingFrequency": round(rate_hz, 6),
+        "MissingValues": NONE,
+    }
+    write_json(Path(f"{stem}_motion.json"), about | {"MotionChannelCount": len(channels), **counts})
+    rows = (
+        [round(start_s - time_s[0], 4), round(end_s - start_s, 4), *rest] for start_s, end_s, *rest in events
+    )
+    _write_tsv(Path(f"{stem}_events.tsv"), [["onset", "duration", *EVENT_COLUMNS], *rows])
+
+
+def _channels(content: Content) -> tuple[Array, float, list[Channel]]:
+    if isinstance(content, Trace):
+        unit = NONE if content.unit == UNKNOWN_UNIT else content.unit
+        channels = [Channel("signal", NONE, "MISC", NONE, unit, content.value)]
+        channels += [] if content.flow is None else [Channel("flow", NONE, "MISC", NONE, NONE, content.flow)]
+        return content.time_s, content.fps, channels
+    if isinstance(content, Sensors):
+        channels = list(_of_sensors(content))
+        return content.start_s + np.arange(len(channels[0].values)) / RATE_HZ, RATE_HZ, channels
+    time_s = np.unique(np.concatenate([track.time_s for track in (*content.hands, *content.bodies)]))
+    return time_s, content.fps, list(_of_tracks(content, time_s))
+
+
+def _of_sensors(sensors: Sensors) -> Iterator[Channel]:
+    for side, worn in sensors.by_side.items():
+        for sensor, axes in ((name, axes) for name, axes in vars(worn).items() if axes):
+            point = f"{side}_{sensor}" if side else sensor
+            kind, unit, factor = ("ACCEL", "m/s^2", G) if sensor == "acc" else ("GYRO", "deg/s", 1)
+            for axis, values in zip("xyz", axes.values.T, strict=True):
+                known = np.where(axes.missing, np.nan, values * factor)
+                yield Channel(f"{point}_{axis}", axis, kind, point, unit if axes.has_unit else NONE, known)
+
+
+def _of_tracks(scene: Scene, time_s: Array) -> Iterator[Channel]:
+    for number, track in enumerate((*scene.hands, *scene.bodies)):
+        part, names = ("hand", HAND_LANDMARKS) if number < len(scene.hands) else ("body", BODY_LANDMARKS)
+        points = np.full((len(time_s), len(names), 2), np.nan)
+        points[np.searchsorted(time_s, track.time_s)] = track.points_px
+        for place in np.flatnonzero(np.isfinite(points).any(axis=(0, 2))):
+            point = f"{part}{number}_{names[place]}"
+            yield from (
+                Channel(f"{point}_{axis}", axis, "POS", point, "px", points[:, place, n])
+                for n, axis in enumerate("xy")
+            )
+
+
+def _write_tsv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    def cell(value: Any) -> Any:
+        return (
+            NONE if value is None else as_text(" ".join(value.split())) if isinstance(value, str) else value
+        )
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(map(cell, row) for row in rows)

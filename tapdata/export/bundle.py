@@ -1,0 +1,223 @@
+"""A bundle for a coordinating centre: each site as a folder that another study takes as it is.
+
+It has no video, file name, date or face point, and its subjects have keyed pseudonyms.
+"""
+
+import csv
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import count, groupby
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from ruamel.yaml import YAML
+
+from tapdata.correcting.sides import rated_as
+from tapdata.errors import TapdataError
+from tapdata.export.bundle_files import kind_of, write_recording
+from tapdata.export.pseudonyms import KEY_FILE, Pseudonyms, coarse_age, undated, undated_visits
+from tapdata.pipeline.measured import Stored, stored_recordings
+from tapdata.pipeline.progress import progress
+from tapdata.schema import ids
+from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
+from tapdata.store.layout import NOTICE_FILE
+from tapdata.store.spreadsheets import as_text
+from tapdata.store.views import connect, records
+
+Row = dict[str, Any]
+TRIALS = " UNION ALL ".join(
+    f"SELECT trial_id, recording_id, task, side, repeat FROM {table} WHERE site_id = $site"
+    for table in ("trials", "excluded_trials")
+)
+RATINGS = """
+    SELECT trial_id, rater_id, rater_role, per_visit, score, rating_kind,
+           (SELECT list((round, score, rating_kind) ORDER BY round) FROM repeat_ratings again
+            WHERE (again.trial_id, again.rater_id) = (ratings.trial_id, ratings.rater_id)) AS again
+    FROM ratings JOIN trials USING (trial_id) WHERE site_id = $site
+"""
+IMPORTED = """
+    SELECT trial_id, feature, value, unit
+    FROM features JOIN trials USING (trial_id) JOIN feature_definitions USING (feature_set, feature)
+    WHERE feature_set = 'imported' AND site_id = $site ORDER BY feature
+"""
+
+
+def write_bundle(study: Path, folder: Path, key: Path | None) -> str:
+    pseudonym, stored = Pseudonyms(study, key), list(stored_recordings(study).values())
+    sites = {site: list(own) for site, own in groupby(stored, lambda one: one.recording.site_id)}
+    if not sites:
+        raise TapdataError("the study has no recordings yet. Add a site, then use `tapdata run`.")
+    with connect(study) as connection:
+        for site, own in sites.items():
+            (place := folder / site if len(sites) > 1 else folder).mkdir(parents=True)
+            _Site(connection, site, own, pseudonym).write(study, place)
+            if (study / NOTICE_FILE).exists():
+                shutil.copyfile(study / NOTICE_FILE, place / NOTICE_FILE)
+    what = "a site" if len(sites) == 1 else f"a folder for each of {len(sites)} sites"
+    return (
+        f"{what}, for `tapdata site add`. Keep {key or KEY_FILE} secret, and keep a copy: "
+        "it gives the pseudonyms."
+    )
+
+
+class _Site:
+    def __init__(
+        self,
+        connection: duckdb.DuckDBPyConnection,
+        name: str,
+        stored: Sequence[Stored],
+        pseudonym: Pseudonyms,
+    ) -> None:
+        self.connection, self.name, self.pseudonym = connection, name, pseudonym
+        self.stored = {one.recording.recording_id: one for one in stored}
+        self.trials = {row["trial_id"]: row for row in self._rows(TRIALS)}
+        self.visit_scores = self._rows("FROM visit_scores WHERE site_id = $site")
+        visits = defaultdict(set)
+        for row in (*(vars(one.recording) for one in stored), *self.visit_scores):
+            visits[row["subject_id"]].add(row["visit"])
+        self.visits = {subject: undated_visits(own) for subject, own in visits.items()}
+        self.roles: dict[str, str] = {}
+        self.mapping: dict[str, Any] = {}
+
+    def write(self, study: Path, folder: Path) -> None:
+        listed: list[Row] = []
+        with progress(f"Bundling {self.name}") as report:
+            for done, one in enumerate(self.stored.values()):
+                report(done, len(self.stored))
+                if kind_of(one):
+                    write_recording(study, one, self._own_trials(one), folder / self._file(one))
+                    listed += self._listed(one)
+        self._table(folder, "recordings", "recordings", listed)
+        features, stated = self._features()
+        self._table(folder, "features", "features", features, **stated)
+        ratings = list(self._ratings())
+        self._table(folder, "ratings", "ratings", [row for row in ratings if "file" in row])
+        self._table(folder, "ratings", "visit_ratings", [row for row in ratings if "file" not in row])
+        roles = {rater: role for rater, role in sorted(self.roles.items()) if role != "expert"}
+        YAML().dump(self.mapping | ({"raters": roles} if roles else {}), folder / "site.yaml")
+
+    def _rows(self, query: str) -> list[Row]:
+        return records(self.connection, query, {"site": self.name})
+
+    def _file(self, one: Stored) -> str:
+        name, kind = self.pseudonym("recording", self.name, one.recording.file), kind_of(one)
+        return f"recordings/{name}.{kind}.parquet" if kind else name
+
+    def _occasion(self, row: Row) -> Row:
+        subject = row["subject_id"]
+        states = {name: row[name] for name in ("medication", "stimulation")}
+        return {
+            "subject": self.pseudonym("person", self.name, subject),
+            "visit": self.visits[subject][row["visit"]],
+            **states,
+        }
+
+    def _whose(self, one: Stored) -> Row:
+        own = one.recording
+        traits = {"diagnosis": undated(own.diagnosis), "age": coarse_age(own.age_years), "sex": own.sex}
+        return {"file": self._file(one), **self._occasion(vars(own)), **traits}
+
+    @cached_property
+    def _by_recording(self) -> dict[str, list[Row]]:
+        found = defaultdict(list)
+        for row in self.trials.values():
+            sides = (side for side in (*SIDES, None) if _id(row, side) == row["trial_id"])
+            found[row["recording_id"]].append(row | {"listed_side": next(sides)})
+        return found
+
+    def _own_trials(self, one: Stored) -> list[Row]:
+        return self._by_recording[one.recording.recording_id]
+
+    def _listed(self, one: Stored) -> Iterator[Row]:
+        source = one.recording.source
+        stated = {name: getattr(source, name) for name in ("fps", "signal_unit", "acc_unit", "gyro_unit")}
+        stated |= {
+            side: one.facts[f"{side}_px"] or getattr(source, f"{side}_px") for side in ("width", "height")
+        }
+        stated["mirrored"] = "yes" if one.recording.mirrored else None
+        asked = (
+            (own.task, own.side if own.stated else "both", own.start_s, own.end_s)
+            for own in one.recording.requests
+        )
+        for request in dict.fromkeys(asked):
+            yield (
+                self._whose(one)
+                | dict(zip(("task", "side", "start_s", "end_s"), request, strict=True))
+                | stated
+            )
+
+    def _features(self) -> tuple[list[Row], dict[str, Any]]:
+        """Their columns are numbered, as a feature may have a field's name."""
+        values: dict[str, Row] = defaultdict(dict)
+        titles: dict[str, str] = {}
+        units: dict[str, str] = {}
+        for trial_id, feature, value, unit in self.connection.execute(
+            IMPORTED, {"site": self.name}
+        ).fetchall():
+            title = titles.setdefault(feature, f"feature_{len(titles) + 1}")
+            values[trial_id][title] = "NA" if value is None else value
+            units |= {title: unit} if unit else {}
+        rows = []
+        for trial in (row for own in self._by_recording.values() for row in own if row["trial_id"] in values):
+            one = self.stored[trial["recording_id"]]
+            side = trial["listed_side" if kind_of(one) else "side"] or "unknown"
+            rows.append(
+                self._whose(one)
+                | {"task": trial["task"], "side": side, "repeat": trial["repeat"]}
+                | values[trial["trial_id"]]
+            )
+        return rows, {
+            "take": list(titles.values()),
+            "rename": {title: name for name, title in titles.items()},
+            "units": units,
+        }
+
+    def _ratings(self) -> Iterator[Row]:
+        # Under the side that will lead a score to its trial, once the corrections are made again.
+        now = {key: _id(row, row["side"]) for key, row in self.trials.items()}
+        targets = rated_as(list(self.trials.values()), now.values())
+        listed = {row["trial_id"]: row["listed_side"] for own in self._by_recording.values() for row in own}
+        for rating in self._rows(RATINGS):
+            key = rating["trial_id"]
+            trial, one = self.trials[key], self.stored[self.trials[key]["recording_id"]]
+            asked = {request.side for request in one.recording.requests if request.task == trial["task"]}
+            follows = not kind_of(one) or (targets.get(now[key]) == key and trial["side"] in asked)
+            whose = self._occasion(vars(one.recording)) if rating["per_visit"] else {"file": self._file(one)}
+            about = whose | {
+                "task": trial["task"],
+                "side": (trial["side"] if follows else listed[key]) or "unknown",
+                "repeat": trial["repeat"],
+            }
+            again = rating["again"] or []
+            first = next(round for round in count(1) if round not in (own[0] for own in again))
+            for round, score, kind in ((first, rating["score"], rating["rating_kind"]), *again):
+                yield about | self._score(rating | {"round": round, "score": score, "rating_kind": kind})
+        for row in self.visit_scores:
+            yield self._occasion(row) | {"task": GLOBAL_ITEM} | self._score(row)
+
+    def _score(self, row: Row) -> Row:
+        self.roles[row["rater_id"]] = row["rater_role"]
+        score = "UR" if row["rating_kind"] == "unable" else "NA" if row["score"] is None else row["score"]
+        return {"rater": row["rater_id"], "round": row["round"], "score": score}
+
+    def _table(self, folder: Path, kind: str, name: str, rows: list[Row], **stated: Any) -> None:
+        """In the order of the pseudonyms, which tells nothing."""
+        if not rows:
+            return
+        titles = list(dict.fromkeys(title for row in rows for title in row if row[title] is not None))
+        lines = sorted({tuple(row.get(title) for title in titles) for row in rows}, key=repr)
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([titles, *(map(as_text, line) for line in lines)])
+        spelled: dict[str, Row] = defaultdict(dict)
+        for title, cell in (pair for line in lines for pair in zip(titles, line, strict=True)):
+            if as_text(cell) != cell:
+                spelled[title][as_text(cell)] = cell
+        parts = {"table": f"{name}.csv", **stated, "values": dict(spelled)}
+        self.mapping.setdefault(kind, []).append({key: part for key, part in parts.items() if part})
+
+
+def _id(trial: Row, side: str | None) -> str:
+    return ids.trial_id(trial["recording_id"], trial["task"], side, trial["repeat"])

@@ -1,0 +1,49 @@
+"""Names that only the holder of a key can link to a study's subjects and files."""
+
+import hmac
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from tapdata.errors import InputError
+
+KEY_FILE = Path(".tapdata", "bundle.key")
+MIN_KEY_BYTES = 16
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+DATE = re.compile(
+    rf"\d+[-/.]\d+[-/.]\d+|\d+/\d+|(?:\d+\W*)?\b{MONTH}\W*\d+|\d+\W*{MONTH}(?:\W*\d+)?|\d{{4,}}", re.I
+)
+MAX_AGE = 90
+
+
+class Pseudonyms:
+    def __init__(self, study: Path, key: Path | None) -> None:
+        path = key or study / KEY_FILE
+        if not key and not path.exists():
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(secrets.token_hex(32) + "\n")
+        self._key = path.read_bytes().removeprefix(b"\xef\xbb\xbf").strip()
+        if len(self._key) < MIN_KEY_BYTES:
+            raise InputError(path, f"a key needs at least {MIN_KEY_BYTES} characters.")
+
+    def __call__(self, kind: str, *names: str) -> str:
+        """It begins with a letter, so that no spreadsheet takes it for a number."""
+        return kind[0] + hmac.digest(self._key, json.dumps([kind, *names]).encode(), "sha256").hex()[:16]
+
+
+def undated_visits(visits: Iterable[str | None]) -> dict[str | None, str | None]:
+    """One subject's. If any is a date, each becomes its place among them."""
+    named = sorted({visit for visit in visits if visit}, key=lambda visit: (len(visit), visit))
+    dated = any(DATE.search(visit) for visit in named)
+    return {None: None} | {visit: f"visit {n}" if dated else visit for n, visit in enumerate(named, 1)}
+
+
+def undated(text: str | None) -> str | None:
+    return text and DATE.sub("(date)", text)
+
+
+def coarse_age(age_years: float | None) -> int | None:
+    return None if age_years is None else min(int(age_years), MAX_AGE)

@@ -1,0 +1,38 @@
+"""The lists that `ingest` makes for the later stages."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import TypeAdapter
+
+from tapdata.intake.imported import Imported
+from tapdata.intake.ratings import Rating
+from tapdata.intake.recording import Recording
+from tapdata.store.layout import write_bytes
+
+if TYPE_CHECKING:
+    from tapdata.intake.sites import Intake
+
+RECORDINGS_FILE, RECORDINGS = "intake/recordings.json", TypeAdapter(list[Recording])
+RATINGS_FILE, RATINGS = "intake/ratings.json", TypeAdapter(list[Rating])
+FEATURES_FILE, FEATURES = "intake/features.json", TypeAdapter(tuple[dict[str, str | None], list[Imported]])
+
+
+def write(study: Path, intake: "Intake") -> None:
+    write_bytes(study / RECORDINGS_FILE, RECORDINGS.dump_json(intake.recordings))
+    write_bytes(study / RATINGS_FILE, RATINGS.dump_json(intake.ratings))
+    write_bytes(study / FEATURES_FILE, FEATURES.dump_json((intake.units, intake.imported)))
+
+
+def recordings(study: Path) -> dict[str, Recording]:
+    """By id, in the order of their sites and files."""
+    return {one.recording_id: one for one in RECORDINGS.validate_json((study / RECORDINGS_FILE).read_bytes())}
+
+
+def ratings(study: Path) -> list[Rating]:
+    return RATINGS.validate_json((study / RATINGS_FILE).read_bytes())
+
+
+def features(study: Path) -> tuple[dict[str, str | None], list[Imported]]:
+    """Each feature's unit, and the rows."""
+    return FEATURES.validate_json((study / FEATURES_FILE).read_bytes())

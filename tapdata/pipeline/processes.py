@@ -1,0 +1,138 @@
+"""Worker processes on this machine. One that dies or hangs is replaced, and costs only its job."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from math import inf
+from multiprocessing.connection import wait
+from typing import Any
+
+from tapdata.errors import TapdataError
+
+
+@dataclass(frozen=True)
+class Job:
+    call: Callable[[], Any]
+    timeout_s: float = inf
+
+
+@dataclass(frozen=True)
+class Failure:
+    """In place of a job's result."""
+
+    reason: str
+
+
+class _Worker:
+    def __init__(self, forked: bool) -> None:
+        context: Any = multiprocessing.get_context("fork" if forked and sys.platform == "linux" else "spawn")
+        self.pipe, own_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(own_end,), daemon=True)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about idle threads
+            self.process.start()
+        own_end.close()
+        self.place, self.deadline = -1, inf
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+class Processes:
+    """They start when there is work for them, and stay for the next.
+
+    A `forked` worker starts at once, with this process's modules. It is only for work that uses no library
+    with a thread pool of its own, as the decoder, the networks and the estimators do.
+    """
+
+    def __init__(self, size: int, forked: bool = False) -> None:
+        self._size, self._forked = size, forked
+        self._idle: list[_Worker] = []
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().end()
+
+    def each(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        """Each job's place and result, as they come. A user's error or a failed write is raised here."""
+        waiting, retried = deque(range(len(jobs))), set()
+        busy: list[_Worker] = []
+        try:
+            while waiting or busy:
+                while waiting and len(busy) < self._size:
+                    busy.append(worker := self._free_worker())
+                    worker.place = waiting.popleft()
+                    worker.deadline = time.monotonic() + jobs[worker.place].timeout_s
+                    with suppress(ConnectionError):  # Its death shows below.
+                        worker.pipe.send(jobs[worker.place].call)
+                soonest = min(worker.deadline for worker in busy) - time.monotonic()
+                wait([worker.pipe for worker in busy], min(max(soonest, 0), 60))
+                for worker in [one for one in busy if one.pipe.poll() or one.deadline <= time.monotonic()]:
+                    busy.remove(worker)
+                    result, died = self._result(worker, jobs[worker.place])
+                    if isinstance(result, Exception):
+                        raise result
+                    if died and worker.place not in retried:  # It may have been killed for another's memory.
+                        retried.add(worker.place)
+                        waiting.append(worker.place)
+                    else:
+                        yield worker.place, result
+        finally:
+            for worker in busy:
+                worker.end()
+
+    def _free_worker(self) -> _Worker:
+        return self._idle.pop() if self._idle else _Worker(self._forked)
+
+    def _result(self, worker: _Worker, job: Job) -> tuple[Any, bool]:
+        if not worker.pipe.poll():
+            worker.end()
+            return Failure(
+                f"it took over {job.timeout_s:g} s, and was stopped (the setting timeout_s)"
+            ), False
+        try:
+            result = worker.pipe.recv()
+        except (EOFError, OSError):
+            worker.process.join(1)
+            worker.end()
+            code = worker.process.exitcode
+            cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+            return Failure(f"its worker died twice ({cause}), perhaps for lack of memory"), True
+        self._idle.append(worker)
+        return result, False
+
+
+def _serve(pipe: Any) -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threadpool_limits(1)
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(_attempt(pipe.recv_bytes()))
+
+
+def _attempt(call: bytes) -> Any:
+    try:
+        return pickle.loads(call)()
+    except (TapdataError, OSError) as error:
+        return error
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".rstrip(". :"))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,139 @@
+"""Each recording's rows from one stage, kept under a fingerprint of all that they depend on.
+
+So a run does only what changed, goes on where the last one stopped, and holds few rows at a time.
+"""
+
+import hashlib
+import json
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from tapdata.errors import InputError
+from tapdata.intake.recording import Recording
+from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.lock import installed
+from tapdata.pipeline.processes import Failure, Job
+from tapdata.pipeline.running import RETRIED
+from tapdata.schema.validation import arrow_schema, checked
+from tapdata.store.layout import cache_path
+
+log = logging.getLogger(__name__)
+
+SAVE_EVERY_S = 0.5
+
+
+@dataclass(frozen=True)
+class Result:
+    facts: dict[str, Any] = field(default_factory=dict)  # small, and plain enough for JSON
+    tables: dict[str, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, facts: dict[str, Any], **tables: Any) -> "Result":
+        """Checks each table's rows."""
+        packed = {}
+        for name, rows in tables.items():
+            if len(table := checked(name, rows)):
+                (whole,) = table.combine_chunks().to_batches()
+                plain = whole.serialize()
+                packed[name] = plain.size.to_bytes(8) + pa.compress(plain, "zstd", asbytes=True)
+        return cls(facts, packed)
+
+
+def fingerprint(recording: Recording, *others: Any) -> str:
+    """Of the code, the file and what is asked of it. Whose it is, and of which visit, changes no result."""
+    stated = recording.sha256, recording.source, recording.requests, bool(recording.mirrored), *others
+    return hashlib.sha256(installed() + repr(stated).encode()).hexdigest()[:32]
+
+
+def failure_row(recording: Recording, failure: Failure) -> dict[str, Any]:
+    reason = f"the work on it failed: {failure.reason}. {RETRIED}"
+    return {"site_id": recording.site_id, "file": recording.file, "reason": reason}
+
+
+class Results:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        self.failures: dict[str, Failure] = {}  # by recording, like all else here
+        self.fresh: set[str] = set()
+
+    def stale(self, fingerprints: Mapping[str, str]) -> list[str]:
+        """The recordings that need work. What is kept of them, and of any that is not wanted, is erased."""
+        kept = dict(self._database.execute("SELECT recording_id, fingerprint FROM facts"))
+        old = [(key,) for key in kept if kept[key] != fingerprints.get(key)]
+        with self._database:
+            for table in ("facts", "pieces"):
+                self._database.executemany(f"DELETE FROM {table} WHERE recording_id = ?", old)
+        return [key for key in fingerprints if kept.get(key) != fingerprints[key]]
+
+    def update(
+        self, fingerprints: Mapping[str, str], job: Callable[[str], Job], workers: Workers, label: str
+    ) -> None:
+        keys = self.stale(fingerprints)
+        log.info("%s: %d to do, %d done before.", label, len(keys), len(fingerprints) - len(keys))
+        due = 0.0
+        try:
+            for place, result in workers.each(list(map(job, keys)), label):
+                self._add(keys[place], fingerprints[keys[place]], result)
+                if time.monotonic() > due:
+                    self._database.commit()
+                    due = time.monotonic() + SAVE_EVERY_S
+        finally:
+            self._database.commit()
+
+    def facts(self) -> dict[str, dict[str, Any]]:
+        return {
+            key: json.loads(text)
+            for key, text in self._database.execute("SELECT recording_id, facts FROM facts")
+        }
+
+    def pieces(self, name: str, keys: Sequence[str]) -> Iterator[pa.Table]:
+        query = "SELECT content FROM pieces WHERE recording_id = ? AND name = ?"
+        for key in keys:
+            for (content,) in self._database.execute(query, (key, name)):
+                plain = pa.decompress(content[8:], int.from_bytes(content[:8]), "zstd")
+                yield pa.Table.from_batches([pa.ipc.read_record_batch(plain, arrow_schema(name))])
+
+    def _add(self, key: str, fingerprint: str, result: Result | Failure) -> None:
+        if isinstance(result, Failure):
+            self.failures[key] = result
+            return
+        self.fresh.add(key)
+        pieces = [(key, *piece) for piece in result.tables.items()]
+        self._database.executemany("INSERT OR REPLACE INTO pieces VALUES (?, ?, ?)", pieces)
+        # Last, as it marks the result as whole.
+        self._database.execute(
+            "INSERT INTO facts VALUES (?, ?, ?)", (key, fingerprint, json.dumps(result.facts))
+        )
+
+
+SETUP = """
+    PRAGMA auto_vacuum = FULL;
+    PRAGMA secure_delete = ON;
+    CREATE TABLE IF NOT EXISTS facts (recording_id TEXT PRIMARY KEY, fingerprint TEXT, facts TEXT);
+    CREATE TABLE IF NOT EXISTS pieces (
+        recording_id TEXT, name TEXT, content BLOB, PRIMARY KEY (recording_id, name)
+    );
+"""
+
+
+@contextmanager
+def results_of(study: Path, stage: str) -> Iterator[Results]:
+    path = cache_path(study, f"{stage}.sqlite")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            database.executescript(SETUP)
+            yield Results(database)
+    except sqlite3.OperationalError as error:
+        raise InputError(path, f"cannot be written: {error}. Finished work is kept: run again.") from error
+    except sqlite3.DatabaseError as error:
+        path.unlink()
+        raise InputError(path, f"this cache was damaged ({error}), and is now deleted. Run again.") from error

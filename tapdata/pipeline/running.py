@@ -1,0 +1,75 @@
+"""One run at a time, and what a run does about the one before it."""
+
+import glob
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tapdata.errors import InputError
+from tapdata.store.layout import UNFINISHED, parts
+
+RETRIED = "`tapdata run` tries it again."
+SCRATCH = ("store/*/.*.tmp", "intake/.*.tmp", ".tapdata/cache/.*.tmp", "reports/.*.tmp")
+
+
+@contextmanager
+def alone(study: Path, name: str) -> Iterator[None]:
+    """The system holds the lock, so it ends with the process, however that ends."""
+    from filelock import FileLock, Timeout
+
+    try:
+        lock = FileLock(study / ".tapdata" / f"{name}.lock").acquire(blocking=False)
+    except Timeout as error:
+        raise InputError(
+            study.resolve(), "another run is working on this study. Wait for it to end."
+        ) from error
+    with lock:
+        yield
+
+
+@contextmanager
+def whole_run(study: Path) -> Iterator[None]:
+    with alone(study, "run"):
+        with alone(study, "stage"):  # `dvc repro` may be running.
+            if (study / UNFINISHED).exists():
+                _drop_if_torn(study / "dvc.lock")
+            (study / UNFINISHED).touch()
+            _reopen_failures(study)
+        yield
+        (study / UNFINISHED).unlink()
+
+
+def clear_scratch(study: Path) -> None:
+    """What a killed stage left. Only the holder of the stage's lock may call this."""
+    for path in (path for pattern in SCRATCH for path in study.glob(pattern)):
+        path.unlink(missing_ok=True)
+
+
+def _drop_if_torn(lock: Path) -> None:
+    """DVC writes this file in place. Without it every stage runs, and finds its own work in the cache."""
+    from dvc.schema import COMPILED_LOCKFILE_SCHEMA
+    from ruamel.yaml import YAML
+
+    with suppress(FileNotFoundError):
+        content = lock.read_bytes()
+        try:
+            COMPILED_LOCKFILE_SCHEMA(YAML(typ="safe").load(content))
+            whole = content.endswith(b"\n") and b"stages:" in content
+        except Exception:  # The parser and the schema each have their own errors.
+            whole = False
+        if not whole and b"<<<<<<<" not in content:
+            lock.unlink()
+
+
+def _reopen_failures(study: Path) -> None:
+    """DVC takes a stage as done though a worker failed. Without its rejects, it runs again."""
+    import duckdb
+
+    from tapdata.store.views import database
+
+    with database() as connection:
+        for path in parts(study, "rejects"):
+            with suppress(duckdb.Error):  # A damaged file is DVC's to notice.
+                reasons = connection.read_parquet(glob.escape(path.as_posix())).select("reason").fetchall()
+                if any(reason.endswith(RETRIED) for (reason,) in reasons):
+                    path.unlink()

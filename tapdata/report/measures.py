@@ -1,0 +1,84 @@
+"""Trials' main measures as rows of text, from what `analyze` gives."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from tapdata.features.motor import FEATURES
+from tapdata.kinematics.tasks import DEFINITIONS
+from tapdata.plugins import Feature
+from tapdata.schema.vocabulary import HEIGHTS, PALM_LENGTHS, UNKNOWN_UNIT
+
+HEADINGS = {
+    "hypokinesia": "Size",
+    "bradykinesia": "Rhythm",
+    "hypo_and_bradykinesia": "Speed",
+    "sequence_effect": "Sequence effect",
+    "hesitation_halts": "Hesitations",
+}
+# How a unit is shown, and the factor to it.
+SHOWN = {
+    UNKNOWN_UNIT: ("signal units", 1),
+    HEIGHTS: ("% of height", 100),
+    f"{HEIGHTS} squared": ("(% of height)²", 1e4),
+}
+OF_IMPACTS = [
+    Feature("iti_mean", "Mean interval", "s", "bradykinesia"),
+    Feature("raise_velocity_mean", "Mean raise velocity", "m/s", "hypo_and_bradykinesia"),
+    Feature("impact_rms_mean", "Mean impact", "g", "hypo_and_bradykinesia"),
+    Feature("raise_velocity_decrement", "Raise velocity change a second", "m/s", "sequence_effect"),
+    Feature("impact_rms_decrement", "Impact change a second", "g", "sequence_effect"),
+    Feature("iti_cv", "Variation of interval", None, "hesitation_halts"),
+    Feature("impact_rms_cv", "Variation of impact", None, "hesitation_halts"),
+    Feature("interruptions", "Interruptions", None, "hesitation_halts"),
+]
+
+
+def shown_unit(unit: str) -> tuple[str, float]:
+    return SHOWN.get(unit, (unit, 1))
+
+
+def is_of_impacts(trials: Sequence[dict[str, Any]]) -> bool:
+    """An accelerometer shows no position, so it has its own measures."""
+    return trials[0]["amplitude_unit"] == "g" and any("block_taps" in trial["features"] for trial in trials)
+
+
+def trial_names(task: str, trials: Sequence[dict[str, Any]]) -> list[str]:
+    names = [f"{trial['side'] or ''} {DEFINITIONS[task].limb}".strip() for trial in trials]
+    if len(set(names)) < len(names):
+        return [f"{name}, block {names[: place + 1].count(name)}" for place, name in enumerate(names)]
+    return names
+
+
+def measure_rows(trials: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """A heading where one begins, the measure, each trial's value, and the unit."""
+    unit, factor = shown_unit(trials[0]["amplitude_unit"])
+    rows = [
+        ["Taps", "Count", *(str(len(trial["taps"])) for trial in trials), ""],
+        ["", "From, to", *(f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials), "s"],
+        ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],
+    ]
+    for deficit, features in groupby(
+        OF_IMPACTS if is_of_impacts(trials) else FEATURES, lambda one: one.deficit
+    ):
+        for place, feature in enumerate(features):
+            own_unit = feature.unit or ""
+            scale = factor if PALM_LENGTHS in own_unit else 1
+            values = [_value(feature, trial["features"].get(feature.name), scale) for trial in trials]
+            heading = "" if place else HEADINGS[str(deficit)]
+            rows.append([heading, feature.definition, *values, own_unit.replace(PALM_LENGTHS, unit)])
+    return rows
+
+
+def _rate(interval_s: float | None) -> str:
+    return "-" if interval_s is None else f"{1 / interval_s:.2f}"
+
+
+def _value(feature: Feature, value: float | None, scale: float) -> str:
+    if value is None:
+        return "-"
+    if feature.name.endswith("_cv"):
+        return f"{value:.0%}"
+    if feature.deficit == "sequence_effect":
+        return f"{value * scale:+z.3f}"
+    return f"{value * scale:.2f}" if feature.unit else f"{value:.0f}"

@@ -1,0 +1,59 @@
+"""A whole page, and the parts that pages are made of."""
+
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from tapdata.report.charts import Chart
+from tapdata.report.markup import Markup, tag
+from tapdata.version import __version__
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+LIMIT = f"Made by tapdata {__version__}. It is research software, not a medical device."
+
+
+def page(title: str, *body: Any, kind: str | None = None) -> bytes:
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(Path(__file__).with_name("page.css").read_text("utf-8"))),
+    ]
+    whole = tag(
+        "html", tag("head", head), tag("body", tag("h1", title), body, note(LIMIT), class_=kind), lang="en"
+    )
+    return f"<!doctype html>\n{whole}\n".encode(errors="replace")
+
+
+def note(*words: Any) -> Markup:
+    return tag("p", words, class_="note")
+
+
+def table(titles: Sequence[Any], rows: Iterable[Sequence[Any]], numbers: Collection[int] = ()) -> Markup:
+    def line(kind: str, cells: Sequence[Any]) -> Markup:
+        return tag(
+            "tr", (tag(kind, cell, class_="number" if n in numbers else None) for n, cell in enumerate(cells))
+        )
+
+    return tag("div", tag("table", line("th", titles), (line("td", row) for row in rows)), class_="wide")
+
+
+def charts(*pictures: Chart | None) -> Markup:
+    return tag("div", (picture.svg() for picture in pictures if picture), class_="charts")
+
+
+def folded(title: str, *content: Any, is_open: bool = False) -> Markup:
+    return tag("details", tag("summary", title), content, open="" if is_open else None)
+
+
+def spoken(name: str) -> str:
+    """One of tapdata's own names, such as a task's."""
+    return name.replace("_", " ")
+
+
+def interval(row: dict[str, Any] | None, form: str = "z.2f") -> str:
+    if not row or row["value"] is None:
+        return "-"
+    ends = "" if row["ci_low"] is None else f" ({row['ci_low']:{form}} to {row['ci_high']:{form}})"
+    return f"{row['value']:{form}}{ends}"

@@ -1,0 +1,81 @@
+"""One recording on one printable page."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tapdata.kinematics.trials import Trial
+from tapdata.report.charts import BLUE, ORANGE, Chart, Plot, span
+from tapdata.report.markup import Markup, tag
+from tapdata.report.measures import measure_rows, shown_unit, trial_names
+from tapdata.report.page import charts, note, page, spoken, table
+from tapdata.report.wording import DEFICITS, deficits, estimate
+from tapdata.store.layout import write_bytes
+
+WIDTH_PX = 700
+NO_NORMS = (
+    "These are measurements, with no norms behind them. An interruption is an interval far longer than usual."
+)
+
+
+def write_page(
+    path: Path, file: str, task: str, trials: Sequence[Trial], results: Sequence[dict[str, Any]]
+) -> None:
+    order = sorted(range(len(trials)), key=lambda place: trials[place].side or "")  # left, then right
+    body = (
+        _body(task, [trials[n] for n in order], [results[n] for n in order])
+        if trials
+        else tag("p", "No side taps.")
+    )
+    write_bytes(path, page(f"{spoken(task).capitalize()}: {file}", body, kind="single"))
+
+
+def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iterator[Markup]:
+    names = [name.capitalize() for name in trial_names(task, results)]
+    flags = [
+        (name, flag["detail"]) for name, one in zip(names, results, strict=True) for flag in one["quality"]
+    ]
+    yield from (
+        tag("p", tag("b", f"Check the {name.lower()}. "), detail, class_="notice") for name, detail in flags
+    )
+    yield tag("p", "No quality flags.") if not flags else Markup()
+    factor = shown_unit(trials[0].amplitude_unit)[1]
+    ends = span(np.concatenate([trial.samples()[1] for trial in trials]) * factor)
+    width = WIDTH_PX if len(trials) == 1 else WIDTH_PX // 2 - 8
+    yield charts(*(_signal(name, trial, ends, width) for name, trial in zip(names, trials, strict=True)))
+    words = list(map(deficits, results))
+    yield tag("h2", "In words")
+    yield table(["", *names], ([tag("b", deficit), *(one[deficit] for one in words)] for deficit in DEFICITS))
+    yield note(NO_NORMS)
+    yield tag("h2", "Measures")
+    rows = ([tag("b", heading), *rest] for heading, *rest in measure_rows(results))
+    yield table(["", "", *names, ""], rows, range(2, 2 + len(names)))
+    if "prediction" in results[0]:
+        yield tag("h2", "A model's estimate")
+        yield from (
+            tag("p", f"{name}: {estimate(one['prediction'])}")
+            for name, one in zip(names, results, strict=True)
+        )
+        yield note(results[0]["prediction"]["record"])
+
+
+def _signal(name: str, trial: Trial, ends: tuple[float, float], width: int) -> Chart | None:
+    if not trial.signal:
+        return None
+    unit, factor = shown_unit(trial.amplitude_unit)
+    title = f"{name}: {spoken(trial.signal.name)}"
+    times = span([trial.start_s, trial.end_s], 0.02)
+    plot = Plot(title, times, ends, ("Seconds. Each dot is a tap.", unit), (width, 190))
+    for stretch in trial.signal.stretches:
+        inside = (stretch.grid_s >= times[0]) & (stretch.grid_s <= times[1])
+        step = max(1, int(inside.sum()) // 4000)
+        plot.line(
+            stretch.grid_s[inside][::step], (stretch.smooth[inside][::step] * factor).clip(*ends), BLUE, 1.2
+        )
+        peaks_s = np.array(
+            [tap.peak_s for tap in trial.taps if stretch.grid_s[0] <= tap.peak_s <= stretch.grid_s[-1]]
+        )
+        plot.dots(peaks_s, stretch.at(peaks_s) * factor, ORANGE, 2.6)
+    return plot.chart()

@@ -1,0 +1,81 @@
+"""Who and what is in the study, what was not taken, and what is in doubt."""
+
+from collections.abc import Iterator
+
+from duckdb import DuckDBPyConnection
+
+from tapdata.report.charts import grid
+from tapdata.report.markup import Markup, tag
+from tapdata.report.page import charts, folded, note, spoken, table
+from tapdata.schema.vocabulary import FLAGS, SCORES
+from tapdata.store.counts import BY_SITE
+from tapdata.store.views import records
+
+MAX_REJECTS, MAX_DIAGNOSES = 25, 4
+PEOPLE = f"""
+    SELECT site_id, printf('%.0f (%.0f to %.0f)', median(age_years), min(age_years), max(age_years)),
+           printf('%d of %d', count_if(sex = 'female')::INTEGER, nullif(count(sex), 0)),
+           (SELECT array_to_string(list(printf('%s %d', diagnosis, n)
+           ORDER BY n DESC, diagnosis)[:{MAX_DIAGNOSES}], ', ')
+            FROM (SELECT diagnosis, count(*) AS n FROM subjects same
+                  WHERE same.site_id = subjects.site_id AND diagnosis IS NOT NULL GROUP BY ALL)),
+           (SELECT string_agg(DISTINCT replace(task, '_', ' '), ', ' ORDER BY replace(task, '_', ' '))
+           FROM trials
+            WHERE trials.site_id = subjects.site_id),
+           (SELECT string_agg(DISTINCT modality, ', ' ORDER BY modality) FROM recordings
+            WHERE recordings.site_id = subjects.site_id)
+    FROM subjects GROUP BY site_id ORDER BY site_id
+"""
+SCORED = """
+    SELECT site_id, histogram(floor(score + 0.5)::INTEGER) FROM consensus JOIN trials USING (trial_id)
+    GROUP BY site_id ORDER BY site_id
+"""
+REJECTS = f"""
+    SELECT site_id, count(*), list((file, line, reason) ORDER BY file, line, reason)[:{MAX_REJECTS}]
+    FROM rejects GROUP BY site_id ORDER BY site_id
+"""
+FLAGGED = """
+    SELECT flag, sum(n), string_agg(printf('%s %d', site_id, n), ', ' ORDER BY n DESC, site_id)
+    FROM (SELECT flag, site_id, count(*) AS n FROM quality JOIN trials USING (trial_id) GROUP BY ALL)
+    GROUP BY flag ORDER BY 2 DESC, flag
+"""
+CORRECTED = """
+    SELECT count(*), count(DISTINCT trial_id), (SELECT count(*) FROM excluded_trials) FROM corrections
+"""
+
+
+def cohort(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    if not (sites := records(connection, BY_SITE)):
+        return
+    titles, rows = [name.capitalize() for name in sites[0]], [list(site.values()) for site in sites]
+    totals = ["All", *map(sum, list(zip(*rows, strict=True))[1:])]
+    yield table(
+        titles, [*rows, *[[tag("b", cell) for cell in totals]] * (len(rows) > 1)], range(1, len(titles))
+    )
+    people = ([cell or "-" for cell in row] for row in connection.execute(PEOPLE).fetchall())
+    yield table(["Site", "Median age (range)", "Women", "Commonest diagnoses", "Tasks", "Sends"], people)
+    if scored := dict(connection.execute(SCORED).fetchall()):
+        cells = [
+            [(str(own.get(n, 0)), own.get(n, 0) / sum(own.values())) for n in SCORES]
+            for own in scored.values()
+        ]
+        names = list(map(str, SCORES)), list(scored)
+        yield charts(grid("Rated trials", cells, names, ("The raters' consensus", ""), (56, 26)))
+
+
+def rejects(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    for site, count, first in connection.execute(REJECTS).fetchall():
+        more = count > len(first) and note(f"And {count - len(first)} more, in the table rejects.")
+        yield folded(f"{site}: {count}", table(["File", "Line", "Reason"], first), more, is_open=count <= 5)
+
+
+def quality(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    if flagged := connection.execute(FLAGGED).fetchall():
+        yield tag(
+            "p", "A flagged trial stays in every figure here. A model declines to score the doubtful ones."
+        )
+        rows = ([spoken(flag).capitalize(), count, FLAGS[flag], sites] for flag, count, sites in flagged)
+        yield table(["Flag", "Trials", "Meaning", "By site"], rows, [1])
+    ((edits, trials, excluded),) = connection.execute(CORRECTED).fetchall()
+    if edits:
+        yield tag("p", f"Corrections by people: {edits}, in {trials} trials. Trials excluded: {excluded}.")

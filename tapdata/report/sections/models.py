@@ -1,0 +1,145 @@
+"""Each model on held-out subjects, beside the baselines and the raters."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from tapdata.models.card import TARGETS
+from tapdata.models.evaluation.held_out import held_out
+from tapdata.report.charts import BLUE, MUTED, ORANGE, Chart, Plot, Row, ranked
+from tapdata.report.markup import Markup, tag
+from tapdata.report.model_charts import model_charts
+from tapdata.report.page import charts, folded, interval, note, spoken, table
+from tapdata.schema.vocabulary import STATISTICS
+from tapdata.store.views import records
+
+OWN = "model = $model AND task = $task AND split = $split"
+PREDICTORS = {
+    "model": "The model",
+    "best_constant": "Best constant",
+    "majority": "Commonest label",
+    "chance": "Chance",
+}
+PROTOCOLS = {"holdout": "a holdout of subjects", "leave_one_site_out": "sites that it had not seen"}
+BY_GROUP = ("mae", "accuracy", "spearman_rho")
+SUMS = (
+    "SELECT observed, "
+    "predicted FROM composites WHERE model = ? AND observed + predicted IS NOT NULL ORDER BY ALL"
+)
+
+
+def results(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    rows = {tuple(held.key.values()): held for held in held_out(connection)}
+    for model in records(connection, "FROM models ORDER BY task, model <> 'default', model"):
+        key = {"model": model["model"], "task": model["task"]}
+        key["split"] = "holdout" if model["protocol"] == "holdout" else "cv"
+        title = f"{spoken(model['task']).capitalize()}: the model {model['model']}"
+        figures = records(connection, f"FROM evaluation WHERE {OWN}", key)
+        if not figures or tuple(key.values()) not in rows:
+            why = f"was not trained: {model['reason']}" if model["reason"] else "has not been evaluated yet"
+            yield note(f"{title} {why}.")
+            continue
+        pooled = {
+            (row["predictor"], row["statistic"]): row for row in figures if row["grouping_by"] == "pooled"
+        }
+        yield tag("h3", title)
+        yield tag("p", _verdict(model, pooled))
+        yield note(f"Note: {model['caveats']}.") if model["caveats"] else Markup()
+        errors = [
+            _row(name, pooled[predictor, "mae"], predictor == "model")
+            for predictor, name in PREDICTORS.items()
+        ]
+        yield charts(
+            ranked("Against simple guesses", errors, "Mean error; lower is better"),
+            _with_raters(connection, key),
+        )
+        yield charts(*model_charts(connection, rows[tuple(key.values())]))
+        yield folded("Every statistic, and by group", *_tables(figures, pooled))
+    if rows:
+        yield note(
+            "Lines and brackets are 95% intervals over subjects. "
+            "A feature's SHAP value is how far it moves a score."
+        )
+
+
+def _verdict(model: dict[str, Any], pooled: dict[tuple[str, str], dict[str, Any]]) -> str:
+    own = {name: row["value"] for (predictor, name), row in pooled.items() if predictor == "model"}
+    near = (
+        f", and within one point for {own['within_one_accuracy']:.0%}" if "within_one_accuracy" in own else ""
+    )
+    return (
+        f"It estimates {TARGETS[model['target']]}, and was tested on {pooled['model', 'mae']['n']} trials of "
+        f"{PROTOCOLS.get(model['protocol'], 'subjects that it had not seen')}. "
+        f"It was right for {own['accuracy']:.0%}{near}. "
+        f"Its mean error was {own['mae']:.2f}, "
+        f"against {pooled['best_constant', 'mae']['value']:.2f} for always giving the "
+        f"same answer. It would decline to answer for {own['abstention']:.0%} of these trials."
+    )
+
+
+def _row(name: str, row: dict[str, Any], is_model: bool, other: str = MUTED) -> Row:
+    return Row(name, row["value"], row["ci_low"], row["ci_high"], BLUE if is_model else other)
+
+
+def _with_raters(connection: DuckDBPyConnection, key: dict[str, str]) -> Chart | None:
+    query = f"FROM model_and_raters WHERE {OWN} AND rater_id IS NULL"
+    if not (found := {row["statistic"]: row for row in records(connection, query, key)}):
+        return None
+    rows = [
+        _row("The model", found["model_mae"], True),
+        _row("Another expert", found["rater_mae"], False, ORANGE),
+    ]
+    return ranked("Against one expert's score", rows, "Mean difference; lower is better")
+
+
+def _tables(figures: list[dict[str, Any]], pooled: dict[tuple[str, str], dict[str, Any]]) -> Iterator[Markup]:
+    known = (name for name in STATISTICS if ("model", name) in pooled)
+    yield table(
+        ["Statistic", "Value"], ([STATISTICS[name], interval(pooled["model", name])] for name in known), [1]
+    )
+    groups: dict[str, dict[str, Any]] = {}
+    for row in (row for row in figures if row["group_name"] is not None):
+        groups.setdefault(f"{row['grouping_by']} {row['group_name']}", {})[row["statistic"]] = row
+    rows = (
+        [name, own["mae"]["n"], *(interval(own[one]) for one in BY_GROUP)] for name, own in groups.items()
+    )
+    yield table(["Group", "Trials", *(STATISTICS[name] for name in BY_GROUP)], rows, range(1, 5))
+
+
+def composite(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    found: dict[str, dict[str | None, dict[str, Any]]] = {}
+    for row in records(connection, "FROM composite_agreement ORDER BY model, site_id NULLS FIRST"):
+        found.setdefault(row["model"], {}).setdefault(row["site_id"], {})[row["statistic"]] = row
+    for model, sites in found.items():
+        plot = Plot(
+            f"The model {model}",
+            (0, 40),
+            (0, 40),
+            ("The raters' sum of ten items", "The model's sum"),
+            (320, 310),
+        )
+        plot.line((0, 40), (0, 40), MUTED, 1)
+        for xs, ys in (((7.7, 40), (0, 32.3)), ((0, 32.3), (7.7, 40))):
+            plot.line(xs, ys, MUTED, 1, stroke_dasharray="4 4")
+        sums = connection.execute(SUMS, [model]).fetchall()
+        plot.dots([pair[0] for pair in sums], [pair[1] for pair in sums], BLUE, fill_opacity=0.6)
+        yield charts(plot.chart())
+        rows = (
+            [
+                site or "All",
+                own["mae"]["n"],
+                interval(own["icc_a1"]),
+                interval(own["share_within_7_7"], ".0%"),
+                interval(own.get("spearman_item_3_14")),
+            ]
+            for site, own in sites.items()
+        )
+        yield table(
+            ["Site", "Assessments", "ICC(A,1)", "Within 7.7 points", "Rho with item 3.14"], rows, range(1, 5)
+        )
+    if found:
+        yield note(
+            "The dashed lines are 7.7 points from agreement, "
+            "which is a large clinically important difference."
+        )

@@ -1,0 +1,57 @@
+"""How well the raters agree."""
+
+from collections.abc import Iterator
+
+from duckdb import DuckDBPyConnection
+
+from tapdata.report.charts import Row, ranked, span
+from tapdata.report.markup import Markup, tag
+from tapdata.report.page import charts, interval, note, spoken
+from tapdata.store.views import records
+
+POOLED = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND value IS NOT NULL"
+ALPHAS = """
+    FROM reliability WHERE statistic = 'alpha_ordinal' AND value IS NOT NULL
+    AND (site_id IS NULL OR task IS NULL)
+    ORDER BY task NULLS FIRST, site_id NULLS FIRST
+"""
+BIASES = """
+    FROM rater_agreement WHERE other_rater_id IS NULL AND site_id IS NULL AND task IS NULL
+    AND value IS NOT NULL
+    ORDER BY value DESC, rater_id
+"""
+
+
+def agreement(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    pooled = {row["statistic"]: row for row in records(connection, POOLED)}
+    if "exact_agreement" not in pooled:
+        return
+    exact, near = pooled["exact_agreement"], pooled["within_one_agreement"]
+    yield tag(
+        "p",
+        f"On {exact['n']} trials, two experts gave the same score {exact['value']:.0%} of the time, "
+        "and were within "
+        f"one point {near['value']:.0%} of the time. Krippendorff's ordinal alpha is "
+        f"{interval(pooled.get('alpha_ordinal'))}, and ICC(A,1) is {interval(pooled.get('icc_a1'))}.",
+    )
+    alphas = [
+        Row(
+            f"{row['site_id'] or spoken(row['task'] or 'all')} ({row['n']})",
+            row["value"],
+            row["ci_low"],
+            row["ci_high"],
+        )
+        for row in records(connection, ALPHAS)
+    ]
+    biases = [
+        Row(row["rater_id"], row["value"], row["ci_low"], row["ci_high"])
+        for row in records(connection, BIASES)
+    ]
+    lowest = span([0, *(row.value for row in alphas), *(row.low or 0 for row in alphas)], 0)[0]
+    yield charts(
+        ranked("Agreement by site and task (trials)", alphas, "Ordinal alpha", (min(lowest, 0), 1))
+        if alphas
+        else None,
+        ranked("Each rater against the other experts", biases, "Points higher") if biases else None,
+    )
+    yield note("An alpha of 1 is perfect agreement, and 0 is chance. Lines and brackets are 95% intervals.")

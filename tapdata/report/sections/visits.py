@@ -1,0 +1,104 @@
+"""Each subject over their visits."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from tapdata.report.charts import BLUE, GRID, MUTED, ORANGE, Chart, short, span, text
+from tapdata.report.markup import Markup, tag
+from tapdata.report.page import charts, folded, note, spoken
+from tapdata.store.views import records
+
+WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 110, 44, 24, 88
+COLOURS = {"left": BLUE, "right": ORANGE, None: MUTED}
+SCORE = "the consensus score"
+FIRST_VISITS = ("screening", "sc", "baseline", "bl")
+# For each site and task, the score if most of the trials have one. Otherwise the tapping's speed, or else the
+# feature that most trials have.
+COURSES = f"""
+    WITH followed AS (
+        FROM trials JOIN recordings USING (recording_id, site_id, subject_id) WHERE visit IS NOT NULL
+        QUALIFY count(DISTINCT visit) OVER (PARTITION BY site_id, subject_id, task) > 1
+    ), measures AS (
+        SELECT trial_id, '{SCORE}' AS measure, 4 AS weight, score AS value FROM consensus
+        UNION ALL
+        SELECT trial_id, feature_set || '.' || feature, if(feature ILIKE '%mean_speed_per_s', 2, 1), value
+        FROM features SEMI JOIN followed USING (trial_id) WHERE value IS NOT NULL
+    ), chosen AS (
+        SELECT site_id, task, measure FROM followed JOIN measures USING (trial_id)
+        GROUP BY site_id, task, measure
+        QUALIFY row_number() OVER (PARTITION BY site_id, task ORDER BY sum(weight) DESC, measure) = 1
+    )
+    SELECT site_id, task, measure, subject_id, side, medication, stimulation, visit, avg(value) AS value
+    FROM followed JOIN measures USING (trial_id) JOIN chosen USING (site_id, task, measure)
+    GROUP BY ALL ORDER BY site_id, task, subject_id, side, medication, stimulation, visit
+"""
+
+
+def over_visits(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    rows = records(connection, COURSES)
+    for (site, task, measure), group in groupby(
+        rows, lambda row: (row["site_id"], row["task"], row["measure"])
+    ):
+        own = list(group)
+        ends = span([0, 4] if measure == SCORE else (row["value"] for row in own), 0)
+        courses = [
+            _course(name, list(one), ends) for name, one in groupby(own, lambda row: row["subject_id"])
+        ]
+        title = f"{site}, {spoken(task)}: {measure}, in {len(courses)} subjects"
+        yield folded(title, charts(*courses), is_open=len(courses) <= 30)
+    if rows:
+        yield note(
+            "Blue is the left side and orange the right. A dashed line with hollow dots is ON therapy. "
+            "Repeats are "
+            "averaged. Visits are in the order of their names and numbers."
+        )
+
+
+def _order(visit: str) -> tuple[Any, ...]:
+    name = visit.casefold()
+    words = [
+        (int(part[:30]), "") if part.isdecimal() else (-1, part) for part in re.findall(r"\d+|\D+", name)
+    ]
+    return FIRST_VISITS.index(name) if name in FIRST_VISITS else len(FIRST_VISITS), words, visit
+
+
+def _course(subject: str, rows: list[dict[str, Any]], ends: tuple[float, float]) -> Chart:
+    visits = sorted({row["visit"] for row in rows}, key=_order)
+    step = (WIDTH - LEFT) / len(visits)
+    x = {visit: round(LEFT + step * (place + 0.5), 1) for place, visit in enumerate(visits)}
+    marks = [
+        tag("path", d=f"M{LEFT} {TOP}H{WIDTH}M{LEFT} {BOTTOM}H{WIDTH}", stroke=GRID),
+        *(
+            text(LEFT - 4, y + 4, f"{end:.3g}", "end", fill=MUTED)
+            for y, end in zip((BOTTOM, TOP), ends, strict=True)
+        ),
+        *(
+            text(x[visit], HEIGHT - 4, short(visit, max(4, int(step / 7))), fill=MUTED)
+            for visit in visits[:: 1 + len(visits) // 6]
+        ),
+    ]
+    for (side, *states), own in groupby(
+        rows, lambda row: (row["side"], row["medication"], row["stimulation"])
+    ):
+        shift = 1.5 if side == "right" else -1.5  # so that equal sides both show
+        points = sorted(
+            (
+                x[row["visit"]] + shift,
+                round(BOTTOM - (row["value"] - ends[0]) / (ends[1] - ends[0]) * (BOTTOM - TOP) + shift),
+            )
+            for row in own
+        )
+        is_on = "on" in states
+        line = tag(
+            "polyline",
+            points=" ".join(f"{a:g},{b}" for a, b in points),
+            fill="none",
+            stroke_dasharray="3" if is_on else None,
+        )
+        dots = (tag("circle", cx=a, cy=b, r=2.5) for a, b in points)
+        marks.append(tag("g", line, dots, stroke=COLOURS[side], fill="white" if is_on else COLOURS[side]))
+    return Chart(short(subject, 22), WIDTH, HEIGHT, marks)

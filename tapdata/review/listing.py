@@ -1,0 +1,62 @@
+"""The lists of trials: for review with the doubtful ones first, and for blind rating."""
+
+import hashlib
+from collections.abc import Collection
+from typing import Any
+
+import duckdb
+
+from tapdata.schema.model import ABSTAIN_ON
+from tapdata.store.views import records
+
+# The other flags only describe a trial.
+GRAVE = (
+    *ABSTAIN_ON,
+    "correction_lost",
+    "side_mismatch",
+    "side_uncertain",
+    "sides_overlap",
+    "block_uncertain",
+)
+HARMLESS = ("own_unit", "height_from_hand")
+COLUMNS = "trial_id, recording_id, site_id, subject_id, task, side, repeat"
+TRIALS = f"""
+    SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit,
+           medication, stimulation, modality, excluded, n_taps, score, predicted,
+           coalesce(flags, []) AS flags, coalesce(spread >= 2, false) AS disputed,
+           coalesce(far_off, false) AS missed,
+           if(excluded, -1, coalesce(weight, 0) + 2 * (disputed::INTEGER + missed::INTEGER)) AS doubt
+    FROM (SELECT {COLUMNS}, false AS excluded FROM trials UNION ALL SELECT {COLUMNS}, true
+    FROM excluded_trials)
+    JOIN recordings USING (recording_id, site_id, subject_id) LEFT JOIN consensus USING (trial_id)
+    LEFT JOIN (SELECT trial_id, count(*) AS n_taps FROM taps GROUP BY ALL) USING (trial_id)
+    LEFT JOIN (
+        SELECT trial_id, list(flag ORDER BY flag) AS flags, sum(if(flag IN {GRAVE}, 3, 1))::INTEGER AS weight
+        FROM quality WHERE flag NOT IN {HARMLESS} GROUP BY ALL
+    ) USING (trial_id)
+    LEFT JOIN (
+        SELECT trial_id, max(score) - min(score) AS spread FROM ratings WHERE rater_role = 'expert'
+        GROUP BY ALL
+    ) USING (trial_id)
+    LEFT JOIN (
+        SELECT trial_id, first(score ORDER BY model <> 'default', model) AS predicted,
+               first(abs(score - observed) >= 2 ORDER BY model <> 'default', model) AS far_off
+        FROM predictions JOIN trials USING (trial_id) JOIN models USING (model, task)
+        WHERE target = 'score' AND abstain_reason IS NULL GROUP BY ALL
+    ) USING (trial_id)
+    ORDER BY doubt DESC, site_id, subject_id, file, task, side, repeat
+"""
+
+
+def for_review(connection: duckdb.DuckDBPyConnection) -> dict[str, dict[str, Any]]:
+    return {row["trial_id"]: row for row in records(connection, TRIALS)}
+
+
+def for_rating(trials: dict[str, dict[str, Any]], rater: str, rated: Collection[str]) -> list[dict[str, Any]]:
+    """Nothing that hints at a score: no name, visit or flag, and an order that is the rater's own."""
+    queue = [
+        {"trial_id": key, "task": row["task"], "side": row["side"], "rated": key in rated}
+        for key, row in trials.items()
+        if row["modality"] != "features" and not row["excluded"]
+    ]
+    return sorted(queue, key=lambda row: hashlib.sha256(f"{rater} {row['trial_id']}".encode()).digest())

@@ -1,0 +1,80 @@
+"""A video in a form that browsers play, on the same clock as its landmarks."""
+
+import threading
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+
+import av
+import numpy as np
+
+from tapdata.store.layout import replacing
+from tapdata.vision.container import open_video
+from tapdata.vision.decode import Video
+
+MAX_SIDE_PX, KEY_EVERY, TIME_BASE = 960, 15, Fraction(1, 1000)
+OPTIONS = {"deadline": "realtime", "cpu-used": "8", "crf": "10", "g": str(KEY_EVERY), "lag-in-frames": "0"}
+_encoding = threading.Lock()
+
+
+@lru_cache(maxsize=256)
+def plays_as_it_is(path: Path, sha256: str) -> bool:
+    """Plain H.264 in MP4 that starts at zero, and is at most turned, never flipped or stretched."""
+    with open_video(path) as (container, stream):
+        if not container.format.name.startswith("mov") or stream.codec_context.name != "h264":
+            return False
+        frame = next(container.decode(stream), None)
+        if frame is None or len(container.streams.video) > 1:
+            return False
+        stated = frame.side_data.get("DISPLAYMATRIX")
+        turn = (
+            np.eye(2)
+            if stated is None
+            else np.frombuffer(bytes(stated), np.int32).reshape(3, 3)[:2, :2] / 65536
+        )
+        return bool(
+            frame.pts == 0
+            and frame.format.name in ("yuv420p", "yuvj420p")
+            and not frame.interlaced_frame
+            and (stream.sample_aspect_ratio or 1) == 1
+            and np.isin(turn, (-1, 0, 1)).all()
+            and np.linalg.det(turn) > 0
+        )
+
+
+def proxy(source: Path, target: Path) -> Path:
+    """As tapdata saw it: upright, with square pixels, and with no sound. WebM plays in every browser."""
+    with _encoding:
+        if not target.exists():
+            with replacing(target) as scratch:
+                _encode(source, scratch)
+    return target
+
+
+def _encode(source: Path, target: Path) -> None:
+    with av.open(f"file:{target.resolve()}", "w", "webm") as container:
+        stream = container.add_stream("libvpx", options=OPTIONS)
+        assert isinstance(stream, av.VideoStream)
+        encoder, last = stream.codec_context, -1
+        for picture in Video(source).pictures():
+            shown = np.array([picture.display.width, picture.display.height])
+            width, height = (2 * np.round(shown * min(1, MAX_SIDE_PX / shown.max()) / 2)).astype(int).tolist()
+            if not picture.index:
+                encoder.width, encoder.height, encoder.pix_fmt, encoder.time_base = (
+                    width,
+                    height,
+                    "yuv420p",
+                    TIME_BASE,
+                )
+                encoder.bit_rate = 4_000_000
+            frame = av.VideoFrame.from_ndarray(picture.whole((width, height)), "rgb24")
+            frame.pts = last = max(last + 1, round(picture.time_s / TIME_BASE))
+            frame.time_base = TIME_BASE
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+
+
+def frame_times_s(path: Path) -> list[float]:
+    with open_video(path) as (container, stream):
+        packets = (one for one in container.demux(stream) if one.size and not one.is_discard)
+        return sorted(round(float(one.pts * one.time_base), 6) for one in packets if one.pts is not None)

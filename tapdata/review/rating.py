@@ -1,0 +1,60 @@
+"""Blind rating. What a rater must not see is never sent."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from tapdata.correcting.files import BlindRatings
+from tapdata.review import listing
+from tapdata.review.session import Conflict, Session, Unknown
+from tapdata.schema.edits import BlindRating
+
+CONTEXT_S = 0.5
+
+
+class Rating(Session):
+    def __init__(self, study: Path, author: str, only: str | None = None, role: str = "expert") -> None:
+        super().__init__(study, author, only)
+        self._role = role
+
+    def listed(self) -> dict[str, Any]:
+        files = BlindRatings.read(self.study).by_trial
+        rated = {
+            key for key, (_, lines) in files.items() if any(line.author == self.author for line in lines)
+        }
+        queue = listing.for_rating(self.snapshot.trials, self.author, rated)
+        return {
+            "blind": True,
+            "columns": list(next(iter(queue), {})),
+            "rows": [list(row.values()) for row in queue],
+        }
+
+    def told(self, error: Exception) -> str:
+        """A file's name may give away the visit or the therapy state."""
+        if isinstance(error, Unknown | Conflict) or str(error).startswith("Not saved"):
+            return str(error)
+        logging.getLogger(__name__).warning("%s", error)
+        return "This trial cannot be shown or saved. The terminal of `tapdata review` says why."
+
+    def revision(self, trial_id: str) -> str:
+        """Of the rater's own lines. A hash of the file would let the others' scores be guessed."""
+        return str(len(self._own(trial_id)))
+
+    def trial(self, trial_id: str) -> dict[str, Any]:
+        own, found = self._own(trial_id), self.measured(trial_id, self.edits(trial_id))
+        if not found.trial or found.excluded:
+            raise Unknown("This trial is excluded, or has no recording to rate.")
+        scene = self.scene(trial_id, found.trial, CONTEXT_S)
+        if scene["video_px"] or scene["skeletons"]:  # A rater goes by eye, as in the clinic.
+            scene["signal"] = None
+        task = self.snapshot.trials[trial_id]["task"]
+        about = {"trial_id": trial_id, "task": task, "side": found.side, "revision": str(len(own))}
+        return about | scene | {"rated": bool(own), "own_score": own[-1].score if own else None}
+
+    def add(self, trial_id: str, line: dict[str, Any]) -> None:
+        rating, task = BlindRating.model_validate(line | {"role": self._role}), self.trial(trial_id)["task"]
+        BlindRatings.append(self.study, self.stored(trial_id).recording, trial_id, task, rating)
+
+    def _own(self, trial_id: str) -> list[BlindRating]:
+        files = BlindRatings.read(self.study, trial_id).by_trial.values()
+        return [line for _, lines in files for line in lines if line.author == self.author]

@@ -1,0 +1,105 @@
+"""Looking at trials with all that is known of them, and correcting them."""
+
+import hashlib
+from typing import Any
+
+from tapdata.analysis import described, feature_values, set_names
+from tapdata.correcting.apply import Corrected
+from tapdata.correcting.files import Corrections
+from tapdata.errors import TapdataError
+from tapdata.features import sets
+from tapdata.report.measures import measure_rows
+from tapdata.review.session import Session
+from tapdata.schema.edits import Edit
+from tapdata.schema.params import load_params
+from tapdata.store.views import records
+
+CONTEXT_S = 20.0
+RATINGS = "SELECT rater_id, score, rater_role FROM ratings WHERE trial_id = ? ORDER BY ALL"
+PREDICTIONS = """
+    SELECT model, if(abstain_reason IS NULL, [score, set_low, set_high], NULL) AS answer, abstain_reason
+    FROM predictions JOIN trials USING (trial_id) JOIN models USING (model, task)
+    WHERE trial_id = ? AND target = 'score' ORDER BY model
+"""
+IMPORTED = "SELECT feature, value FROM features WHERE trial_id = ? AND feature_set = 'imported' ORDER BY ALL"
+
+
+class Reviewing(Session):
+    def listed(self) -> dict[str, Any]:
+        """As columns and rows, which is a third of the size."""
+        trials = self.snapshot.trials
+        edited = {path.stem for path in (self.study / Corrections.FOLDER).glob("*.jsonl")}
+        columns = [*next(iter(trials.values()), {}), "edited"]
+        return {
+            "blind": False,
+            "columns": columns,
+            "rows": [[*row.values(), key in edited] for key, row in trials.items()],
+        }
+
+    def revision(self, trial_id: str) -> str:
+        path = Corrections.path(self.study, trial_id)
+        return hashlib.sha256(path.read_bytes()).hexdigest() if path.exists() else ""
+
+    def trial(self, trial_id: str) -> dict[str, Any]:
+        revision, edits = (
+            self.revision(trial_id),
+            self.edits(trial_id),
+        )  # In this order, a race can only refuse.
+        found, row = self.measured(trial_id, edits), self.snapshot.trials[trial_id]
+        with self.snapshot.connection.cursor() as connection:
+            ratings, predictions = (
+                records(connection, query, [trial_id]) for query in (RATINGS, PREDICTIONS)
+            )
+            imported = [] if found.trial else connection.execute(IMPORTED, [trial_id]).fetchall()
+        shown = row | {
+            "side": found.side,
+            "excluded": found.excluded is not None,
+            "revision": revision,
+            "can_undo": bool(edits),
+            "edits": [edit.model_dump() | {"problem": problem} for edit, problem in found.edits],
+            "ratings": ratings,
+            "predictions": predictions,
+            "others": [[name, "-" if value is None else f"{value:.4g}"] for name, value in imported],
+        }
+        if not found.trial:
+            return shown
+        now, *before = self._described(trial_id, [found, self.measured(trial_id, [])] if edits else [found])
+        features = (
+            ("-" if value is None else f"{value:.4g}", name) for name, value in now["features"].items()
+        )
+        return shown | {
+            **self.scene(trial_id, found.trial, CONTEXT_S),
+            "taps": [{name: tap[name] for name in ("peak_s", "correction")} for tap in now["taps"]],
+            "quality": now["quality"],
+            "measures": measure_rows([now, *before]),
+            "others": [[name, value] for value, name in features],
+        }
+
+    def add(self, trial_id: str, line: dict[str, Any]) -> None:
+        edit, edits = Edit(**line), self.edits(trial_id)
+        if edit.action == "undo" and not edits:
+            raise TapdataError("There is nothing to undo.")
+        if edit.action != "undo":
+            before, after = (self.measured(trial_id, own) for own in (edits, [*edits, edit]))
+            problem = after.edits[-1][1]
+            if (
+                edit.action == "delete_tap"
+                and before.trial
+                and after.trial
+                and len(before.trial.taps) == len(after.trial.taps)
+            ):
+                problem = "there is no tap there"
+            if problem:
+                raise TapdataError(f"Not saved: {problem}.")
+        task = self.snapshot.trials[trial_id]["task"]
+        Corrections.append(self.study, self.stored(trial_id).recording, trial_id, task, edit)
+
+    def _described(self, trial_id: str, versions: list[Corrected]) -> list[dict[str, Any]]:
+        """With every chosen feature set but those of optical flow, which takes a run."""
+        params, task = load_params(self.study / "params.yaml"), self.snapshot.trials[trial_id]["task"]
+        chosen = sets.choose(set_names(params, [self.stored(trial_id).recording.source.format]))
+        trials = [found.trial for found in versions if found.trial]
+        values = feature_values(
+            trials, task, {}, {name: one for name, one in chosen.items() if not one.needs_flow}, params
+        )
+        return [described(trial, task, own) for trial, own in zip(trials, values, strict=True)]

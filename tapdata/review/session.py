@@ -1,0 +1,170 @@
+"""A study as the review page sees it. `Reviewing` and `Rating` say what is shown, and what may be saved."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+from filelock import FileLock
+from pydantic import ValidationError
+
+from tapdata.correcting.apply import Corrected
+from tapdata.correcting.files import Corrections, first_problem, in_force, now
+from tapdata.errors import TapdataError
+from tapdata.intake.source import Content
+from tapdata.kinematics.tracks import Scene
+from tapdata.kinematics.trials import Trial
+from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
+from tapdata.review import listing, shapes
+from tapdata.schema.edits import Edit
+from tapdata.schema.params import load_params
+from tapdata.store.layout import NOTICE, NOTICE_FILE, cache_path, parts
+from tapdata.store.views import connect
+
+WATCHED = ("recordings", "trials", "taps", "quality", "consensus_scores", "predictions")
+CHANGED = "This trial was changed in another window, so nothing was saved. It is shown as it is now."
+
+
+class Unknown(TapdataError):
+    """There is no such trial or page."""
+
+
+class Conflict(TapdataError):
+    """The trial has changed since the page saw it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    stamp: list[int]
+    connection: duckdb.DuckDBPyConnection
+    trials: dict[str, dict[str, Any]]
+    recordings: dict[str, Stored]
+
+
+class Session(ABC):
+    """`only` is a query for the `trial_id`s to show. It is asked once, so that the list holds still."""
+
+    def __init__(self, study: Path, author: str, only: str | None = None) -> None:
+        self.study, self.author, self._only = study, author, None if only is None else _chosen(study, only)
+        self._lock, self._snapshot = threading.Lock(), self._read()
+        self._content = lru_cache(maxsize=4)(lambda snapshot, key: snapshot.recordings[key].content(study))
+        load_measuring_libraries()
+
+    @abstractmethod
+    def trial(self, trial_id: str) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def listed(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def revision(self, trial_id: str) -> str:
+        """It changes with whatever `add` may write."""
+
+    @abstractmethod
+    def add(self, trial_id: str, line: dict[str, Any]) -> None: ...
+
+    def told(self, error: Exception) -> str:
+        return str(error)
+
+    def listing(self) -> dict[str, Any]:
+        notice = NOTICE if (self.study / NOTICE_FILE).exists() else None
+        return {"author": self.author, "notice": notice, **self.listed()}
+
+    def save(self, trial_id: str, body: dict[str, Any]) -> dict[str, Any]:
+        """Gives the trial as it is then."""
+        self.stored(trial_id)
+        with FileLock(self.study / ".tapdata" / "corrections.lock"):  # against other servers too
+            if body.pop("revision", None) != self.revision(trial_id):
+                raise Conflict(CHANGED)
+            try:
+                self.add(trial_id, body | {"time": now(), "author": self.author})
+            except ValidationError as error:
+                raise TapdataError(f"Not saved: {first_problem(error)}.") from error
+            return self.trial(trial_id)
+
+    def video(self, trial_id: str, as_proxy: bool) -> Path:
+        from tapdata.review import media
+
+        stored = self.stored(trial_id)
+        recording, path = stored.recording, stored.recording.path(self.study)
+        if recording.source.format != "video":
+            raise Unknown("This trial has no video.")
+        if as_proxy or stored.facts["n_damaged_frames"] or not media.plays_as_it_is(path, recording.sha256):
+            return media.proxy(path, cache_path(self.study, f"{recording.sha256}-proxy.webm"))
+        return path
+
+    def frames(self, trial_id: str, as_proxy: bool) -> list[float]:
+        from tapdata.review.media import frame_times_s
+
+        return frame_times_s(self.video(trial_id, as_proxy))
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """Read again once a run has changed the store."""
+        with self._lock:
+            if self._snapshot.stamp != self._stamp():
+                self._snapshot = self._read()
+            return self._snapshot
+
+    def stored(self, trial_id: str) -> Stored:
+        snapshot = self.snapshot
+        if trial_id not in snapshot.trials:
+            raise Unknown("The study has no such trial.")
+        if (key := snapshot.trials[trial_id]["recording_id"]) not in snapshot.recordings:
+            raise TapdataError("The recording has changed since it was measured. Use `tapdata run`.")
+        return snapshot.recordings[key]
+
+    def content(self, trial_id: str) -> Content | None:
+        return self._content(self.snapshot, self.stored(trial_id).recording.recording_id)
+
+    def edits(self, trial_id: str) -> list[Edit]:
+        return Corrections.read(self.study, trial_id).of(self.stored(trial_id).recording).get(trial_id, [])
+
+    def measured(self, trial_id: str, edits: Sequence[Edit]) -> Corrected:
+        """By the same functions as in the pipeline."""
+        stored = replace(self.stored(trial_id), edits={trial_id: in_force(edits)})
+        content, params = self.content(trial_id), load_params(self.study / "params.yaml")
+        for request, found in stored.trials(self.study, content, params).items():
+            if stored.recording.trial_id(request) == trial_id and (found.trial or not content):
+                return found
+        raise TapdataError("The settings have changed, and no longer find this trial. Use `tapdata run`.")
+
+    def scene(self, trial_id: str, trial: Trial, context_s: float) -> dict[str, Any]:
+        """What the player needs, from so long before the trial until so long after it."""
+        content, facts = self.content(trial_id), self.stored(trial_id).facts
+        assert content
+        window = max(content.start_s, trial.start_s - context_s), min(content.end_s, trial.end_s + context_s)
+        return {
+            "start_s": trial.start_s,
+            "end_s": trial.end_s,
+            "window_s": window,
+            "fps": content.fps,
+            "video_px": [facts["width_px"], facts["height_px"]] if facts["modality"] == "video" else None,
+            "skeletons": list(shapes.skeletons(trial, content, window)) if isinstance(content, Scene) else [],
+            "signal": shapes.signal(trial, content, window),
+        }
+
+    def _stamp(self) -> list[int]:
+        return [path.stat().st_mtime_ns for name in WATCHED for path in parts(self.study, name)]
+
+    def _read(self) -> Snapshot:
+        stamp, connection = self._stamp(), connect(self.study)
+        trials = listing.for_review(connection)
+        shown = {key: row for key, row in trials.items() if self._only is None or key in self._only}
+        if not trials:
+            raise TapdataError("the study has no trials yet. Add a site, then use `tapdata run`.")
+        return Snapshot(stamp, connection, shown, stored_recordings(self.study, Corrections()))
+
+
+def _chosen(study: Path, query: str) -> set[str]:
+    with connect(study) as connection:
+        try:
+            return {key for (key,) in connection.sql(query).select("trial_id").fetchall()}
+        except (duckdb.Error, AttributeError) as error:
+            raise TapdataError(
+                f"--trials must be a query with a column trial_id: {str(error).splitlines()[0]}"
+            ) from error

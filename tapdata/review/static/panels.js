@@ -1,0 +1,50 @@
+// What is known of a trial, under its player.
+import { $, html } from "./dom.js";
+
+const seconds = (time) => `${time.toFixed(2)} s`;
+const EDITS = {
+  add_tap: (edit) => `Added a tap at ${seconds(edit.at_s)}`,
+  delete_tap: (edit) => `Deleted the tap at ${seconds(edit.at_s)}`,
+  move_tap: (edit) => `Moved the tap at ${seconds(edit.at_s)} to ${seconds(edit.to_s)}`,
+  freeze: (edit) => `Freeze from ${seconds(edit.at_s)} to ${seconds(edit.to_s)}`,
+  bounds: (edit) => `The trial is from ${seconds(edit.at_s)} to ${seconds(edit.to_s)}`,
+  side: (edit) => `The side is ${edit.side}`,
+  exclude: (edit) => `Excluded${edit.note ? `: ${edit.note}` : ""}`,
+};
+
+const section = (title, lines, otherwise) =>
+  html("section", {}, html("h2", {}, title), lines.length ? lines : html("p", { class: "quiet" }, otherwise));
+const line = (...words) => html("p", {}, words);
+
+function measures(rows) {
+  const both = rows[0].length > 4;
+  return html("table", { id: "measures" },
+    both && html("tr", {}, ["", "", "Now", "As found", ""].map((title) => html("th", { class: "number" }, title))),
+    rows.map(([heading, name, ...rest]) => html("tr", {},
+      html("th", {}, heading), html("td", {}, name),
+      rest.slice(0, -1).map((value, n) => html("td", { class: `number ${both && !n && value !== rest[1] ? "differs" : ""}` }, value)),
+      html("td", { class: "quiet" }, rest.at(-1)))));
+}
+
+function estimate({ model, answer, abstain_reason }) {
+  const [score, low, high] = answer ?? [];
+  const range = low == null || low === high ? "" : ` (likely ${low} to ${high})`;
+  return line(`The model ${model}: `, answer ? [html("b", {}, score), range] : `no estimate; ${abstain_reason}`);
+}
+
+export function drawPanels(trial) {
+  const others = html("table", {}, trial.others.map(([name, value]) => html("tr", {}, html("td", {}, name), html("td", { class: "number" }, value))));
+  const ratings = trial.ratings.map((one) =>
+    line(`${one.rater_id}${one.rater_role === "non_expert" ? " (not an expert)" : ""}: `, html("b", {}, one.score == null ? "no score" : +one.score.toFixed(2))));
+  $("panels").replaceChildren(
+    html("div", {},
+      section("Check", (trial.quality ?? []).map((flag) => html("p", { class: "warning" }, flag.detail)),
+        trial.measures ? "No quality flags." : "The site gave this trial's features, and no recording."),
+      section("Scores, as of the last run", [...ratings, ...trial.predictions.map(estimate)], "None."),
+      section("Corrections", trial.edits.map((edit) => line(
+        EDITS[edit.action](edit), edit.problem && ` (not applied: ${edit.problem})`,
+        html("span", { class: "quiet" }, ` · ${edit.author}`, edit.time && `, ${new Date(edit.time).toLocaleString()}`))), "None."),
+      html("p", { class: "quiet" }, `File: ${trial.file}`)),
+    section("Measures", trial.measures
+      ? [measures(trial.measures), html("details", {}, html("summary", {}, "Every feature"), others)] : [others]));
+}
