@@ -29,11 +29,37 @@ def simulated_video(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="module")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def page(chromium):
+    """A script's error, or a request to another host fails the test."""
+    page, faults = chromium.new_page(viewport={"width": 1366, "height": 800}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("http://127.0.0.1:", "file:")) or faults.append(request),
+    )
+    yield page
+    page.close()
+    assert not faults
+
+
 @pytest.fixture
 def study(tmp_path):
     """A study with no git or DVC, for stages run in this process."""
     (tmp_path / "sites").mkdir()
     create_store(tmp_path)
+    (tmp_path / "params.yaml").touch()
     return tmp_path
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import av
 import numpy as np
 import openpyxl
+import pandas as pd
 
 import tapdata
 from tapdata.kinematics.request import requests_for
@@ -17,7 +18,10 @@ from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import find_trials
 from tapdata.pipeline.stages import STAGES
 from tapdata.schema.params import Params
+from tapdata.schema.tables import TABLES
+from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
+from tapdata.simulate.study import write_deeplabcut
 from tapdata.store.views import records
 from tapdata.store.write import publishing
 
@@ -37,6 +41,10 @@ def command(program, *arguments, cwd=None, env=None, expect=0):
     return done
 
 
+def until(last):
+    return STAGES[: STAGES.index(last) + 1]
+
+
 def run_stages(study, params=None, stages=STAGES):
     for stage in stages:
         import_module(f"tapdata.pipeline.stages.{stage}").run(study, params or Params())
@@ -47,9 +55,35 @@ def query(study, sql):
         return records(connection, sql)
 
 
-def publish(study, **tables):
+def tables(study, names=TABLES):
+    """Every row, in an order of its own."""
+    with tapdata.connect(study) as connection:
+        return {name: connection.execute(f"FROM {name} ORDER BY ALL").fetchall() for name in names}
+
+
+def list_hands(site, count, first=0, **columns):
+    """A site of simulated right hands as DeepLabCut files, each scored by two raters."""
+    site.mkdir(parents=True, exist_ok=True)
+    for n in range(first, first + count):
+        motion = Motion(seed=n, n_taps=10, rate_hz=4 - n % 4 * 0.6, irregularity=0.05)
+        write_deeplabcut(site / f"{n}.csv", Hand(motion).tracked(25, 0.003))
+    numbers = range(first, first + count)
+    rows = [
+        {"file": f"{n}.csv", "subject": f"s{n}", "task": 3.4, "side": "right", "fps": 25} for n in numbers
+    ]
+    scores = [
+        {"file": f"{n}.csv", "rater": rater, "score": n % 4 + (n % 3 == 0) * more}
+        for n in numbers
+        for more, rater in enumerate("xy")
+    ]
+    pd.DataFrame(rows).assign(**columns).to_csv(site / "recordings.csv", index=False)
+    pd.DataFrame(scores).to_csv(site / "ratings.csv", index=False)
+    return site
+
+
+def publish(study, **rows_by_table):
     with publishing(study, "test") as batch:
-        for name, rows in tables.items():
+        for name, rows in rows_by_table.items():
             batch.add(name, rows)
 
 

@@ -7,12 +7,14 @@ import json
 import re
 import shutil
 import subprocess
+from contextlib import contextmanager
 
 import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, SCRIPTS, command, query
+from playwright.sync_api import expect
 
 import tapdata
 from tapdata.cli.trial_table import trial_table
@@ -160,3 +162,69 @@ def test_the_clinicians_table(demo):
     table = trial_table("simulated", "finger_tapping", result["trials"])
     assert re.search(r"Count +15\n", table) and "[cut_off]" in table
     assert len(table.splitlines()) < 25
+
+
+@contextmanager
+def reviewing(study, *options):
+    """It ends by a kill, which must lose nothing that was saved."""
+    arguments = [SCRIPTS / "tapdata", "review", "--name", "simulated_new", *options]
+    with subprocess.Popen(arguments, cwd=study, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.kill()
+
+
+def test_what_is_done_in_the_browser_reaches_sql_and_only_that_trial_is_measured(demo, page, tmp_path):
+    study = shutil.copytree(demo, tmp_path / "reviewed")
+    filmed = (
+        "FROM trials JOIN recordings USING (recording_id) WHERE modality = 'video' ORDER BY trial_id LIMIT 1"
+    )
+    (trial,) = query(study, filmed)
+    own = f"trial_id = '{trial['trial_id']}'"
+    peaks = [tap["peak_s"] for tap in query(study, f"FROM taps WHERE {own} ORDER BY tap_index")]
+    with reviewing(study) as url:
+        page.goto(url)
+        expect(page.locator("#notice")).to_contain_text("simulated")
+        assert page.locator("tbody tr").first.locator(".chip").count()
+        page.fill("#search", trial["trial_id"])
+        page.click("tbody tr")
+        page.wait_for_selector("#overlay .measured", state="attached")
+        page.keyboard.press("Space")
+        expect(page.locator("#clock")).to_have_text(re.compile(r"^1\.[3-9]"))
+        page.keyboard.press("Space")
+        assert page.evaluate("document.getElementById('video').currentTime") > 1.2
+
+        def go_to(place):
+            page.locator("circle.tap").nth(place).click()
+            expect(page.locator("circle.tap").nth(place)).to_have_class(re.compile("near"))
+
+        go_to(9)
+        page.keyboard.press("d")
+        expect(page.locator("#measures tr").nth(1)).to_contain_text("1415")
+        go_to(2)
+        page.keyboard.press("f")
+        go_to(5)
+        page.keyboard.press("f")
+        expect(page.locator("rect.freeze")).to_have_count(1)
+        left = page.locator("circle.tap").count()
+    with reviewing(study, "--blind", "--trials", filmed) as url:
+        page.goto(url)
+        expect(page.locator("#question")).to_contain_text("right finger tapping")
+        page.keyboard.press("4")
+        expect(page.locator("#title")).to_contain_text("Every trial is rated")
+
+    done = command("tapdata", "run", cwd=study)
+    assert "Measuring taps: 1 to do, 71" in done.stderr and "Computing features: 1 to do, 71" in done.stderr
+    assert "stage keypoints" not in done.stderr
+    kept = [tap["peak_s"] for tap in query(study, f"FROM taps WHERE {own}")]
+    assert len(kept) == left and not {peaks[3], peaks[4], peaks[9]} & set(kept) and peaks[12] in kept
+    (freeze,) = query(study, f"FROM freezes WHERE {own}")
+    assert (freeze["start_s"], freeze["end_s"]) == pytest.approx((peaks[2], peaks[5]), abs=0.04)
+    assert query(study, f"SELECT score FROM ratings WHERE {own} AND rater_id = 'simulated_new'") == [
+        {"score": 4}
+    ]
+    assert query(study, "FROM rater_agreement WHERE rater_id = 'simulated_new'")
+    others = f"FROM features WHERE NOT {own} ORDER BY ALL"
+    assert query(study, others) == query(demo, others)
+    assert "Corrections by people: 2" in (study / "reports" / "index.html").read_text()

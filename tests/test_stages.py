@@ -1,14 +1,14 @@
 """The stages in this process, without DVC."""
 
+import re
 import shutil
 
 import av
 import pytest
-from helpers import query, run_stages, truncate, write_audio
+from helpers import query, run_stages, truncate, until, write_audio
 
 import tapdata
 from tapdata.cli.summary import summary
-from tapdata.pipeline.stages import keypoints
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.render import render_video
@@ -57,21 +57,27 @@ def test_a_damaged_frame_is_counted_and_flagged(study, site):
     assert {"flag": "damaged_video"} in query(study, "SELECT flag FROM quality")
 
 
-def test_only_new_content_is_tracked_and_removed_rows_go(study, site, monkeypatch):
-    tracked = []
-    run_all = keypoints.run_all
-    monkeypatch.setattr(keypoints, "run_all", lambda *call: (tracked.append(len(call[1])), run_all(*call)))
+def test_only_new_content_is_tracked_and_removed_rows_go(study, site, caplog):
+    caplog.set_level("INFO")
     list_files(site, "a.mp4")
-    run_stages(study)
+    run_stages(study, stages=until("taps"))
     shutil.move(site / "a.mp4", site / "renamed.mp4")
     list_files(site, "renamed.mp4")
-    run_stages(study)
-    (entry,) = (study / ".tapdata" / "cache").iterdir()
+    run_stages(study, stages=until("taps"))
+    (entry,) = study.glob(".tapdata/cache/*.npz")
     entry.write_bytes(entry.read_bytes()[:100])
-    run_stages(study)
-    assert tracked == [1, 0, 1]
+    run_stages(study, stages=until("taps"))
+    assert re.findall(r"(\d) to track", caplog.text) == ["1", "0", "1"]
     assert len(query(study, "SELECT DISTINCT recording_id FROM keypoints")) == 1
     assert not store_problems(study)
+    (site / "site.yaml").write_text("slip: in the mapping")
+    run_stages(study, stages=["ingest"])
+    assert entry.exists()
+    (site / "site.yaml").unlink()
+    (site / "recordings.csv").write_text("file,subject,task,side\n")
+    (site / "ratings.csv").unlink()
+    run_stages(study, stages=["ingest"])
+    assert not entry.exists()
 
 
 def test_a_study_and_analyze_give_the_same_numbers(study, site):

@@ -1,14 +1,17 @@
 import json
 
+import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from helpers import publish, query
+from hypothesis import given
+from hypothesis import strategies as st
 
 import tapdata
 from tapdata.schema.pandera_tables import problems
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import to_arrow
+from tapdata.schema.validation import is_plainly_valid, to_arrow
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.store.integrity import store_problems
@@ -63,6 +66,18 @@ def test_a_bad_write_changes_nothing(rows, fault, filled):
     assert {path: path.read_bytes() for path in filled.rglob("*.*")} == before
 
 
+@given(st.data())
+def test_the_quick_check_agrees_with_pandera(data):
+    name = data.draw(st.sampled_from(["trials", "taps", "ratings", "predictions"]))
+    cells = {"VARCHAR": [None, "left", "x"], "BOOLEAN": [None, True], "INTEGER": [None, -1, 1, 5]}
+    good = {"VARCHAR": "x", "BOOLEAN": True}
+    row = {one.name: one.values[0] if one.values else good.get(one.type, 1) for one in TABLES[name].columns}
+    column = data.draw(st.sampled_from(TABLES[name].columns))
+    cell = data.draw(st.sampled_from(cells.get(column.type, [None, -1, 0.5, 5, float("nan"), float("inf")])))
+    rows = to_arrow(name, [row | {column.name: cell}, *[row] * data.draw(st.booleans())])
+    assert is_plainly_valid(name, rows) == (not problems(name, rows))
+
+
 def test_a_wrong_type_or_column_is_a_problem():
     rows = to_arrow("subjects", [SUBJECT])
     assert not problems("subjects", rows)
@@ -106,3 +121,25 @@ def test_keypoints_come_back_as_they_went_in():
     back = stored_track(keypoint_rows("r", [Hand(Motion()).tracked(25), track]), 1, "hand", 1.0)
     for name, value in vars(track).items():
         np.testing.assert_allclose(getattr(back, name), value, rtol=1e-6)
+
+
+def test_attach_adds_the_tables_to_a_users_connection_and_writes_nothing(filled, tmp_path):
+    with duckdb.connect(tmp_path / "own.duckdb") as own:
+        own.execute("CREATE TABLE genes AS SELECT '1' AS subject_id, 'GBA' AS gene")
+    with duckdb.connect(tmp_path / "own.duckdb", read_only=True) as own:
+        for _ in range(2):
+            assert tapdata.attach(own, filled) is own
+        assert own.sql("SELECT gene, side FROM genes JOIN trials USING (subject_id)").fetchall() == [
+            ("GBA", "left")
+        ]
+        tapdata.attach(own, filled, "other study")
+        assert own.sql('SELECT count(*) FROM "other study".freezes, genes').fetchall() == [(0,)]
+    with duckdb.connect() as own:
+        own.execute("CREATE TABLE trials AS SELECT 7 AS n")
+        with pytest.raises(tapdata.TapdataError, match="already has trials"):
+            tapdata.attach(own, filled)
+        tapdata.attach(own, filled, "study")
+        assert own.sql("SELECT n, side FROM memory.trials, study.trials").fetchall() == [(7, "left")]
+        assert own.sql("FROM study.confusion").fetchall() == [] and own.sql("FROM trials").fetchall() == [
+            (7,)
+        ]

@@ -17,8 +17,8 @@ from tapdata.schema.model import PRESETS, Model
 N_PEOPLE = 24
 
 
-def identifying(model: Model) -> Inputs:
-    rng, data = np.random.default_rng(1), simulated(N_PEOPLE, each=4)
+def identifying(model: Model, seed: int = 1) -> Inputs:
+    rng, data = np.random.default_rng(seed), simulated(N_PEOPLE, each=4)
     data = relabelled(data, rng.permutation(np.arange(N_PEOPLE) % min(model.n_classes, 4))[data.people])
     data = with_values(
         data, rng.normal(size=(N_PEOPLE, 12))[data.people] + rng.normal(0, 0.01, (len(data), 12))
@@ -39,7 +39,10 @@ def correlation(model: Model, data: Inputs, run=in_turn) -> float:
 
 
 if __name__ == "__main__":
-    print(f"Simulated. With {N_PEOPLE} subjects, chance passes r 0.35 once in twenty.")
+    print(f"Simulated, with {N_PEOPLE} subjects.")
+    default = Model(preset="default", shap_orders=0)
+    draws = [correlation(default, identifying(default, seed)) for seed in range(50)]
+    print(f"default, over 50 draws of the labels: mean r {np.mean(draws):+.2f}, SD {np.std(draws):.2f}")
     with Workers() as workers:
         for name in PRESETS:
             model = Model(preset=name, permutations=0, shap_orders=0)

@@ -22,7 +22,7 @@ from tapdata.store.spreadsheets import as_text
 from tapdata.store.views import connect, records
 from tapdata.version import __version__
 
-NONE = "n/a"
+NONE, MAX_AGE = "n/a", 89  # BIDS caps ages there.
 EVENTS = """
     SELECT recording_id, task, list((start_s, end_s, kind, side, score, amplitude)
     ORDER BY start_s, kind DESC, side)
@@ -110,7 +110,7 @@ def write_bids(study: Path, folder: Path) -> str:
             [["session_id", *SESSIONS], *([name, *one] for one, name in own.items())],
         )
     people = (
-        [labels[key], row["age_years"], row["sex"], *key, row["diagnosis"]]
+        [labels[key], row["age_years"] and min(row["age_years"], MAX_AGE), row["sex"], *key, row["diagnosis"]]
         for key, row in subjects.items()
         if key in sessions
     )

@@ -10,6 +10,7 @@ from tapdata.kinematics.geometry import hull_area, running_mean, steady_palm, tu
 from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px, palm_length
 from tapdata.schema.vocabulary import (
     BODY,
+    FACE_LANDMARKS,
     FINGERTIPS,
     HAND_LANDMARKS,
     HEIGHTS,
@@ -83,7 +84,9 @@ def _anchor(leg: Track) -> Array:
     if not _has_neck(leg):
         return np.zeros((len(leg.frame), 2))
     # Its own quick movement is noise, but what most of the body shares is the camera's.
-    others = np.delete(leg.points_px, LEFT_LEG if leg.side() == "left" else RIGHT_LEG, axis=1).swapaxes(0, 1)
+    # The face is left out, so that a bundle, which has none, measures the same.
+    unused = [*range(len(FACE_LANDMARKS)), *(LEFT_LEG if leg.side() == "left" else RIGHT_LEG)]
+    others = np.delete(leg.points_px, unused, axis=1).swapaxes(0, 1)
     quick = np.ma.masked_invalid(
         [one - running_mean(leg.time_s, one, NECK_S) for one in others if np.isfinite(one).any()]
     )

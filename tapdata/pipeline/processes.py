@@ -1,5 +1,6 @@
 """Worker processes on this machine. One that dies or hangs is replaced, and costs only its job."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -37,8 +38,12 @@ class _Worker:
         context: Any = multiprocessing.get_context("fork" if forked and sys.platform == "linux" else "spawn")
         self.pipe, own_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(own_end,), daemon=True)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about idle threads
-            self.process.start()
+        gc.freeze()  # A fork must not finalize what it inherits, which may wait for threads that it lacks.
+        try:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # about idle threads
+                self.process.start()
+        finally:
+            gc.unfreeze()
         own_end.close()
         self.place, self.deadline = -1, inf
 

@@ -76,7 +76,10 @@ class Reviewing(Session):
         }
 
     def add(self, trial_id: str, line: dict[str, Any]) -> None:
-        edit, edits = Edit(**line), self.edits(trial_id)
+        rounded = {
+            name: round(value, 4) if isinstance(value, float) else value for name, value in line.items()
+        }
+        edit, edits = Edit.model_validate(rounded), self.edits(trial_id)
         if edit.action == "undo" and not edits:
             raise TapdataError("There is nothing to undo.")
         if edit.action != "undo":

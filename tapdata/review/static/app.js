@@ -45,7 +45,7 @@ function show(found) {
     ? `Trial ${place() + 1} of ${trials.length}; ${trials.filter((one) => one.rated).length} rated`
     : [trial.site_id, trial.subject_id, what, occasion(trial), trial.excluded && "EXCLUDED"].filter(Boolean).join(" · ");
   for (const name of ["trial", "previous", "next"]) $(name).hidden = false;
-  for (const name of ["plots", "transport", "tools", "keys"]) $(name).hidden = !hasRecording;
+  for (const name of ["plots", "transport", "tools", "start", "end", "keys"]) $(name).hidden = !hasRecording;
   $("back").hidden = study.blind;
   $("previous").disabled = place() <= 0;
   $("next").disabled = place() >= sequence().length - 1;

@@ -25,7 +25,7 @@ export class Plots {
 
   draw(trial) {
     this.trial = trial;
-    this.width = $("plots").clientWidth;
+    this.width = $("plots").clientWidth || this.width || 600; // It is 0 while hidden.
     const [first, last] = trial.window_s, { signal } = trial;
     this.view = $("around").checked ? [first, last] : [Math.max(first, trial.start_s - 1), Math.min(last, trial.end_s + 1)];
     const lanes = !signal?.stretches.length ? [] : [[1, signal.name, signal.unit, signal.has_velocity ? 190 : 300]];

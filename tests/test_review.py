@@ -1,0 +1,223 @@
+"""The review server, and its page in Chromium."""
+
+import http.client
+import json
+import re
+import threading
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from helpers import list_hands, query, run_stages, transcode, until, write_files
+from playwright.sync_api import expect
+
+import tapdata
+from tapdata.report.study import write_report
+from tapdata.review.rating import Rating
+from tapdata.review.reviewing import Reviewing
+from tapdata.review.server import Server
+from tapdata.store.layout import create_store
+from tapdata.vision.decode import Video
+
+MARKUP = "<img src=x onerror=alert(1)>\"'&amp;"
+FORMS = {
+    "plain.mp4": {},
+    "turned.mp4": {"filters": ["transpose=clock"], "rotation": 90},
+    "uneven.mp4": {"filters": ["select=not(eq(mod(n,5),2))"], "options": {"preset": "veryfast", "crf": "20"}},
+    "late.mkv": {
+        "filters": ["select=not(eq(mod(n,5),2))", "setpts=PTS+2/TB"],
+        "codec": "mpeg4",
+        "options": {"b": "4M"},
+    },
+}
+# The picture as the browser shows it, and the skeleton over it.
+SHOWN = """() => {
+    const video = document.getElementById("video"), pen = new OffscreenCanvas(160, 120).getContext("2d");
+    pen.drawImage(video, 0, 0, 160, 120);
+    const path = document.querySelector("#overlay .measured");
+    return [[...pen.getImageData(0, 0, 160, 120).data], path.getAttribute("d"), video.currentSrc];
+}"""
+
+
+@pytest.fixture(scope="module")
+def reviewed(simulated_video, tmp_path_factory):
+    study = tmp_path_factory.mktemp("review")
+    create_store(study)
+    (study / "params.yaml").touch()
+    rows = "".join(f"{name},{name},3.4,right\n" for name in FORMS)
+    films = write_files(
+        study / "sites" / "films", recordings_csv=f"file,subject,task,side\n{rows}", secret_txt="secret"
+    )
+    for name, form in FORMS.items():
+        transcode(simulated_video, films / name, n_frames=70, **form)
+    site = list_hands(
+        study / "sites" / "<b>north", 12, visit=["<u>1", "2"] * 6, subject=np.repeat([MARKUP, *"abcde"], 2)
+    )
+    for table in ("recordings.csv", "ratings.csv"):
+        text = (site / table).read_text().replace("\n0.csv", "\n<i>0.csv").replace(",x,", ",<script>x,")
+        (site / table).write_text(text)
+    (site / "0.csv").rename(site / "<i>0.csv")
+    run_stages(study, stages=until("evaluate"))
+    return study
+
+
+@contextmanager
+def serving(session):
+    with Server(session) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def request(server, path, body=None, **headers):
+    connection = http.client.HTTPConnection(*server.server_address)
+    headers = {"Content-Type": "application/json"} | {
+        name.replace("_", "-"): text for name, text in headers.items()
+    }
+    whole = path if path.startswith("/") else urlsplit(server.url).path + path
+    connection.request("POST" if body else "GET", whole, body and json.dumps(body), headers)
+    response = connection.getresponse()
+    return response.status, response.read()
+
+
+def trial_of(study, file):
+    return query(study, f"FROM trials JOIN recordings USING (recording_id) WHERE file = '{file}'")[0][
+        "trial_id"
+    ]
+
+
+def test_the_server_answers_only_its_own_page(reviewed):
+    trial, film = trial_of(reviewed, "plain.mp4"), (reviewed / "sites/films/plain.mp4").read_bytes()
+    edit = {"action": "exclude", "revision": ""}
+    with serving(Reviewing(reviewed, "Ada")) as server, serving(server.session) as other:
+        assert server.server_address[0] == "127.0.0.1" and server.token != other.token
+        assert request(server, f"trials/{trial}/video") == (200, film)
+        assert request(server, f"trials/{trial}/video", Range="bytes=10-19") == (206, film[10:20])
+        assert request(server, f"trials/{trial}/video", Range="bytes=-5") == (206, film[-5:])
+        for status, path, body, headers in [
+            (403, "/", None, {}),
+            (403, "/trials", None, {}),
+            (403, f"/{other.token}/trials", None, {}),
+            (403, "trials", None, {"Host": "elsewhere.test"}),
+            (403, f"trials/{trial}", edit, {"Origin": "http://elsewhere.test"}),
+            (403, f"trials/{trial}", edit, {"Origin": "null"}),
+            (422, f"trials/{trial}", edit, {"Content_Type": "text/plain"}),
+            (409, f"trials/{trial}", edit | {"revision": "older"}, {}),
+            (416, f"trials/{trial}/video", None, {"Range": f"bytes={len(film)}-"}),
+            (404, "../../sites/films/secret.txt", None, {}),
+            (404, "%2e%2e/server.py", None, {}),
+            (404, f"trials/{'0' * 16}/video", None, {}),
+            (404, f"trials/{trial_of(reviewed, '1.csv')}/video", None, {}),
+        ]:
+            assert request(server, path, body, **headers)[0] == status, (path, headers)
+    assert not list(reviewed.glob(f"corrections/*/{trial}*"))
+
+
+def test_a_blind_rater_is_sent_no_score_and_no_name(reviewed):
+    trial = trial_of(reviewed, "3.csv")
+    with serving(Rating(reviewed, "Ada")) as server:
+        listed, shown = (json.loads(request(server, path)[1]) for path in ("trials", f"trials/{trial}"))
+        assert request(server, f"trials/{trial}", {"action": "exclude", "revision": "0"})[0] == 422
+    assert listed["columns"] == ["trial_id", "task", "side", "rated"] and len(listed["rows"]) == 16
+    of_the_player = {"start_s", "end_s", "window_s", "fps", "video_px", "skeletons", "signal"}
+    assert shown.keys() - of_the_player == {"trial_id", "task", "side", "revision", "rated", "own_score"}
+    assert shown["signal"] is None and shown["own_score"] is None
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_the_skeleton_is_that_of_the_frame_on_the_screen(name, reviewed, page):
+    trial = trial_of(reviewed, name)
+    frames = [
+        (one.time_s, one.whole((160, 120)).astype(float))
+        for one in Video(reviewed / "sites/films" / name).pictures()
+    ]
+    with serving(Reviewing(reviewed, "Ada")) as server:
+        page.goto(f"{server.url}#{trial}")
+        page.wait_for_selector("#overlay .measured", state="attached")
+        page.locator("circle.tap").nth(1).click()
+        page.wait_for_timeout(300)
+        seen = []
+        for _ in range(4):
+            before = page.get_attribute("#stage", "data-time")
+            page.keyboard.press("ArrowRight")
+            expect(page.locator("#stage")).not_to_have_attribute("data-time", before)
+            pixels, path, source = page.evaluate(SHOWN)
+            picture = np.reshape(pixels, (120, 160, 4))[..., :3]
+            errors = [(picture - own - (picture - own).mean(axis=(0, 1))).std() for _, own in frames]
+            seen.append(
+                frame := min(
+                    range(len(frames)),
+                    key=lambda n: errors[n] + 99 * (abs(frames[n][0] - float(before)) > 0.15),
+                )
+            )
+            thumb = query(
+                reviewed,
+                f"FROM keypoints JOIN trials USING (recording_id) WHERE trial_id = '{trial}' AND frame = "
+                f"{frame} AND landmark = 'thumb_tip'",
+            )
+            assert float(page.get_attribute("#stage", "data-time")) == pytest.approx(
+                frames[frame][0], abs=0.002
+            )
+            assert f"L{round(thumb[0]['x_px'], 1):g} {round(thumb[0]['y_px'], 1):g}M" in path
+        assert np.diff(seen).tolist() == [1, 1, 1]
+        assert page.locator("#overlay").bounding_box() == page.locator("#video").bounding_box()
+    assert len(list(reviewed.glob(".tapdata/cache/*.webm"))) == (name == "late.mkv"), source
+
+
+def test_two_tabs_and_markup(reviewed, page):
+    trial = trial_of(reviewed, "<i>0.csv")
+    with serving(Reviewing(reviewed, "<em>Ada")) as server:
+        page.goto(server.url)
+        page.fill("#search", "onerror <u>")
+        expect(page.locator("tbody tr")).to_have_count(1)
+        expect(page.locator("tbody tr")).to_contain_text(MARKUP)
+        page.click("tbody a")
+        expect(page.locator("circle.tap")).to_have_count(10)
+        page.keyboard.press("Space")  # With no video, the skeleton moves by itself.
+        expect(page.locator("#clock")).to_have_text(re.compile(r"^1\."))
+        page.keyboard.press("Space")
+        assert (
+            request(server, f"trials/{trial}", {"action": "side", "side": "left", "revision": ""})[0] == 200
+        )
+        page.locator("circle.tap").nth(2).click()
+        page.keyboard.press("d")
+        expect(page.locator("#message")).to_contain_text("another window")
+        expect(page.locator("circle.tap")).to_have_count(10)
+        expect(page.locator("#side")).to_have_value("left")
+        dot = page.locator("circle.tap").nth(2).bounding_box()
+        page.locator("circle.tap").nth(2).hover()
+        page.mouse.down()
+        page.mouse.move(dot["x"] + dot["width"] / 2 + 7, dot["y"])
+        page.mouse.up()
+        expect(page.locator("circle.changed")).to_have_count(1)
+        for name in ("<script>x", "<em>Ada", "<i>0.csv", "<b>north"):
+            expect(page.locator("#trial, header").filter(has_text=name).first).to_be_visible()
+        assert not page.locator("body :is(img, script, i, u, em)").count()
+
+
+def test_the_reports_keep_names_as_text_and_load_nothing(reviewed, page, tmp_path):
+    page.goto(write_report(reviewed).as_uri())
+    text = page.text_content("body")
+    assert all(name in text for name in ("<b>north", "<script>x", "<u>1", "<img src=x"))
+    assert "No subject was measured both OFF and ON." in text and "Against one expert's score" in text
+    assert not page.locator("img, script, i, u, link").count()
+
+    file = reviewed / "sites" / "<b>north" / "<i>0.csv"
+    tapdata.analyze(
+        file,
+        side="right",
+        fps=25,
+        width=99,
+        height=99,
+        model="default",
+        study=reviewed,
+        report=tmp_path / "one.html",
+    )
+    page.goto((tmp_path / "one.html").as_uri())
+    text = page.text_content("body")
+    assert "<i>0.csv" in text and "10 movements, at 4.0 a second" in text and "outside the picture" in text
+    assert "no estimate; poor quality: cut_off" in text and page.locator("circle").count() == 10
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 1
