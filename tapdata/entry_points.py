@@ -1,23 +1,35 @@
 """Loading what packages register. tapdata's own readers, feature sets and estimators come the same way."""
 
+import sys
 from collections.abc import Collection
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from typing import TypeVar
 
 from tapdata.errors import TapdataError
 
-READERS, FEATURE_SETS, ESTIMATORS = "tapdata.readers", "tapdata.features", "tapdata.estimators"
+GROUPS = READERS, FEATURE_SETS, ESTIMATORS = "tapdata.readers", "tapdata.features", "tapdata.estimators"
 
 Kind = TypeVar("Kind")
 
 
+def entries(group: str) -> EntryPoints:
+    return _on_path(*sys.path).select(group=group)
+
+
+@cache
+def _on_path(*_: str) -> EntryPoints:
+    """Looking through the installed packages takes longer than measuring a recording."""
+    return EntryPoints(entry for group in GROUPS for entry in entry_points(group=group))
+
+
 def registered(group: str) -> list[str]:
-    return sorted(entry_points(group=group).names)
+    return sorted(entries(group).names)
 
 
 def load(group: str, kind: type[Kind], names: Collection[str], reserved: Collection[str]) -> dict[str, Kind]:
     found: dict[str, Kind] = {}
-    for entry in sorted(entry for entry in entry_points(group=group) if entry.name in names):
+    for entry in sorted(entry for entry in entries(group) if entry.name in names):
         try:
             loaded = entry.load()
         except Exception as error:
@@ -30,9 +42,7 @@ def load(group: str, kind: type[Kind], names: Collection[str], reserved: Collect
 
 def providers() -> dict[str, str]:
     """The version of each other package that registers something."""
-    entries = (entry for group in (READERS, FEATURE_SETS, ESTIMATORS) for entry in entry_points(group=group))
+    found = (entry for group in GROUPS for entry in entries(group))
     return {
-        entry.dist.name: entry.dist.version
-        for entry in entries
-        if entry.dist and entry.dist.name != "tapdata"
+        entry.dist.name: entry.dist.version for entry in found if entry.dist and entry.dist.name != "tapdata"
     }

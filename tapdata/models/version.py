@@ -2,13 +2,12 @@
 
 import hashlib
 import json
-from importlib.metadata import entry_points
 from importlib.metadata import version as release
 from pathlib import Path
 
 import numpy as np
 
-from tapdata.entry_points import ESTIMATORS
+from tapdata.entry_points import ESTIMATORS, entries
 from tapdata.models import estimators
 from tapdata.models.inputs import Inputs
 from tapdata.schema.model import Model
@@ -24,7 +23,7 @@ CODE = (
 
 def libraries(params: Model) -> dict[str, str]:
     """With the package that gives the estimator, if it is another's."""
-    packages = [entry.dist for entry in entry_points(group=ESTIMATORS, name=params.estimator) if entry.dist]
+    packages = [entry.dist for entry in entries(ESTIMATORS).select(name=params.estimator) if entry.dist]
     found = estimators.library_versions(estimators.named(params.estimator))
     found |= {package.name: package.version for package in packages if package.name != "tapdata"}
     return found | ({"optuna": release("optuna")} if params.tune else {})

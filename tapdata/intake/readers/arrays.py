@@ -17,14 +17,14 @@ def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], titles: Se
     for line, cells in rows:
         if len(cells) < len(titles) or any(cells[len(titles) :]):
             raise InputError(path, f"the row has {len(cells)} cells, and the header {len(titles)}.", line)
-    picked = [[cells[column] for column in columns] for _, cells in rows]
     with suppress(ValueError):
-        values = np.array(picked, float).reshape(len(rows), len(columns))
+        flat = (float(cells[column]) for _, cells in rows for column in columns)
+        values = np.fromiter(flat, float, len(rows) * len(columns)).reshape(len(rows), len(columns))
         if not np.isinf(values).any():
             return values
     values = np.full((len(rows), len(columns)), np.nan)
     for place, column in enumerate(columns):
-        marks = decimal_marks(cells[place] for cells in picked)
+        marks = decimal_marks(cells[column] for _, cells in rows)
         for row, (line, cells) in enumerate(rows):
             if (cell := cells[column]).casefold() not in (*MISSING, "none"):
                 if (value := parse_number(cell)) is None or is_ambiguous(cell, marks):
