@@ -3,26 +3,35 @@ VENV ?= .venv
 CLIPS ?= $(addprefix ../shared/data/videos/,finger_tapping_left.mp4 hand_movements_left.mp4)
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-install lint benchmark schemas lock
+.PHONY: install develop demo test test-install lint benchmark schemas lock
 
 install: $(VENV)/.installed
+develop: $(VENV)/.developing
+
+# uv is several times as fast. pip stands in where only it knows the way to the registry.
+export UV_COMPILE_BYTECODE ?= 1
+add = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
 $(VENV)/.installed: requirements.txt pyproject.toml hatch_build.py
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --requirement requirements.txt
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt uv
+	$(call add,--constraint requirements.txt --editable .)
+	touch $@
+
+$(VENV)/.developing: $(VENV)/.installed
+	$(call add,--requirement requirements.txt)
 	touch $@
 
 demo: install
 	$(BIN)/tapdata demo demo
 
-test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+test: develop
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
-test-install: install
+test-install: develop
 	$(BIN)/python -m pytest --numprocesses 2 -m install
 
-lint: install
+lint: develop
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,18 +46,19 @@ lint: install
 .park:
 	$(BIN)/python validation/study.py ../shared/data $@ park
 
-benchmark: demo .venv-peer/.installed .park
+benchmark: develop demo .venv-peer/.installed .park
 	$(BIN)/python benchmarks/startup.py demo
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/features.py $(CLIPS)
 	$(BIN)/python benchmarks/sensor.py
 	$(BIN)/python benchmarks/models.py .park
+	$(BIN)/python benchmarks/scale.py .scale
 
-schemas: install
+schemas: develop
 	$(BIN)/python -m tapdata.schema.export .
 	$(BIN)/python -m tapdata.features.dictionary .
 
-lock: install
+lock: develop
 	$(BIN)/uv pip compile pyproject.toml --extra dev --extra dask --extra deep --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.txt

@@ -22,7 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "validation"))
 from simulated_site import write_site
 
 SCRIPTS, SITES = Path(sys.executable).parent, 5
-TO_FEATURES = ("dvc", "repro", "ratings", "features")
+TO_FEATURES = ("dvc", "repro", "features")
 AGGREGATE = """
     SELECT site_id, rater_id, score, count(*), avg(amplitude), avg(interval_s)
     FROM taps JOIN trials USING (trial_id) JOIN ratings USING (trial_id) GROUP BY ALL

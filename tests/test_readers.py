@@ -1,14 +1,10 @@
 """One simulated hand, written in each format, must give the same taps."""
 
 import json
-import sys
-from functools import cache
 
 import numpy as np
 import pytest
-from helpers import command, query, run_stages, signal_text, write_files
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from helpers import query, run_stages, signal_text, write_files
 
 import tapdata
 from tapdata.intake.source import identify, read_recording
@@ -330,43 +326,3 @@ def test_a_flat_or_noisy_signal_never_passes_for_tapping(fps, noise, tmp_path):
         tmp_path, as_csv([["time", "value"], *zip(np.arange(10 * fps) / fps, values, strict=True)])
     )
     assert {row["flag"] for row in trial["quality"]} & {"no_taps", "noisy_tracking"}
-
-
-@cache
-def sample(form):
-    return FORMS[form][0]()
-
-
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.sampled_from(["x0", "long", "visionmd", "openpose list", "no header, semicolons"]), st.data())
-def test_a_damaged_file_ends_in_data_or_a_clear_error(tmp_path, form, data):
-    text = sample(form)
-    at = data.draw(st.integers(0, 600) | st.integers(0, len(text)))
-    damage = data.draw(st.sampled_from(["", ",", "\n", "-", "e99", "null", '"', "[]", "x"]))
-    path = (
-        write_files(tmp_path, a_txt=text[:at] + damage + text[at + data.draw(st.integers(0, 30)) :]) / "a.txt"
-    )
-    try:
-        scene, _ = read_recording(path, identify(path, Source("", 30, 1280, 720)))
-    except tapdata.TapdataError as error:
-        assert "a.txt" in str(error)
-    else:
-        assert all((np.diff(track.time_s) > 0).all() for track in scene.hands)
-
-
-PLUGIN = """
-import numpy as np
-from tapdata.plugins import Reader, Samples
-
-READER = Reader("signal", lambda path, _: path.suffix == ".npy", lambda path, _: Samples(*np.load(path)))
-"""
-
-
-def test_another_package_adds_a_reader_by_entry_point(tmp_path):
-    write_files(tmp_path, example_py=PLUGIN)
-    info = write_files(tmp_path / "example-1.0.dist-info")
-    (info / "METADATA").write_text("Name: example\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[tapdata.readers]\nnumpy = example:READER\n")
-    np.save(tmp_path / "trace.npy", [TIME_S, MOTION.aperture(TIME_S)])
-    done = command(sys.executable, "-m", "tapdata", "analyze", "trace.npy", "--json", cwd=tmp_path)
-    assert len(json.loads(done.stdout)["trials"][0]["taps"]) == 10

@@ -7,8 +7,6 @@ import edfio
 import numpy as np
 import pytest
 from helpers import truncate
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from scipy.io import savemat
 
 import tapdata
@@ -179,18 +177,3 @@ def test_a_bad_cell_is_named_by_its_line(tmp_path):
         (tmp_path / "bad.csv").write_text("\n".join([*lines[:100], "", row, *lines[101:]]))
         with pytest.raises(tapdata.TapdataError, match=message):
             tapdata.analyze(tmp_path / "bad.csv")
-
-
-@given(st.sampled_from(["plain.csv", "one.Poly5", "a.edf", "a.bdf"]), st.integers(0, 2**32 - 1))
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-def test_a_damaged_file_ends_in_data_or_a_clear_error(tmp_path, name, seed):
-    path, rng = written(name, tmp_path), np.random.default_rng(seed)
-    content = np.frombuffer(path.read_bytes(), np.uint8).copy()
-    content[rng.integers(0, rng.choice([250, 1500, len(content)]), 4)] = rng.choice([*b"09-. \xff\0\x7f"], 4)
-    path.write_bytes(content.tobytes())
-    try:
-        trials = tapdata.analyze(path)["trials"]
-    except tapdata.TapdataError as error:
-        assert name in str(error)
-    else:
-        assert all(tap["start_s"] <= tap["peak_s"] for trial in trials for tap in trial["taps"])

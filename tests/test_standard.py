@@ -34,7 +34,7 @@ CONTRACT = {
 def test_generated_files_are_current():
     files = generated_files() | {dictionary.PAGE: dictionary.page()}
     assert {name: (ROOT / name).read_text("utf-8") for name in files} == files, "run `make schemas`"
-    assert len(list(ROOT.glob(f"schemas/v{FORMAT_VERSION}/*"))) == len(TABLES) + 2
+    assert len(list(ROOT.glob(f"schemas/v{FORMAT_VERSION}/*"))) == len(TABLES) + 5
 
 
 def test_the_contracts_names_exist():

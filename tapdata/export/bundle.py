@@ -35,7 +35,7 @@ TRIALS = " UNION ALL ".join(
 RATINGS = """
     SELECT trial_id, rater_id, rater_role, per_visit, score, rating_kind,
            (SELECT list((round, score, rating_kind) ORDER BY round) FROM repeat_ratings again
-            WHERE (again.trial_id, again.rater_id) = (ratings.trial_id, ratings.rater_id)) AS again
+            WHERE again.trial_id = ratings.trial_id AND again.rater_id = ratings.rater_id) AS again
     FROM ratings JOIN trials USING (trial_id) WHERE site_id = $site
 """
 IMPORTED = """

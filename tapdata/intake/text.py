@@ -6,7 +6,8 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -30,6 +31,7 @@ FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asia
 STATE_ENCODING = "Save it as UTF-8, or state its encoding in site.yaml"
 
 
+@lru_cache(maxsize=4096)
 def plain(word: str) -> str:
     """A name without the differences that people do not mean: letter case, and the marks between words."""
     return re.sub(r"[\s_-]+", "_", word.translate(FULL_WIDTH).strip().casefold())
@@ -79,13 +81,24 @@ def first_lines(text: str, count: int = MAX_TITLE_LINES) -> list[str]:
 
 def split(line: str, delimiter: str) -> list[str]:
     """A rough split, to find a header by: a title above it may hold a stray quotation mark."""
-    return [clean(clean(cell).strip('"')) for cell in line.split(delimiter)]
+    trim = _trimmer(line)
+    return [trim(trim(cell).strip('"')) for cell in line.split(delimiter)]
 
 
-def possible_headers(lines: Iterable[str]) -> Iterator[list[str]]:
+def _trimmer(text: str) -> Callable[[str], str]:
+    """`clean`, or the same for plain ASCII at a fraction of the time."""
+    return str.strip if text.isascii() and "\0" not in text else clean
+
+
+def possible_headers(lines: Iterable[str]) -> Sequence[list[str]]:
     """Each line that is neither all numbers nor JSON, split in each way."""
+    return _worded(tuple(lines))
+
+
+@lru_cache(maxsize=1)  # Every reader asks about the same lines.
+def _worded(lines: tuple[str, ...]) -> list[list[str]]:
     worded = (line for line in lines if re.search(r"[^\W\d_eE]", line) and not JSON_START.match(line))
-    return (split(line, delimiter) for line in worded for delimiter in DELIMITERS)
+    return [split(line, delimiter) for line in worded for delimiter in DELIMITERS]
 
 
 def read_lines(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Line]:
@@ -109,7 +122,7 @@ def parse_lines(path: Path, text: str, delimiter: str, skipped: int) -> list[Lin
         # Spaces after a closing quote are harmless, but a quote that never closes would swallow other rows.
         padding = re.compile(rf'(?<=[^"{re.escape(delimiter)}]") +(?={re.escape(delimiter)}|\r|$)')
         lines = (padding.sub("", line) for line in lines)
-    trim = str.strip if text.isascii() and "\0" not in text else clean
+    trim = _trimmer(text)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, number = [], skipped + 1
     try:

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from tapdata.schema.edits import BlindRating, Edit, Heading
 from tapdata.schema.params import Params
 from tapdata.schema.site import Site
 from tapdata.schema.spec import FORMAT_VERSION, Column, Table
@@ -31,6 +32,8 @@ def generated_files() -> dict[str, str]:
     """The content of each generated file, by its path in the repository."""
     schemas = {name: _row_schema(table) for name, table in TABLES.items()}
     schemas["params"], schemas["site"] = Params.model_json_schema(), Site.model_json_schema()
+    for name, line in (("correction_heading", Heading), ("edit", Edit), ("blind_rating", BlindRating)):
+        schemas[name] = line.model_json_schema()
     files = {
         f"schemas/v{FORMAT_VERSION}/{name}.schema.json": json.dumps(DIALECT | schema, indent=2) + "\n"
         for name, schema in schemas.items()

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import unicodedata
+from functools import lru_cache
 
 
 def recording_id(site_id: str, file: str) -> str:
@@ -13,6 +14,7 @@ def trial_id(recording: str, task: str, side: str | None, repeat: int) -> str:
     return _digest(recording, task, side or "", str(repeat))
 
 
+@lru_cache(maxsize=2**16)
 def _digest(*names: str) -> str:
     composed = [unicodedata.normalize("NFC", name) for name in names]
     return hashlib.sha256(json.dumps(composed).encode()).hexdigest()[:16]

@@ -31,7 +31,8 @@ WHOLE_SCORES = """
            bool_and(EXISTS (
                FROM scored first WHERE first.recording_id = scored.duplicate_of
                AND first.site_id <> scored.site_id
-               AND (first.task, first.rater_id, first.score) = (scored.task, scored.rater_id, scored.score)
+               AND first.task = scored.task AND first.rater_id = scored.rater_id
+               AND first.score = scored.score
            )) OVER (PARTITION BY trial_id) AS shared
     FROM scored LEFT JOIN again USING (trial_id, rater_id) ORDER BY trial_id, rater_id
 """

@@ -33,11 +33,11 @@ PAIRS = """
            a.value AS first, b.value AS second,
            if(one.feature_set = 'imported', '', one.amplitude_unit) AS amplitude_unit
     FROM placed one JOIN placed two
-         ON (one.unit, one.design, one.place, two.place) = (two.unit, two.design, 1, 2)
+         ON one.unit = two.unit AND one.design = two.design AND one.place = 1 AND two.place = 2
          AND one.occasion IS NOT DISTINCT FROM two.occasion
          AND (one.feature_set = 'imported' OR one.amplitude_unit = two.amplitude_unit)
-    JOIN features a ON (a.trial_id, a.feature_set) = (one.trial_id, one.feature_set)
-    JOIN features b ON (b.trial_id, b.feature_set, b.feature) = (two.trial_id, a.feature_set, a.feature)
+    JOIN features a ON a.trial_id = one.trial_id AND a.feature_set = one.feature_set
+    JOIN features b ON b.trial_id = two.trial_id AND b.feature_set = a.feature_set AND b.feature = a.feature
     WHERE a.value IS NOT NULL AND b.value IS NOT NULL ORDER BY ALL
 """
 KEY = ["task", "design", "feature_set", "feature"]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from tapdata.errors import InputError
@@ -25,6 +26,7 @@ def unit_in(title: str) -> str | None:
     return found[1] or found[2] if (found := UNIT.search(title)) else None
 
 
+@lru_cache(maxsize=4096)  # A site's files share their titles.
 def standard_name(title: str, source: Source | None = None) -> str | None:
     """Axes with no kind are an accelerometer's, unless only a gyroscope's unit is stated."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", UNIT.sub("", title)).casefold()

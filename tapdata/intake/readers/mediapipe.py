@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,15 @@ from tapdata.intake import words
 from tapdata.intake.numbers import parse_number
 from tapdata.intake.readers import arrays, clock
 from tapdata.intake.readers.names import BODY, HAND, NO_HANDS, Skeleton, wanted
-from tapdata.intake.text import DELIMITERS, Line, plain, read_lines, split, without_empty_end
+from tapdata.intake.text import (
+    DELIMITERS,
+    Line,
+    plain,
+    possible_headers,
+    read_lines,
+    split,
+    without_empty_end,
+)
 from tapdata.kinematics.body import MIN_VISIBILITY
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
@@ -39,8 +48,8 @@ Coordinate = tuple[str, int, int]  # whose hand, which landmark, which axis
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
-    rows = [split(line, delimiter) for line in lines for delimiter in DELIMITERS]
-    return any(_is_header(cells, None) or (len(cells) > 3 * N_POINTS and _is_bare(cells)) for cells in rows)
+    long = (split(line, mark) for line in lines for mark in DELIMITERS if line.count(mark) > 3 * N_POINTS)
+    return any(_is_header(cells, None) for cells in possible_headers(lines)) or any(map(_is_bare, long))
 
 
 def read(path: Path, source: Source) -> Pose:
@@ -154,22 +163,30 @@ def _is_right(labels: Sequence[str]) -> float:
     return float("right" in sides) if len(sides) == 1 else np.nan
 
 
+@lru_cache(maxsize=4096)  # A site's files share their titles.
+def _coordinate(title: str, of_hand: bool, source: Source | None) -> tuple[str, int, int, bool] | None:
+    """And whether its landmark goes by a number."""
+    name = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[XYZ]$)", "_", title).casefold()).strip("_")
+    name = re.sub(r"^([xyz])_(.+)", r"\2_\1", name)
+    owner = OWNER.match(name) if of_hand else None
+    if (of_hand and name.startswith("pose_")) or not (
+        parts := AXIS.fullmatch(name[owner.end() :] if owner else name)
+    ):
+        return None
+    point, axis = FILLER.sub("", parts[2] or parts[3]), AXES[parts[1] or parts[4]]
+    index = int(point) if point.isdecimal() else (HAND if of_hand else BODY).index(point, source)
+    return (
+        None if index is None else ((owner[1] or owner[2]) if owner else "", index, axis, point.isdecimal())
+    )
+
+
 def _wide_columns(
     titles: list[str], skeleton: Skeleton, source: Source | None
 ) -> dict[Coordinate, list[int]]:
     found: dict[tuple[str, int, int, bool], list[int]] = {}
     for place, title in enumerate(titles):
-        name = re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[XYZ]$)", "_", title).casefold()).strip("_")
-        name = re.sub(r"^([xyz])_(.+)", r"\2_\1", name)
-        owner = OWNER.match(name) if skeleton is HAND else None
-        if skeleton is HAND and name.startswith("pose_"):
-            continue
-        if parts := AXIS.fullmatch(name[owner.end() :] if owner else name):
-            point, axis = FILLER.sub("", parts[2] or parts[3]), AXES[parts[1] or parts[4]]
-            index = int(point) if point.isdecimal() else skeleton.index(point, source)
-            if index is not None:
-                key = (owner[1] or owner[2]) if owner else "", index, axis, point.isdecimal()
-                found.setdefault(key, []).append(place)
+        if key := _coordinate(title, skeleton is HAND, source):
+            found.setdefault(key, []).append(place)
     first = _first_number({index for _, index, _, numbered in found if numbered}, skeleton)
     return {
         (owner, index - (first or 0) * numbered, axis): places

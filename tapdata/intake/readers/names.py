@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,10 +14,12 @@ BODY_SYNONYMS = {"toe": "footindex", "bigtoe": "footindex", "littletoe": "smallt
 SIDED = re.compile(r"(?:(left|right|l|r)_?)?(.+?)(?:_(l|r)|_?(left|right))?")
 
 
+@lru_cache(maxsize=4096)
 def _hand_key(name: str) -> str:
     return re.sub(r"[\W_]|finger|handlandmark", "", name.casefold()).replace("little", "pinky")
 
 
+@lru_cache(maxsize=4096)
 def _body_key(name: str) -> str:
     name = re.sub(r"^pose_?(landmarks?_?)?", "", re.sub(r"[\W_]+", "_", name.casefold()).strip("_"))
     if not (parts := SIDED.fullmatch(name.replace("little_", "small_"))):

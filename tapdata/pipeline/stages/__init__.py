@@ -1,5 +1,7 @@
 """The stages of `dvc.yaml`. Each is a module with `run(study, params)`, and loads only when it runs."""
 
+import gc
+import os
 from importlib import import_module
 from pathlib import Path
 
@@ -28,6 +30,9 @@ def run_stage(study: Path, name: str) -> None:
     if name not in STAGES:
         raise TapdataError(f'there is no stage "{name}". The stages are {", ".join(STAGES)}.')
     check_lock(study)
+    # The matrices are small, so more threads only cost time, and change the last digits with the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # A large study is millions of rows that make no cycles.
     with alone(study, "stage"):
         clear_scratch(study)
         import_module(f"{__name__}.{name}").run(study, load_params(study / "params.yaml"))
