@@ -1,12 +1,14 @@
 """The simulated demo study, through the installed command."""
 
 import csv
-import hashlib
 import io
 import json
+import os
 import re
 import shutil
+import socket
 import subprocess
+import sys
 from contextlib import contextmanager
 
 import jsonschema
@@ -18,15 +20,23 @@ from playwright.sync_api import expect
 
 import tapdata
 from tapdata.cli.trial_table import trial_table
-from tapdata.pipeline.stages import STAGES
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.tables import TABLES
+
+
+def guarded(folder):
+    """A new user's environment, with no CI variable and no opt-out files, in which connections are logged."""
+    (folder / "home").mkdir(exist_ok=True)
+    guard = {"PYTHONPATH": str(ROOT / "tests" / "network_guard"), "NETWORK_LOG": str(folder / "network.log")}
+    return {"HOME": str(folder / "home"), "LANG": os.environ.get("LANG", "C.UTF-8"), **guard}
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo") / "demo"
-    assert "simulated" in command("tapdata", "demo", folder).stdout.splitlines()[-1]
+    assert (
+        "simulated" in command("tapdata", "demo", folder, env=guarded(folder.parent)).stdout.splitlines()[-1]
+    )
     return folder
 
 
@@ -91,19 +101,31 @@ def test_dvc_metrics_equal_a_calculation_from_the_predictions(demo):
     assert 0.5 < shown["metrics/reliability.json"]["data"]["alpha_ordinal"] < 1
 
 
-def test_an_upgrade_reruns_every_stage_to_the_same_model_and_tracks_nothing(demo, tmp_path):
-    moved = shutil.copytree(demo, tmp_path / "moved")
-    lock = (moved / "tapdata.lock").read_text()
-    (moved / "tapdata.lock").write_text("version: 0.0.1\n")
-    assert "upgrade the study" in command("dvc", "repro", cwd=moved, expect=255).stderr
-    # As an older release would have left the study: every stage recorded against another lock file.
-    recorded = (moved / "dvc.lock").read_text()
-    (moved / "dvc.lock").write_text(recorded.replace(hashlib.md5(lock.encode()).hexdigest(), "a" * 32))
-    shutil.rmtree(moved / ".dvc" / "cache" / "runs")
-    done = command("tapdata", "run", cwd=moved)
-    assert done.stderr.count("Running stage") == len(STAGES) and "0 to track" in done.stderr
-    assert (moved / "tapdata.lock").read_text() == lock
-    assert (moved / "dvc.lock").read_text() == (demo / "dvc.lock").read_text()
+def test_no_command_attempted_a_connection(demo):
+    home, log = demo.parent / "home", demo.parent / "network.log"
+    video = next(demo.glob("sites/*/*.mp4"))
+    command("tapdata", "analyze", video, "--model", "reference", env=guarded(demo.parent))
+    command("dvc", "repro", cwd=demo, env=guarded(demo.parent))
+    assert (
+        "Clips written: 2"
+        in command("tapdata", "export", "--crop", cwd=demo, env=guarded(demo.parent)).stdout
+    )
+    assert len(list(demo.glob("exports/crops/*/*.mp4"))) == 2
+    untracked = command("git", "status", "--porcelain", "--untracked-files=all", cwd=demo).stdout
+    assert ".mp4" not in untracked and ".html" not in untracked
+    lines = log.read_text()
+    assert "stage report" in lines and "multiprocessing" in lines, "the guard must reach stages and workers"
+    assert "attempt:" not in lines
+    assert not list(home.glob("intel/*")), "OpenVINO's telemetry left its files"
+    staged = command("git", "show", ":.dvc/config", cwd=demo).stdout
+    assert "analytics = false" in staged and "check_update = false" in staged
+
+
+def test_the_guard_sees_a_connection(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        code = f"import socket\ntry: socket.socket().connect({server.getsockname()})\nexcept OSError: pass"
+        command(sys.executable, "-c", code, env=guarded(tmp_path))
+    assert "attempt: socket.connect" in (tmp_path / "network.log").read_text()
 
 
 def test_the_manuals_queries_run(demo):

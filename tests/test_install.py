@@ -51,6 +51,8 @@ def test_an_install_runs_analyze_and_demo(source, wheel, simulated_video, tmp_pa
     )
     if source == "wheel":
         assert "Model default" in command(scripts / "tapdata", "demo", cwd=tmp_path).stdout
+        (package,) = tmp_path.glob("env/lib/*/site-packages/tapdata")
+        assert (package / "review/static/app.js").exists() and list(package.glob("models/reference/*.json"))
     else:
         command(scripts / "tapdata", "init", "demo", cwd=tmp_path)
     assert (tmp_path / "demo" / "dvc.yaml").read_text() == (ROOT / "dvc.yaml").read_text()

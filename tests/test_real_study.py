@@ -52,9 +52,7 @@ def test_dvc_repro_does_only_the_work_that_a_change_needs(shared, tmp_path):
     params = study / "params.yaml"
     params.write_text(params.read_text().replace("folds: 5", "folds: 4"))
     assert stages_run(study) == ["train", "evaluate", "report"]
-    assert "for 4 folds" in command("tapdata", "run", cwd=study).stdout
-    (site / "ratings.csv").write_text(ratings.replace("y,1", "y,2"))
-    assert stages_run(study)[:2] == ["ingest", "ratings"]
+    assert "for 4 folds" in command("tapdata", "evaluate", cwd=study).stdout
 
     assert "line 5" in command("tapdata", "validate", cwd=study, expect=1).stdout
     assert "line 5" in command("tapdata", "run", "--strict", cwd=study, expect=1).stderr

@@ -50,7 +50,7 @@ def test_a_damaged_frame_is_counted_and_flagged(study, site):
         file.seek(start)
         file.write(b"\xff" * 8)
     list_files(site, "a.mp4")
-    run_stages(study)
+    run_stages(study, stages=until("features"))
     assert query(study, "SELECT n_frames, n_damaged_frames FROM videos") == [
         {"n_frames": 129, "n_damaged_frames": 1}
     ]
@@ -83,7 +83,7 @@ def test_only_new_content_is_tracked_and_removed_rows_go(study, site, caplog):
 def test_a_study_and_analyze_give_the_same_numbers(study, site):
     write_deeplabcut(site / "hand.csv", Hand(Motion(irregularity=0.1), hidden_s=(2, 3)).tracked(30, 0.01))
     list_files(site, "hand.csv")
-    run_stages(study)
+    run_stages(study, stages=until("features"))
     (trial,) = tapdata.analyze(site / "hand.csv", side="right", fps=30)["trials"]
     assert query(study, "SELECT * EXCLUDE trial_id FROM taps ORDER BY tap_index") == trial["taps"]
     assert {row["feature"]: row["value"] for row in query(study, "FROM features")} == trial["features"]
@@ -94,7 +94,7 @@ def test_a_study_and_analyze_give_the_same_numbers(study, site):
 def test_a_hand_that_cannot_tap_keeps_its_rating_and_has_null_features(study, site):
     write_deeplabcut(site / "still.csv", Hand(Motion(n_taps=0, idle_s=3)).tracked(30, 0.003))
     list_files(site, "still.csv")
-    run_stages(study)
+    run_stages(study, stages=until("features"))
     assert query(study, "SELECT flag, score FROM quality JOIN consensus USING (trial_id)") == [
         {"flag": "no_taps", "score": 4}
     ]
@@ -105,7 +105,7 @@ def test_a_hand_that_cannot_tap_keeps_its_rating_and_has_null_features(study, si
 
 def test_a_side_that_never_taps_is_reported(study, site):
     list_files(site, "a.mp4", side="both")
-    run_stages(study)
+    run_stages(study, stages=until("features"))
     assert query(study, "SELECT side FROM trials") == [{"side": "right"}]
     assert "no left hand taps" in query(study, "FROM rejects")[0]["reason"]
 

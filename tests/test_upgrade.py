@@ -1,16 +1,20 @@
-"""Simulated studies, as tapdata 0.1.0 to 0.3.0 stored them in formats 1 to 3."""
+"""Simulated studies, as tapdata 0.1.0 to 0.4.0 stored them in formats 1 to 4."""
 
 import json
 import tarfile
 
 import pytest
-from helpers import ROOT, command, query, run_stages
+from helpers import ROOT, command, query, run_stages, until
 from ruamel.yaml import YAML
 
+from tapdata.cli.evaluation import evaluation
 from tapdata.models import locate
+from tapdata.models.answers import for_study
 from tapdata.models.dataset import Cohort
 from tapdata.models.inputs import Inputs
+from tapdata.pipeline.stages import STAGES
 from tapdata.pipeline.upgrade import upgrade
+from tapdata.report.study import write_report
 from tapdata.schema.params import load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.integrity import store_problems
@@ -56,14 +60,17 @@ def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, al
     before = [query(old, text) for text in KEPT]
     assert [len(rows) for rows in before[:4]] == counts
     assert alpha in command("tapdata", "reliability", cwd=old).stdout
-    assert "Use `tapdata run`" in command("tapdata", "evaluate", cwd=old).stdout
+    with connect(old) as connection:
+        assert "Use `tapdata run`" in " ".join(evaluation(connection, {"model": None, "task": None}))
+    assert "has not been evaluated yet" in write_report(old).read_text()
     stored = scores_of_the_saved_model(old)
     if version == 1:
         command("git", "init", cwd=old)
-        command("tapdata", "run", cwd=old)
+        assert "upgrade the study" in command("tapdata", "stage", "ingest", cwd=old, expect=1).stderr
+        assert command("tapdata", "run", cwd=old).stderr.count("Running stage") == len(STAGES)
     else:  # The same without DVC, which is slow.
         upgrade(old, ROOT)
-        run_stages(old, load_params(old / "params.yaml"))
+        run_stages(old, load_params(old / "params.yaml"), [*until("reliability"), "train"])
     for text, rows in zip(KEPT, before, strict=True):
         after = query(old, text)
         assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
@@ -89,3 +96,23 @@ def test_an_upgrade_adds_to_what_the_owner_wrote(params, tmp_path):
     assert YAML().load(once[1]).keys() == YAML().load(ROOT / "params.yaml").keys()
     upgrade(old, ROOT)
     assert [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")] == once
+
+
+def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(tmp_path):
+    old = unpack(4, tmp_path)
+    assert not store_problems(old)
+    names = ["taps", "corrections", "excluded_trials", "ratings"]
+    before = [query(old, f"FROM {name} ORDER BY ALL") for name in names]
+    assert list(map(len, before[1:])) == [5, 1, 27] and query(old, "FROM taps WHERE correction = 'added'")
+    unrated = query(old, "FROM predictions WHERE split = 'unrated'")
+    for row in unrated:
+        with connect(old) as connection:
+            register_people(connection)
+            found = for_study(connection, locate.find(row["model"], old)).to_pylist()
+        (own,) = (one for one in found if one["trial_id"] == row["trial_id"])
+        assert own["expected_score"] == pytest.approx(row["expected_score"], abs=1e-5), row["model"]
+    assert len(unrated) == 7
+    upgrade(old, ROOT)
+    run_stages(old, load_params(old / "params.yaml"), until("ratings"))
+    for name, rows in zip(names, before, strict=True):
+        assert query(old, f"FROM {name} ORDER BY ALL") == [pytest.approx(row, abs=1e-3) for row in rows]
