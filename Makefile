@@ -26,7 +26,7 @@ demo: install
 	$(BIN)/tapdata demo demo
 
 test: develop
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 test-install: develop
 	$(BIN)/python -m pytest --numprocesses 2 -m install

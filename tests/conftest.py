@@ -13,6 +13,13 @@ from tapdata.store.layout import create_store
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 
+SLOWEST = ("demo", "real_sites", "real_clips", "clinic_video", "model_versions", "real_study", "install")
+
+
+def pytest_collection_modifyitems(items):
+    """The long files begin, so that the workers end together."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOWEST)
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -10,6 +10,11 @@ import pytest
 from helpers import ROOT, command
 
 pytestmark = pytest.mark.install
+IMPORT_ALL = """
+import importlib, lightgbm, optuna, pkgutil, tapdata
+for module in pkgutil.walk_packages(tapdata.__path__, "tapdata."):
+    module.name.endswith("__main__") or importlib.import_module(module.name)
+"""
 
 
 def environment(folder, requirement):
@@ -41,7 +46,7 @@ def wheel(tmp_path_factory):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_runs_analyze_and_demo(source, wheel, simulated_video, tmp_path):
+def test_an_install_is_whole_and_runs_analyze_and_init(source, wheel, simulated_video, tmp_path):
     scripts = environment(tmp_path, wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
     (notice,) = tmp_path.glob("env/lib/*/site-packages/tapdata/vision/weights/NOTICE")
     assert "Apache License" in notice.read_text()
@@ -50,11 +55,10 @@ def test_an_install_runs_analyze_and_demo(source, wheel, simulated_video, tmp_pa
         10,
     )
     if source == "wheel":
-        assert "Model default" in command(scripts / "tapdata", "demo", cwd=tmp_path).stdout
+        command(scripts / "python", "-c", IMPORT_ALL, cwd=tmp_path)
         (package,) = tmp_path.glob("env/lib/*/site-packages/tapdata")
         assert (package / "review/static/app.js").exists() and list(package.glob("models/reference/*.json"))
-    else:
-        command(scripts / "tapdata", "init", "demo", cwd=tmp_path)
+    command(scripts / "tapdata", "init", "demo", cwd=tmp_path)
     assert (tmp_path / "demo" / "dvc.yaml").read_text() == (ROOT / "dvc.yaml").read_text()
 
 

@@ -142,9 +142,7 @@ def test_the_version_follows_data_and_settings():
     )
 
 
-@pytest.mark.parametrize(
-    "estimator", ["blend", "ordinal_random_forest", "lightgbm", "rbf_svm", "naive_bayes"]
-)
+@pytest.mark.parametrize("estimator", ["blend", "random_forest", "lightgbm", "rbf_svm", "naive_bayes"])
 def test_awkward_data_give_a_result(estimator):
     data = simulated(10, each=1)
     data = relabelled(data, [1] * 9 + [3])

@@ -1,5 +1,6 @@
 """Worker processes on this machine. One that dies or hangs is replaced, and costs only its job."""
 
+import errno
 import gc
 import multiprocessing
 import os
@@ -18,6 +19,8 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from tapdata.errors import TapdataError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Processes:
             self._idle.pop().end()
 
     def each(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        """Each job's place and result, as they come. A user's error or a failed write is raised here."""
+        """Each job's place and result, as they come. A user's error or a full disk is raised here."""
         waiting, retried = deque(range(len(jobs))), set()
         busy: list[_Worker] = []
         try:
@@ -131,9 +134,9 @@ def _serve(pipe: Any) -> None:
 def _attempt(call: bytes) -> Any:
     try:
         return pickle.loads(call)()
-    except (TapdataError, OSError) as error:
-        return error
     except Exception as error:
+        if isinstance(error, TapdataError) or getattr(error, "errno", None) in NO_ROOM:
+            return error
         return Failure(f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".rstrip(". :"))
 
 

@@ -71,7 +71,7 @@ def _add_sections(path: Path, template: Path) -> None:
     """DVC needs every section that a stage names, though tapdata would take its defaults."""
     yaml, text = YAML(), path.read_text("utf-8-sig")
     own = yaml.load(text) or {}
-    sections = re.findall(r"^((\w+):\n(?: .*\n)+)", template.read_text("utf-8"), re.MULTILINE)
+    sections = re.findall(r"^((\w+):.*\n(?: .*\n)*)", template.read_text("utf-8"), re.MULTILINE)
     if not (new := "".join(f"\n{section}" for section, name in sections if name not in own)):
         return
     try:

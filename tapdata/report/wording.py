@@ -43,7 +43,7 @@ def deficits(trial: dict[str, Any]) -> dict[str, str]:
     words = dict.fromkeys(DEFICITS, "Not measured: there are too few taps, or the sensor does not show it.")
     size, speed, sequence, halts = DEFICITS
     if sizes:
-        words[size] = f"The {noun} was {fmean(sizes):.3g} {unit} on average, and {max(sizes):.3g} at most."
+        words[size] = f"The {noun} was {fmean(sizes):.2f} {unit} on average, and {max(sizes):.2f} at most."
     if intervals:
         words[speed] = f"{len(taps)} movements, at {1 / fmean(intervals):.1f} a second."
         count = features["interruptions"]

@@ -15,7 +15,7 @@ MAX_REJECTS, MAX_DIAGNOSES = 25, 4
 PEOPLE = f"""
     SELECT site_id, printf('%.0f (%.0f to %.0f)', median(age_years), min(age_years), max(age_years)),
            printf('%d of %d', count_if(sex = 'female')::INTEGER, nullif(count(sex), 0)),
-           (SELECT array_to_string(list(printf('%s %d', diagnosis, n)
+           (SELECT array_to_string(list(printf('%s (%d)', diagnosis, n)
            ORDER BY n DESC, diagnosis)[:{MAX_DIAGNOSES}], ', ')
             FROM (SELECT diagnosis, count(*) AS n FROM subjects same
                   WHERE same.site_id = subjects.site_id AND diagnosis IS NOT NULL GROUP BY ALL)),
@@ -35,7 +35,7 @@ REJECTS = f"""
     FROM rejects GROUP BY site_id ORDER BY site_id
 """
 FLAGGED = """
-    SELECT flag, sum(n), string_agg(printf('%s %d', site_id, n), ', ' ORDER BY n DESC, site_id)
+    SELECT flag, sum(n), string_agg(printf('%s (%d)', site_id, n), ', ' ORDER BY n DESC, site_id)
     FROM (SELECT flag, site_id, count(*) AS n FROM quality JOIN trials USING (trial_id) GROUP BY ALL)
     GROUP BY flag ORDER BY 2 DESC, flag
 """
@@ -72,7 +72,9 @@ def rejects(connection: DuckDBPyConnection) -> Iterator[Markup]:
 def quality(connection: DuckDBPyConnection) -> Iterator[Markup]:
     if flagged := connection.execute(FLAGGED).fetchall():
         yield tag(
-            "p", "A flagged trial stays in every figure here. A model declines to score the doubtful ones."
+            "p",
+            "A flagged trial stays in the figures, unless it is a duplicate. "
+            "A model declines to score the doubtful ones.",
         )
         rows = ([spoken(flag).capitalize(), count, FLAGS[flag], sites] for flag, count, sites in flagged)
         yield table(["Flag", "Trials", "Meaning", "By site"], rows, [1])

@@ -12,7 +12,7 @@ from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken
 from tapdata.store.views import records
 
-WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 110, 44, 24, 88
+WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 118, 44, 32, 96
 COLOURS = {"left": BLUE, "right": ORANGE, None: MUTED}
 SCORE = "the consensus score"
 FIRST_VISITS = ("screening", "sc", "baseline", "bl")
@@ -48,7 +48,7 @@ def over_visits(connection: DuckDBPyConnection) -> Iterator[Markup]:
         courses = [
             _course(name, list(one), ends) for name, one in groupby(own, lambda row: row["subject_id"])
         ]
-        title = f"{site}, {spoken(task)}: {measure}, in {len(courses)} subjects"
+        title = f"{site}, {spoken(task)}: {measure} (subjects: {len(courses)})"
         yield folded(title, charts(*courses), is_open=len(courses) <= 30)
     if rows:
         yield note(
