@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
 from statsmodels.stats.inter_rater import aggregate_raters, fleiss_kappa
 
+from tapdata.schema.pandera_tables import problems
 from tapdata.schema.params import Reliability
-from tapdata.schema.validation import problems, to_arrow
+from tapdata.schema.validation import to_arrow
 from tapdata.stats import icc, reliability, retest
 from tapdata.store.views import database
 
