@@ -98,6 +98,19 @@ def test_after_a_full_disk_the_tables_answer_and_the_next_run_resumes(changed, f
     assert not store_problems(changed)
 
 
+@pytest.mark.parametrize("left", ["", '{"write": {"intake/rec', '{"write": {}, "read": {}}'])
+def test_a_kill_while_dvc_notes_the_paths_in_use_blocks_no_later_run(tmp_path, left):
+    from dvc.fs import localfs
+    from dvc.rwlock import rwlock
+
+    (folder := tmp_path / ".dvc" / "tmp").mkdir(parents=True)
+    (folder / "rwlock").write_text(left)
+    with whole_run(tmp_path):
+        assert (folder / "rwlock").exists() == left.endswith("}")
+        with rwlock(str(folder), localfs, "repro", [], ["store"], False):
+            assert "store" in (folder / "rwlock").read_text()
+
+
 def test_a_second_run_is_refused(study):
     for name in ("run", "stage"):
         with alone(study, name):

@@ -1,6 +1,7 @@
 """One run at a time, and what a run does about the one before it."""
 
 import glob
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,6 +34,7 @@ def whole_run(study: Path) -> Iterator[None]:
         with alone(study, "stage"):  # `dvc repro` may be running.
             if (study / UNFINISHED).exists():
                 _drop_if_torn(study / "dvc.lock")
+            _drop_torn_claims(study / ".dvc" / "tmp" / "rwlock")
             (study / UNFINISHED).touch()
             _reopen_failures(study)
         yield
@@ -59,6 +61,25 @@ def _drop_if_torn(lock: Path) -> None:
             whole = False
         if not whole and b"<<<<<<<" not in content:
             lock.unlink()
+
+
+def _drop_torn_claims(claims: Path) -> None:
+    """DVC writes its list of the paths in use in place too, and refuses to start on a torn one."""
+    if _is_torn_json(claims):
+        from dvc.lock import Lock
+
+        with Lock(f"{claims}.lock", wait=True):  # A living DVC may be writing it.
+            if _is_torn_json(claims):
+                claims.unlink()
+
+
+def _is_torn_json(path: Path) -> bool:
+    try:
+        with suppress(FileNotFoundError):
+            json.loads(path.read_bytes())
+    except ValueError:
+        return True
+    return False
 
 
 def _reopen_failures(study: Path) -> None:
