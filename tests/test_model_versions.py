@@ -29,6 +29,7 @@ def test_a_clone_gives_the_same_model_and_an_older_version_predicts_as_it_did(tm
         ratings_csv="file,side,rater,score\n" + "".join(f"{n}.csv,left,x,{n % 4}\n" for n in range(13)),
         **{f"{n}_csv": signal_text(n, rate_hz=4 - n % 4 * 0.7, n_taps=12) for n in range(14)},
     )
+    (study / "SIMULATED.txt").write_text("Simulated.\n")
     do("dvc", "add", "sites")
     do("dvc", "remote", "add", "--default", "disk", tmp_path / "remote")
     do("tapdata", "run")
@@ -64,6 +65,8 @@ def test_a_clone_gives_the_same_model_and_an_older_version_predicts_as_it_did(tm
     assert page.count("<img") == 2 and "http" not in page
 
     shown = do("tapdata", "analyze", "sites/simulated/13.csv", "--model", "default@HEAD")
+    for text in (shown, (study / "models" / "default" / "finger_tapping.md").read_text()):
+        assert "learned from simulated data" in " ".join(text.split())
     assert "estimates score 1" in shown and version in shown
     for arguments, cause in [
         (["--model", "other"], "It has default, reference"),

@@ -14,6 +14,7 @@ TARGETS = {
     "diagnosis": "whether the person is a case (1) or a control (0)",
 }
 SHOWN = 10
+SIMULATED = "It learned from simulated data, so its estimates say nothing about a patient."
 
 
 def card(facts: dict[str, Any], shap: pd.DataFrame | None) -> str:
@@ -25,6 +26,7 @@ def card(facts: dict[str, Any], shap: pd.DataFrame | None) -> str:
         f"Version `{facts['model_version']}`. It estimates {TARGETS[params['target']]}, with the estimator "
         f"{_text(params['estimator'])}. It is for research on cohorts like its own, "
         "and is no medical device.",
+        *[SIMULATED] * facts.get("simulated", False),
         "## Training data",
         f"{sum(facts['label_counts'])} trials from {_text(', '.join(facts['sites']))}. Their labels: "
         f"{counts}."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tapdata.errors import InputError
+from tapdata.models.card import SIMULATED
 from tapdata.models.domain import Domain
 from tapdata.models.fitted import Core, Fitted
 from tapdata.models.inputs import Column, Inputs
@@ -102,6 +103,8 @@ class Saved:
             for where, one in tests.items()
         )
         name = f"Model {facts['model']} for {facts['task']}, version {facts['model_version']}."
+        if facts.get("simulated"):
+            name += f" {SIMULATED}"
         return f"{name} Its mean absolute error was {results}." if tests else name
 
     def answers(self, data: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -17,7 +17,7 @@ from tapdata.schema.model import Model
 from tapdata.schema.params import Params
 from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.schema.vocabulary import TASKS
-from tapdata.store.layout import write_bytes, write_json
+from tapdata.store.layout import NOTICE_FILE, write_bytes, write_json
 from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
@@ -54,6 +54,9 @@ def run(study: Path, params: Params) -> None:
     for outcome, document in zip(outcomes, documents, strict=True):
         name, task = outcome.summary["model"], outcome.summary["task"]
         if document:
+            folders = study, *(study / "sites" / site for site in document["sites"])
+            if any((folder / NOTICE_FILE).exists() for folder in folders):
+                document["simulated"] = True
             write_json(path := study / "models" / name / f"{task}.json", document)
             write_bytes(path.with_suffix(".md"), card(document, outcome.tables.get("shap_values")).encode())
             written |= {path, path.with_suffix(".md")}
