@@ -100,7 +100,7 @@ if __name__ == "__main__":
         expected.append(results(clean))
 
     kills, runs, outcomes, stop = 0, 0, [], threading.Event()
-    threading.Thread(target=keep_asking, args=(study, outcomes, stop), daemon=True).start()
+    (reader := threading.Thread(target=keep_asking, args=(study, outcomes, stop), daemon=True)).start()
     while kills < wanted:
         set_state(study, state := (runs := runs + 1) % 2)
         given = files(study, "sites", "corrections")
@@ -113,6 +113,7 @@ if __name__ == "__main__":
         assert results(study) == expected[state] and files(study, "sites", "corrections") == given
         print(f"{kills} kills in {runs} runs: valid after each, and resumed to the same result.", flush=True)
     stop.set()
+    reader.join()
     print(
         f"{outcomes.count(None)} of {len(outcomes)} queries were answered.", *filter(None, outcomes), sep="\n"
     )
