@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import sys
 
@@ -111,9 +112,9 @@ def test_bundles_merged_elsewhere_equal_the_pooled_study_and_hold_no_identifier(
         bundles.append(export(own, "bundle", tmp_path / site))
     for path in (path for bundle in bundles for path in bundle.rglob("*.*")):
         text = path.read_text() if path.suffix != ".parquet" else str(pq.read_schema(path).metadata)
-        assert not [
-            secret for secret in SECRETS if secret in text.replace(path.stem[:17], "") + path.name[17:]
-        ], path
+        # A pseudonym's random digits can spell a year.
+        text = re.sub(r"\b[a-z][0-9a-f]{16}(?![0-9a-f])", "", f"{text} {path.name}")
+        assert not [secret for secret in SECRETS if secret in text], path
     centre = new_study(tmp_path / "centre", *bundles)
     assert not query(centre, "FROM rejects")
     for text in (
