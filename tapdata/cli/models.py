@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from tapdata.cli.names import check_known
 from tapdata.cli.options import HERE, MODEL_HELP, Format, Study
 from tapdata.cli.statistics import OneTask
 from tapdata.cli.text import paragraphs
@@ -27,9 +28,7 @@ def evaluate(
     from tapdata.store.views import connect
 
     with connect(study) as connection:
-        known = sorted({name for (name,) in connection.execute("SELECT model FROM models").fetchall()})
-        if model and model not in known:
-            raise TapdataError(f'the study has no model "{model}". It has {", ".join(known) or "none"}.')
+        check_known(connection, "model", model, "SELECT model FROM models")
         filters = {"model": model, "task": task and task_named(task)}
         if format == "table":
             print(paragraphs(evaluation(connection, filters)))

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tapdata.cli.names import check_known
 from tapdata.cli.options import HERE, Format, Study
 from tapdata.cli.text import paragraphs
-from tapdata.errors import TapdataError
 from tapdata.store.layout import open_study
 
 if TYPE_CHECKING:
@@ -77,6 +77,5 @@ def _filters(
         ("feature set", feature_set, "SELECT feature_set FROM feature_definitions UNION SELECT 'consensus'"),
         ("site", site, "SELECT DISTINCT site_id FROM subjects"),
     ):
-        if name and name not in (known := sorted(one for (one,) in connection.execute(query).fetchall())):
-            raise TapdataError(f'the study has no {what} "{name}". It has {", ".join(known) or "none"}.')
+        check_known(connection, what, name, query)
     return {"set": feature_set, "task": task and task_named(task), "site": site}
