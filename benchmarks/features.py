@@ -19,11 +19,11 @@ from tapdata.features.movement import movement_of
 from tapdata.kinematics.request import requests_for
 from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import find_trials
+from tapdata.schema.arrow import to_arrow
 from tapdata.schema.params import Params
-from tapdata.schema.validation import to_arrow
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import motion_at
-from tapdata.store.views import database
+from tapdata.sql import database
 from tapdata.vision.flow import hand_flow
 from tapdata.vision.scene import Engine, track_video
 

@@ -19,7 +19,7 @@ from statistics import median
 import av
 import numpy as np
 
-from tapdata.intake.files import content_hash
+from tapdata.formats.files import content_hash
 from tapdata.kinematics.tracks import Array, distance, palm_length
 from tapdata.machine import cores
 from tapdata.pipeline import cache

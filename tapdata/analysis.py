@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tapdata.errors import InputError, TapdataError
 from tapdata.features import motor, sets
 from tapdata.features.movement import movement_of
-from tapdata.intake import words
-from tapdata.intake.source import FPS_RANGE, TIME_UNITS, Content, identify, modality
-from tapdata.intake.text import plain
+from tapdata.formats.source import FPS_RANGE, TIME_UNITS, Content, identify, modality
 from tapdata.kinematics.absence import task_instead, unmeasurable
 from tapdata.kinematics.request import Request, requests_for
 from tapdata.kinematics.tracks import Scene, Trace
@@ -22,6 +20,8 @@ from tapdata.measuring import measure, read_for, shows_side
 from tapdata.plugins import FeatureSet, Samples, Source
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.vocabulary import CHANNELS
+from tapdata.sheets import words
+from tapdata.sheets.text import plain
 
 if TYPE_CHECKING:
     from tapdata.vision.flow import Subject
@@ -209,8 +209,8 @@ def feature_values(
     params: Params,
 ) -> list[dict[str, float | None]]:
     """For each trial `motor`, and the chosen sets, by `set.name`."""
-    from tapdata.schema.validation import to_arrow
-    from tapdata.store.views import database
+    from tapdata.schema.arrow import to_arrow
+    from tapdata.sql import database
 
     values: list[dict[str, float | None]] = [{} for _ in trials]
     keys = [{"trial_id": str(place), "start_s": trial.start_s} for place, trial in enumerate(trials)]

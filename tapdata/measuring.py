@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tapdata.errors import InputError
+from tapdata.formats.source import Content, read_recording
 from tapdata.inertial.sensors import Sensors
 from tapdata.inertial.trials import sensor_trials
-from tapdata.intake.source import Content, read_recording
 from tapdata.kinematics.absence import task_instead, unmeasurable
 from tapdata.kinematics.limbs import tracks_for
 from tapdata.kinematics.request import Request

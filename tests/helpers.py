@@ -22,7 +22,7 @@ from tapdata.schema.tables import TABLES
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.study import write_deeplabcut
-from tapdata.store.views import records
+from tapdata.sql import records
 from tapdata.store.write import publishing
 
 ROOT = Path(__file__).parents[1]

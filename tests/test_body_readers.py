@@ -8,7 +8,7 @@ from helpers import query, run_stages, write_files
 from test_readers import analyze, as_csv
 
 import tapdata
-from tapdata.intake.readers.openpose import BODY_25
+from tapdata.formats.readers.openpose import BODY_25
 from tapdata.kinematics.body import point
 from tapdata.kinematics.tracks import Track
 from tapdata.schema.vocabulary import BODY, HAND_LANDMARKS, POSE_LANDMARKS

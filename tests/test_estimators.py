@@ -27,7 +27,7 @@ from sklearn.svm import SVC, LinearSVC
 from tapdata.entry_points import ESTIMATORS, registered
 from tapdata.models import estimators
 from tapdata.models.estimators import kernel, networks, retap, tree_arrays
-from tapdata.models.shapley import shapley
+from tapdata.models.fitted import shapley
 from tapdata.models.steps import Steps, smote
 from tapdata.plugins import Training
 from tapdata.schema.model import Model

@@ -7,7 +7,7 @@ import pytest
 from helpers import query, run_stages, signal_text, write_files, write_workbook
 
 import tapdata
-from tapdata.intake.sites import read_sites
+from tapdata.sites.ingest import read_sites
 from tapdata.store.integrity import store_problems
 from tapdata.store.people import register_people
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tapdata.intake.sites import read_sites
+from tapdata.sites.ingest import read_sites
 
 RECORDINGS = """file,subject,task,side,age,medication,mirrored
 a.mp4,007,finger_tapping,right,61.5,on,no

@@ -7,9 +7,9 @@ import pytest
 from helpers import transcode, write_files
 
 import tapdata
-from tapdata.intake.files import locate
-from tapdata.intake.workbook import read_workbook
+from tapdata.formats.files import locate
 from tapdata.schema import limits
+from tapdata.sheets.workbook import read_workbook
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_too_many_rows_too_deep_a_nesting_and_too_large_a_workbook(tmp_path, mon
         tapdata.analyze(tmp_path / "a.json", format="visionmd")
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 200_000)
-    monkeypatch.setattr("tapdata.intake.workbook.MAX_TEXT_BYTES", 100_000)
+    monkeypatch.setattr("tapdata.sheets.workbook.MAX_TEXT_BYTES", 100_000)
     with pytest.raises(tapdata.TapdataError, match="over tapdata's limit"):
         read_workbook(tmp_path / "a.xlsx")
 

@@ -6,7 +6,7 @@ import re
 import pytest
 from helpers import signal_text, write_files, write_workbook
 
-from tapdata.intake.sites import read_sites
+from tapdata.sites.ingest import read_sites
 
 STANDARD = """file,subject,task,side,medication,age,start_s
 007_L.csv,007,3.4,left,on,61.5,0.25

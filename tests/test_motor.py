@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from tapdata.analysis import tap_rows
 from tapdata.features import motor
+from tapdata.schema.arrow import to_arrow
 from tapdata.schema.params import Features
-from tapdata.schema.validation import to_arrow
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
-from tapdata.store.views import database
+from tapdata.sql import database
 
 MEASURES = ("interval_s", "cycle_mean_speed_per_s", "cycle_peak_speed_per_s")
 SIZES = st.floats(0.05, 20)

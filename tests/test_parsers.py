@@ -21,9 +21,8 @@ from simulated_cohort import run, simulated
 
 from tapdata import TapdataError
 from tapdata.correcting.files import Corrections
-from tapdata.intake.readers.bundled import KEY
-from tapdata.intake.sites import read_sites
-from tapdata.intake.source import identify, read_recording
+from tapdata.formats.readers.bundled import KEY
+from tapdata.formats.source import identify, read_recording
 from tapdata.kinematics.request import requests_for
 from tapdata.measuring import measure
 from tapdata.models import saved
@@ -31,6 +30,7 @@ from tapdata.pipeline.processes import Job, Processes
 from tapdata.plugins import Source
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.sites.ingest import read_sites
 from tapdata.vision.decode import Video
 
 COUNT, CAP_S, CAP_BYTES = int(os.environ.get("DAMAGED_FILES", 20)), 20, 1.5e9

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, query, run_stages, until, write_files
 
 import tapdata
-from tapdata.intake.readers import readers
+from tapdata.formats.source import readers
 from tapdata.pipeline import lock
 from tapdata.pipeline.running import whole_run
 from tapdata.schema.params import Params

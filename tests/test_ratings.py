@@ -3,8 +3,8 @@
 import pytest
 from helpers import query, run_stages, write_files, write_workbook
 
-from tapdata.intake.sites import read_sites
 from tapdata.schema.params import Consensus, Params
+from tapdata.sites.ingest import read_sites
 from tapdata.stats import consensus
 
 FEATURES = """\

@@ -7,7 +7,7 @@ import pytest
 from helpers import query, run_stages, signal_text, write_files
 
 import tapdata
-from tapdata.intake.source import identify, read_recording
+from tapdata.formats.source import identify, read_recording
 from tapdata.plugins import Source
 from tapdata.schema.vocabulary import HAND_LANDMARKS
 from tapdata.simulate.hand import Hand

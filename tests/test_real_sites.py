@@ -12,12 +12,12 @@ import ucsf_trials
 from helpers import command, query, run_stages, write_files
 from scipy import stats
 
-from tapdata.intake import words
-from tapdata.intake.sites import read_sites
-from tapdata.intake.text import plain
 from tapdata.models.dataset import Cohort
 from tapdata.pipeline.stages import STAGES
 from tapdata.schema.model import Model
+from tapdata.sheets import words
+from tapdata.sheets.text import plain
+from tapdata.sites.ingest import read_sites
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
 from tapdata.store.people import register_people

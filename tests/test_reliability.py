@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
 from statsmodels.stats.inter_rater import aggregate_raters, fleiss_kappa
 
+from tapdata.schema.arrow import to_arrow
 from tapdata.schema.pandera_tables import problems
 from tapdata.schema.params import Reliability
-from tapdata.schema.validation import to_arrow
+from tapdata.sql import database
 from tapdata.stats import icc, reliability, retest
-from tapdata.store.views import database
 
 ALPHAS = ("alpha_nominal", "alpha_ordinal", "alpha_interval")
 ICCS = ("icc_11", "icc_a1", "icc_c1", "icc_1k", "icc_ak", "icc_ck")

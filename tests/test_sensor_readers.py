@@ -10,7 +10,7 @@ from helpers import truncate
 from scipy.io import savemat
 
 import tapdata
-from tapdata.intake.readers import readers
+from tapdata.formats.source import readers
 from tapdata.plugins import Source
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.sensor import Session

@@ -8,8 +8,8 @@ from helpers import ROOT, command, signal_text, write_files
 from ruamel.yaml import YAML
 
 from tapdata.errors import InputError
-from tapdata.intake.sites import read_sites
 from tapdata.pipeline.add_site import add_site
+from tapdata.sites.ingest import read_sites
 
 TABLE = """\
     Our list

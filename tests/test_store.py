@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tapdata
+from tapdata.schema.arrow import to_arrow
 from tapdata.schema.pandera_tables import problems
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import is_plainly_valid, to_arrow
+from tapdata.schema.validation import is_plainly_valid
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.store.integrity import store_problems

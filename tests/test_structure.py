@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
-from tapdata.stats.components import Components
+from tapdata.stats.structure import Components
 
 STAGES = ["ingest", "keypoints", "taps", "ratings", "features", "structure"]
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from tapdata.formats.sensor_units import sensors_of
 from tapdata.inertial.scale import G
 from tapdata.inertial.trials import sensor_trials
-from tapdata.intake.worn import sensors_of
 from tapdata.kinematics.request import requests_for
 from tapdata.kinematics.trials import Trial
 from tapdata.plugins import Channels, Source

@@ -7,7 +7,7 @@ from typing import Any
 import duckdb
 
 from tapdata.cli.text import aligned
-from tapdata.store.views import records
+from tapdata.sql import records
 
 Row = Mapping[str, Any]
 NAMES = {
@@ -44,8 +44,8 @@ RETEST = """
 
 def count_all_raters(connection: duckdb.DuckDBPyConnection, study: Path) -> None:
     """Work `reliability` out again with the non-experts, for this connection only."""
+    from tapdata.schema.arrow import to_arrow
     from tapdata.schema.params import load_params
-    from tapdata.schema.validation import to_arrow
     from tapdata.stats.reliability import panel
 
     rows = panel(connection, load_params(study / "params.yaml").reliability, all_raters=True)

@@ -8,7 +8,7 @@ import duckdb
 
 from tapdata.cli.text import aligned, printable
 from tapdata.schema.vocabulary import STATISTICS
-from tapdata.store.views import records
+from tapdata.sql import records
 
 CHOSEN = "model = coalesce($model, model) AND task = coalesce($task, task)"
 OWN = "model = $model AND task = $task AND split = $split"

@@ -50,8 +50,8 @@ def export(
         names = tables.replace(",", " ").split() if tables else None
         print(printable(export_study(open_study(study), format, out, names, key)))
         return
-    from tapdata.intake.words import task_named
     from tapdata.pipeline.crops import crop_study, crop_video
+    from tapdata.sheets.words import task_named
 
     if video:
         crop_video(video, task_named(task), out := out or Path(f"{video.stem}_crop.mp4"))

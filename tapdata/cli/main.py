@@ -92,8 +92,8 @@ def analyze(
     """Measure the taps in one recording."""
     from tapdata import analysis
     from tapdata.cli.trial_table import trial_table
-    from tapdata.intake.words import task_named
     from tapdata.pipeline.progress import progress
+    from tapdata.sheets.words import task_named
 
     with progress("Tracking frames") as report:
         result = analysis.analyze(

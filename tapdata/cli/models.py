@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli.names import check_known
-from tapdata.cli.options import HERE, MODEL_HELP, Format, Study
+from tapdata.cli.options import HERE, MODEL_HELP, Format, Study, check_known
 from tapdata.cli.statistics import OneTask
 from tapdata.cli.text import paragraphs
 from tapdata.errors import TapdataError
@@ -24,7 +23,7 @@ def evaluate(
     """Show how well the models do on held-out subjects. Other formats give rows of the table evaluation."""
     from tapdata.cli.evaluation import CHOSEN, evaluation
     from tapdata.cli.query import print_query
-    from tapdata.intake.words import task_named
+    from tapdata.sheets.words import task_named
     from tapdata.store.views import connect
 
     with connect(study) as connection:
@@ -47,9 +46,9 @@ def predict(
     import logging
 
     from tapdata.cli.query import print_query
-    from tapdata.intake.words import task_named
     from tapdata.models import answers, locate
     from tapdata.schema.params import load_params
+    from tapdata.sheets.words import task_named
     from tapdata.store.people import register_people
     from tapdata.store.views import connect
 

@@ -1,15 +1,18 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the check of the names given in them."""
 
 import logging
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from tapdata.errors import TapdataError
 from tapdata.schema.vocabulary import TASKS
 from tapdata.store.layout import UNFINISHED, open_study
+
+if TYPE_CHECKING:
+    import duckdb
 
 
 def _warn_if_unfinished(study: Path) -> Path:
@@ -28,3 +31,9 @@ Format = Annotated[Literal["table", "csv", "json", "parquet"], typer.Option(help
 Task = Annotated[str, typer.Option(help=f"The test that the file shows: {', '.join(TASKS)}.")]
 MODEL_HELP = "A study's model by NAME, NAME@REVISION or version; a model's file; or reference."
 HERE = Path()
+
+
+def check_known(connection: "duckdb.DuckDBPyConnection", what: str, name: str | None, query: str) -> None:
+    """`query` lists the names, perhaps more than once."""
+    if name and name not in (known := sorted({one for (one,) in connection.execute(query).fetchall()})):
+        raise TapdataError(f'the study has no {what} "{name}". It has {", ".join(known) or "none"}.')

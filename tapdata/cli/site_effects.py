@@ -6,7 +6,7 @@ from typing import Any
 import duckdb
 
 from tapdata.cli.text import aligned, printable
-from tapdata.store.views import records
+from tapdata.sql import records
 
 LARGE_SHIFT = 0.5
 # A classifier tells the site if it gets this much of the way from chance to a perfect score.

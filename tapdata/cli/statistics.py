@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tapdata.cli.names import check_known
-from tapdata.cli.options import HERE, Format, Study
+from tapdata.cli.options import HERE, Format, Study, check_known
 from tapdata.cli.text import paragraphs
 from tapdata.store.layout import open_study
 
@@ -71,7 +70,7 @@ def therapy(
 def _filters(
     connection: "duckdb.DuckDBPyConnection", feature_set: str | None, task: str | None, site: str | None
 ) -> dict[str, str | None]:
-    from tapdata.intake.words import task_named
+    from tapdata.sheets.words import task_named
 
     for what, name, query in (
         ("feature set", feature_set, "SELECT feature_set FROM feature_definitions UNION SELECT 'consensus'"),

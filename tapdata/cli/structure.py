@@ -7,7 +7,7 @@ import duckdb
 
 from tapdata.cli.text import aligned, printable
 from tapdata.schema.vocabulary import SCORES
-from tapdata.store.views import records
+from tapdata.sql import records
 
 MAX_TRENDS, MAX_COMPONENTS, MAX_LOADINGS, STRONG = 15, 10, 4, 0.5
 SCOPES = """

@@ -6,8 +6,9 @@ from pathlib import Path
 from tapdata.cli.text import aligned, printable
 from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
-from tapdata.store.counts import BY_SITE
-from tapdata.store.views import connect, records
+from tapdata.sql import records
+from tapdata.store.derived import BY_SITE
+from tapdata.store.views import connect
 
 MAX_REJECTS_SHOWN = 10
 COUNTS = """

@@ -8,7 +8,7 @@ import duckdb
 
 from tapdata.cli.text import aligned, printable
 from tapdata.schema.vocabulary import BEST_ON
-from tapdata.store.views import records
+from tapdata.sql import records
 
 SHOWN, ALPHA = 8, 0.05
 ROWS = """

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from tapdata.correcting.taps import edit_taps
-from tapdata.intake.recording import Recording
-from tapdata.intake.source import Content
+from tapdata.formats.source import Content
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.trials import Trial
 from tapdata.measuring import measure
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
+from tapdata.sites.listing import ListedRecording
 
 SIDE_FLAGS = ("side_mismatch", "side_uncertain")
 NO_RECORDING = "the site gave only this trial's features"
@@ -29,7 +29,7 @@ class Corrected:
 
 def corrected_trials(
     content: Content | None,
-    recording: Recording,
+    recording: ListedRecording,
     edits_of: Callable[[Request], Sequence[Edit]],
     params: Params,
 ) -> dict[Request, Corrected]:

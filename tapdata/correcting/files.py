@@ -13,10 +13,10 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 from pydantic import ValidationError
 
 from tapdata.errors import InputError
-from tapdata.intake.recording import Recording
-from tapdata.intake.text import read_text
 from tapdata.schema.edits import BlindRating, Edit, Heading, Signed
 from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.sheets.text import read_text
+from tapdata.sites.listing import ListedRecording
 from tapdata.store.layout import CORRECTION_FOLDERS, write_bytes
 
 NO_TRIAL = "the study has no such trial now. Its file may have been renamed, rejected or removed"
@@ -54,7 +54,7 @@ class _Files(Generic[Line]):
         )
 
     @classmethod
-    def append(cls, study: Path, recording: Recording, trial_id: str, task: str, line: Line) -> None:
+    def append(cls, study: Path, recording: ListedRecording, trial_id: str, task: str, line: Line) -> None:
         """The caller keeps other writers out. The line is on the disk when this returns."""
         path = cls.path(study, trial_id)
         if path.exists() and cls._parse(path)[0].sha256 != recording.sha256:
@@ -108,7 +108,7 @@ class Corrections(_Files[Edit]):
                 found[heading.recording_id, heading.sha256][trial_id] = edits
         return found
 
-    def of(self, recording: Recording) -> dict[str, list[Edit]]:
+    def of(self, recording: ListedRecording) -> dict[str, list[Edit]]:
         """The edits in force, by trial."""
         return self._by_recording.get((recording.recording_id, recording.sha256), {})
 

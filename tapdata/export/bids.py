@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from tapdata.errors import TapdataError
+from tapdata.formats.source import Content
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Sensors
-from tapdata.intake.source import Content
 from tapdata.kinematics.tracks import Array, Scene, Trace
 from tapdata.pipeline.measured import Stored, stored_recordings
 from tapdata.pipeline.progress import progress
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, UNKNOWN_UNIT
+from tapdata.sql import records
 from tapdata.store.layout import NOTICE, NOTICE_FILE, write_json
 from tapdata.store.spreadsheets import as_text
-from tapdata.store.views import connect, records
+from tapdata.store.views import connect
 from tapdata.version import __version__
 
 NONE, MAX_AGE = "n/a", 89  # BIDS caps ages there.
@@ -171,8 +172,8 @@ def _channels(content: Content) -> tuple[Array, float, list[Channel]]:
 
 
 def _of_sensors(sensors: Sensors) -> Iterator[Channel]:
-    for side, worn in sensors.by_side.items():
-        for sensor, axes in ((name, axes) for name, axes in vars(worn).items() if axes):
+    for side, imu in sensors.by_side.items():
+        for sensor, axes in ((name, axes) for name, axes in vars(imu).items() if axes):
             point = f"{side}_{sensor}" if side else sensor
             kind, unit, factor = ("ACCEL", "m/s^2", G) if sensor == "acc" else ("GYRO", "deg/s", 1)
             for axis, values in zip("xyz", axes.values.T, strict=True):

@@ -4,6 +4,7 @@ It has no video, file name, date or face point, and its subjects have keyed pseu
 """
 
 import csv
+import json
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,19 +14,28 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from ruamel.yaml import YAML
 
+from tapdata.analysis import FLOW_FORMATS
 from tapdata.correcting.sides import rated_as
 from tapdata.errors import TapdataError
-from tapdata.export.bundle_files import kind_of, write_recording
 from tapdata.export.pseudonyms import KEY_FILE, Pseudonyms, coarse_age, undated, undated_visits
-from tapdata.pipeline.measured import Stored, stored_recordings
+from tapdata.formats.readers.bundled import KEY
+from tapdata.kinematics.tracks import Scene
+from tapdata.pipeline.measured import Stored, carried, stored_recordings
 from tapdata.pipeline.progress import progress
+from tapdata.plugins import Channels, Samples
 from tapdata.schema import ids
-from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
+from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.schema.vocabulary import FACE_LANDMARKS, GLOBAL_ITEM, SIDES
+from tapdata.sql import records
+from tapdata.store.keypoints import stored_keypoints
 from tapdata.store.layout import NOTICE_FILE
 from tapdata.store.spreadsheets import as_text
-from tapdata.store.views import connect, records
+from tapdata.store.views import connect
 
 Row = dict[str, Any]
 TRIALS = " UNION ALL ".join(
@@ -43,6 +53,8 @@ IMPORTED = """
     FROM features JOIN trials USING (trial_id) JOIN feature_definitions USING (feature_set, feature)
     WHERE feature_set = 'imported' AND site_id = $site ORDER BY feature
 """
+
+ANONYMOUS = {"time": "", "author": "the site", "note": None}
 
 
 def write_bundle(study: Path, folder: Path, key: Path | None) -> str:
@@ -221,3 +233,40 @@ class _Site:
 
 def _id(trial: Row, side: str | None) -> str:
     return ids.trial_id(trial["recording_id"], trial["task"], side, trial["repeat"])
+
+
+def kind_of(stored: Stored) -> str | None:
+    if stored.recording.source.format in FLOW_FORMATS:
+        return "flow"
+    return {"video": "keypoints", "features": None}.get(stored.facts["modality"], stored.facts["modality"])
+
+
+def write_recording(study: Path, stored: Stored, trials: Sequence[dict[str, Any]], path: Path) -> None:
+    """With its trials' corrections, less who made them, when and why."""
+    rows, facts = _keypoints(study, stored) if kind_of(stored) == "keypoints" else _samples(study, stored)
+    edits = carried(study, stored.recording).get("edits", []) + [
+        [trial["task"], trial["listed_side"], trial["repeat"], edit.model_dump() | ANONYMOUS]
+        for trial in sorted(trials, key=lambda trial: (trial["task"], trial["listed_side"], trial["repeat"]))
+        for edit in stored.edits.get(trial["trial_id"], ())
+    ]
+    metadata = {KEY: json.dumps({"format_version": FORMAT_VERSION, "edits": edits, **facts})}
+    path.parent.mkdir(exist_ok=True)
+    pq.write_table(rows.replace_schema_metadata(metadata), path, compression="zstd", write_page_checksum=True)
+
+
+def _keypoints(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
+    scene = stored.content(study)
+    assert isinstance(scene, Scene)
+    rows = stored_keypoints(study, stored.recording.recording_id).drop_columns("recording_id")
+    rows = rows.filter(~pc.field("landmark").isin(FACE_LANDMARKS))
+    left = set(rows["track_id"].unique().to_pylist())
+    facts = {name: getattr(scene, name) for name in ("fps", "start_s", "end_s", "n_damaged_frames")}
+    return rows, facts | {"tracks": [track for track in stored.facts["tracks"] if track[0] in left]}
+
+
+def _samples(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
+    found = stored.samples(study)
+    if isinstance(found, Channels):
+        return pa.table({"time_s": found.time_s, **found.values}), {"units": dict(found.units)}
+    assert isinstance(found, Samples)
+    return pa.table({name: values for name, values in vars(found).items() if values is not None}), {}

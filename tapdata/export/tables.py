@@ -11,9 +11,10 @@ import duckdb
 
 from tapdata.errors import TapdataError
 from tapdata.schema.tables import TABLES
+from tapdata.sql import database, identifier, literal
 from tapdata.store.layout import NOTICE, NOTICE_FILE
 from tapdata.store.spreadsheets import as_text, as_text_sql
-from tapdata.store.views import create_views, database, identifier, literal
+from tapdata.store.views import create_views
 
 SAMPLES = ("keypoints", "signals", "optical_flow")  # A workbook leaves them out unless they are asked for.
 MAX_ROWS, MAX_COLUMNS, MAX_TITLE, MAX_TEXT = 1_048_575, 16_384, 31, 32_767  # Excel's own

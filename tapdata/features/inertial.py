@@ -3,7 +3,7 @@
 import numpy as np
 
 from tapdata.features.series import cv, line, mean, ratio
-from tapdata.kinematics.acceleration import entropy, jerkiness, normed_rms
+from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
 from tapdata.plugins import Feature, FeatureSet, Movement
 
 FIRST_TAPS = 15

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from tapdata.inertial import swing
+from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
 from tapdata.inertial.blocks import MAX_TEST_S, active_blocks, merge, merge_freezes, quiet_level
 from tapdata.inertial.impacts import ARTEFACT_S, CLEAR, Jolts, Places, sort_jolts
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
-from tapdata.kinematics.acceleration import entropy, jerkiness, normed_rms
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial

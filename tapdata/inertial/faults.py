@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tapdata.inertial.sensors import RATE_HZ, Axes, Worn, runs
+from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, runs
 from tapdata.kinematics.quality import too_short
 from tapdata.kinematics.trials import Trial
 from tapdata.schema.params import Params
@@ -18,8 +18,8 @@ MIN_REST_S, HIDING_GAP_S = 4.5, 4.0
 REMEDY = "If so, list each block with start_s and end_s."
 
 
-def checked(trial: Trial, worn: Worn, start_s: float, params: Params) -> Trial:
-    axes, (first_s, last_s) = worn.leading, (trial.start_s - start_s, trial.end_s - start_s)
+def checked(trial: Trial, imu: Imu, start_s: float, params: Params) -> Trial:
+    axes, (first_s, last_s) = imu.leading, (trial.start_s - start_s, trial.end_s - start_s)
     part, near = axes.part(first_s, last_s), axes.part(first_s - 1, last_s + 1)
     flags = trial.flags | sample_flags(axes, near)
     few = len(trial.taps) < params.quality.min_taps
@@ -29,9 +29,9 @@ def checked(trial: Trial, worn: Worn, start_s: float, params: Params) -> Trial:
     flags |= too_short(trial.taps, params.quality.min_taps)
     intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
     needed_hz = params.quality.min_frames_per_tap / float(np.median(intervals_s))
-    if (rate_hz := axes.rate_hz(part)) < max(needed_hz, 0 if worn.gyro else MIN_IMPACT_RATE_HZ):
+    if (rate_hz := axes.rate_hz(part)) < max(needed_hz, 0 if imu.gyro else MIN_IMPACT_RATE_HZ):
         flags["low_frame_rate"] = f"At {rate_hz:.0f} samples a second, taps may be missed and sizes read low."
-    used = [axes, worn.thumb_gyro, worn.acc if trial.acceleration else None]
+    used = [axes, imu.thumb_gyro, imu.acc if trial.acceleration else None]
     if (clipped := max(one.clipped[part].mean() for one in used if one)) > CLIPPED:
         ruined = clipped > TOO_CLIPPED
         outcome = "so only the taps' times are given" if ruined else "so sizes read low"

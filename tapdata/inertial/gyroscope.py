@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from tapdata.inertial.blocks import active_blocks, quiet_level
-from tapdata.inertial.sensors import RATE_HZ, Axes, Worn, band, main_axis
+from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, band, main_axis
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
 
@@ -28,12 +28,12 @@ def gyro_blocks(gyro: Axes, params: Inertial) -> list[slice]:
     ]
 
 
-def angle(worn: Worn, part: slice) -> Array:
+def angle(imu: Imu, part: slice) -> Array:
     """In degrees from where the limb closes. With a gyroscope on the thumb too, it is between the two."""
-    assert worn.gyro
-    speed = main_axis(worn.gyro.values[part])
-    if worn.thumb_gyro:
-        thumb = main_axis(worn.thumb_gyro.values[part])
+    assert imu.gyro
+    speed = main_axis(imu.gyro.values[part])
+    if imu.thumb_gyro:
+        thumb = main_axis(imu.thumb_gyro.values[part])
         speed = speed + thumb * np.sign(thumb @ speed)
     turned = np.cumsum(speed - speed.mean()) / RATE_HZ
     swing = turned - scipy.ndimage.gaussian_filter1d(turned, DRIFT_S * RATE_HZ, mode="reflect")

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from tapdata.kinematics.acceleration import RATE_HZ
+from tapdata.inertial.acceleration import RATE_HZ
 from tapdata.kinematics.tracks import Array
 
 MAX_STEP_S = 0.1  # A longer step between two samples could hide a tap's impact.
@@ -46,7 +46,7 @@ class Axes:
 
 
 @dataclass(frozen=True)
-class Worn:
+class Imu:
     """What one hand or foot wears."""
 
     acc: Axes | None = None
@@ -61,7 +61,7 @@ class Worn:
 
 @dataclass(frozen=True)
 class Sensors:
-    by_side: Mapping[str | None, Worn]  # under None where the file does not say
+    by_side: Mapping[str | None, Imu]  # under None where the file does not say
     start_s: float
     end_s: float
     fps: float  # the file's own rate

@@ -9,7 +9,7 @@ import numpy as np
 from tapdata.inertial.accelerometer import Accelerometer, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
 from tapdata.inertial.gyroscope import angle, gyro_blocks
-from tapdata.inertial.sensors import RATE_HZ, Sensors, Worn, runs
+from tapdata.inertial.sensors import RATE_HZ, Imu, Sensors, runs
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.request import Request
@@ -28,7 +28,7 @@ def sensor_trials(
     sensors: Sensors, requests: Sequence[Request], params: Params
 ) -> dict[Request, Trial | None]:
     """A request with no bounds is answered once for each block, numbered by `repeat`."""
-    limbs = {side: _Limb(worn, sensors.start_s, params) for side, worn in sensors.by_side.items()}
+    limbs = {side: _Limb(imu, sensors.start_s, params) for side, imu in sensors.by_side.items()}
     faults = {"sensor_fault": f"A sensor was left out: {sensors.faults}."} if sensors.faults else {}
     found: dict[Request, Trial | None] = dict.fromkeys(requests)
     for request in requests:
@@ -45,18 +45,18 @@ def sensor_trials(
 
 
 class _Limb:
-    def __init__(self, worn: Worn, start_s: float, params: Params) -> None:
-        self.worn, self.start_s, self.params = worn, start_s, params
-        self.acc = worn.acc and Accelerometer(worn.acc, start_s, params.inertial)
-        self.axes = worn.leading
-        self.unit = "g" if not worn.gyro else "deg" if worn.gyro.has_unit else UNKNOWN_UNIT
+    def __init__(self, imu: Imu, start_s: float, params: Params) -> None:
+        self.imu, self.start_s, self.params = imu, start_s, params
+        self.acc = imu.acc and Accelerometer(imu.acc, start_s, params.inertial)
+        self.axes = imu.leading
+        self.unit = "g" if not imu.gyro else "deg" if imu.gyro.has_unit else UNKNOWN_UNIT
 
     def trials(self, request: Request) -> list[Trial]:
         stated = self._part(*request.span)
         if stated.stop - stated.start < MIN_SAMPLES:
             return []
-        if self.worn.gyro:
-            parts = gyro_blocks(self.worn.gyro, self.params.inertial) if request.by_block else [stated]
+        if self.imu.gyro:
+            parts = gyro_blocks(self.imu.gyro, self.params.inertial) if request.by_block else [stated]
             trials = [self._turning(part, request) for part in parts]
         else:
             assert self.acc
@@ -64,7 +64,7 @@ class _Limb:
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
         return [
-            checked(trial, self.worn, self.start_s, self.params)
+            checked(trial, self.imu, self.start_s, self.params)
             for trial in trials
             if trial and len(trial.taps) >= least
         ]
@@ -137,7 +137,7 @@ class _Limb:
         return self.acc.taps(block, places)
 
     def _turning(self, part: slice, request: Request) -> Trial | None:
-        time_s, turned = self._times_s(part), angle(self.worn, part)
+        time_s, turned = self._times_s(part), angle(self.imu, part)
         if self.unit == "deg" and np.ptp(turned) < MIN_TURN_DEG:
             return None
         trace = Trace(time_s, np.where(self.axes.missing[part], np.nan, turned), RATE_HZ, self.unit)

@@ -4,8 +4,8 @@ from math import inf
 
 from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import find_bouts
-from tapdata.kinematics.likeness import looks_like
 from tapdata.kinematics.limbs import find_limbs, tracks_for
+from tapdata.kinematics.recognition import looks_like
 from tapdata.kinematics.tasks import DEFINITIONS, lacking
 from tapdata.kinematics.tracks import Scene
 from tapdata.schema.params import Params

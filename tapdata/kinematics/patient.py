@@ -1,4 +1,4 @@
-"""Which of the people in view is the patient."""
+"""Who in view is the patient, and which bouts are the test: not a hand at rest, nor an examiner's."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,12 +7,89 @@ from dataclasses import dataclass
 import numpy as np
 
 from tapdata.kinematics.body import standing_height_px
-from tapdata.kinematics.bouts import Bout
-from tapdata.kinematics.performer import VISITOR_SHARE
+from tapdata.kinematics.bouts import LOWERED_PALMS, MIN_RELATIVE_AMPLITUDE, RUN_TAPS, Bout, wrist_y_px
+from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.tracks import Track
+
+MIN_SHARE_TOGETHER = 0.5
+MIN_OTHER_AMPLITUDE = 0.6  # or the raised hand is the one that only jitters
+VISITOR_SHARE = 0.5  # of the time in view of the patient's hand
 
 MAX_GLANCE_S = 1.5  # A longer step between two sightings of a body is an absence.
 EQUAL_SHARE, EQUAL_S = 0.8, 1.5  # Times in view that are this near count as the same.
+
+
+def is_resting(bout: Bout, bouts: list[Bout]) -> bool:
+    """Whether the hand lay well below where it taps at another time, or where the other hand taps then."""
+    if bout.limb.task.limb != "hand":
+        return False
+    for other in bouts:
+        if other.track is bout.track or other.lowered or not other.is_tapping or len(other.taps) < RUN_TAPS:
+            continue
+        if other.track.side() == bout.track.side():
+            related, least = not are_two_limbs(bout, other), MIN_RELATIVE_AMPLITUDE
+        else:
+            meanwhile = sum(other.span[0] <= tap.peak_s <= other.span[1] for tap in bout.taps)
+            related, least = meanwhile >= MIN_SHARE_TOGETHER * len(bout.taps), MIN_OTHER_AMPLITUDE
+        below = _wrist_y_px(bout) - _wrist_y_px(other) > LOWERED_PALMS * other.limb.size_px
+        if related and below and other.amplitude >= least * bout.amplitude:
+            return True
+    return bout.lowered
+
+
+def is_visitors(bout: Bout, limbs: Sequence[Limb]) -> bool:
+    """Whether another hand of the same side was there too, and stayed far longer: that is the patient's.
+
+    Where bodies are in view, they tell instead.
+    """
+    if bout.limb.body or bout.limb.foreign:
+        return bout.limb.foreign
+    return bout.track.side_is_sure and any(
+        track is not bout.track
+        and track.side_is_sure
+        and track.side() == bout.track.side()
+        and _sees(track, bout)
+        and np.ptp(bout.track.time_s) < VISITOR_SHARE * np.ptp(track.time_s)
+        for track in (limb.track for limb in limbs)
+    )
+
+
+def are_two_limbs(one: Bout, other: Bout) -> bool:
+    """Whether two bouts are surely by different limbs, and not by two pieces of one limb's track."""
+    return one.track is not other.track and (_sees(one.track, other) or _sees(other.track, one))
+
+
+def choose(bouts: list[Bout]) -> Bout:
+    """The one with the most movement. Of two people's, the longer: an examiner shows a few large taps."""
+    # A recording of a whole examination has other tasks too.
+    bouts = [bout for bout in bouts if not bout.other_task or not _has_like(bout, bouts)]
+    best = max(bouts, key=lambda bout: bout.effort)
+    rivals = [
+        bout
+        for bout in bouts
+        if are_two_limbs(bout, best) and bout.amplitude >= MIN_RELATIVE_AMPLITUDE * best.amplitude
+    ]
+    return max([best, *rivals], key=lambda bout: len(bout.taps))
+
+
+def _has_like(unlike: Bout, bouts: list[Bout]) -> bool:
+    """Whether a bout that may be the stated task is a whole test, and not a few stray cycles."""
+    return any(
+        not bout.other_task and len(bout.taps) >= max(RUN_TAPS, len(unlike.taps) / 3) for bout in bouts
+    )
+
+
+def _sees(track: Track, bout: Bout) -> bool:
+    """Whether that hand was in view at most of the bout's taps. A still hand is seldom measured."""
+    peaks_s = np.array([tap.peak_s for tap in bout.taps])
+    after = np.searchsorted(track.time_s, peaks_s).clip(1, len(track.time_s) - 1)
+    between = (track.time_s[after - 1] <= peaks_s) & (peaks_s <= track.time_s[after])
+    near = (track.time_s[after] - track.time_s[after - 1] < 0.25) | track.resting[after]
+    return bool((between & near).mean() >= MIN_SHARE_TOGETHER)
+
+
+def _wrist_y_px(bout: Bout) -> float:
+    return float(np.median(wrist_y_px(bout.track, np.array([tap.peak_s for tap in bout.taps]))))
 
 
 @dataclass(frozen=True)

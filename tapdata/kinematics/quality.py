@@ -5,8 +5,8 @@ import numpy as np
 from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
-from tapdata.kinematics.likeness import is_side_on
 from tapdata.kinematics.limbs import Limb
+from tapdata.kinematics.recognition import is_side_on
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
 from tapdata.schema.params import Params, Quality

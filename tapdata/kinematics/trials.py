@@ -9,11 +9,10 @@ import numpy as np
 from tapdata.kinematics.absence import task_instead
 from tapdata.kinematics.bouts import Bout, find_bouts
 from tapdata.kinematics.cycles import Tap
-from tapdata.kinematics.likeness import looks_like
 from tapdata.kinematics.limbs import Limb, find_limbs
-from tapdata.kinematics.patient import Cast, cast
-from tapdata.kinematics.performer import are_two_limbs, choose, is_resting, is_visitors
+from tapdata.kinematics.patient import Cast, are_two_limbs, cast, choose, is_resting, is_visitors
 from tapdata.kinematics.quality import limb_flags
+from tapdata.kinematics.recognition import looks_like
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tasks import DEFINITIONS

@@ -66,7 +66,7 @@ DECISIONS: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-def surprises(chances: Array, scores: Array) -> Array:
+def nonconformity(chances: Array, scores: Array) -> Array:
     """For each class, how unlikely it is. It never falls away from the score given, so a set has no holes."""
     upward = np.maximum.accumulate(chances[:, ::-1], axis=1)[:, ::-1]
     side = np.arange(chances.shape[1]) - scores[:, None]
@@ -78,4 +78,4 @@ def conformal_limit(chances: Array, scores: Array, labels: Array, coverage: floa
     rank = math.ceil((len(labels) + 1) * coverage - 1e-9)
     if rank > len(labels):
         return 1.0
-    return float(np.sort(surprises(chances, scores)[np.arange(len(labels)), labels])[rank - 1])
+    return float(np.sort(nonconformity(chances, scores)[np.arange(len(labels)), labels])[rank - 1])

@@ -1,6 +1,6 @@
 """A fitted model, and its predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ import pandas as pd
 from tapdata.models import calibration, estimators, sites
 from tapdata.models.domain import Domain
 from tapdata.models.inputs import Array, Inputs
-from tapdata.models.shapley import shapley
 from tapdata.models.steps import Steps
 from tapdata.plugins import Estimator
 from tapdata.schema.model import Model
 from tapdata.schema.vocabulary import SCORES
 
 DECIMALS = 12  # Later digits follow how many rows are predicted together.
+
+ROWS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Fitted:
             rows[f"probability_{score}"] = chances[:, score] if score < chances.shape[1] else 0.0
         rows["set_low"] = rows["set_high"] = rows["typical_score"] = None
         if self.conformal_limit is not None:
-            inside = calibration.surprises(chances, scores) <= self.conformal_limit
+            inside = calibration.nonconformity(chances, scores) <= self.conformal_limit
             rows["set_low"] = inside.argmax(axis=1)
             rows["set_high"] = rows.set_low + inside.sum(axis=1) - 1
         if self.core.steps:
@@ -122,3 +123,24 @@ class Fitted:
 def _expected(chances: Array) -> Array:
     top = chances.shape[1] - 1
     return np.asarray((chances * np.arange(top + 1)).sum(axis=1).round(DECIMALS).clip(0, top))
+
+
+def shapley(
+    function: Callable[[Array], Array], rows: Array, baseline: Array, n_orders: int, seed: int
+) -> Array:
+    """Each column's part of function(row) - function(baseline). A row's parts add up to that exactly.
+
+    The columns go from the baseline's value to the row's one by one, in random orders and in their reverses.
+    Such a pair is exact for effects of one or two features. Every row gets the same orders.
+    """
+    rng, width = np.random.default_rng(seed), len(baseline)
+    parts, step = np.zeros(rows.shape), max(1, ROWS_AT_ONCE // (width + 1))
+    for _ in range(n_orders):
+        forward = rng.permutation(width)
+        for turn in (forward, width - 1 - forward):
+            changed = turn < np.arange(width + 1)[:, None]
+            for first in range(0, len(rows), step):
+                paths = np.where(changed, rows[first : first + step, None], baseline)
+                gains = np.diff(function(paths.reshape(-1, width)).reshape(-1, width + 1))
+                parts[first : first + step] += gains[:, turn]
+    return parts / (2 * n_orders)

@@ -1,20 +1,23 @@
 """Fitting a model to some trials. Nothing but those trials enters it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from tapdata.models import calibration, estimators, protocols, sites, tuning
+from tapdata.models import calibration, estimators, protocols, sites
 from tapdata.models.domain import Domain
+from tapdata.models.estimators import settings_of
 from tapdata.models.fitted import Core, Fitted
 from tapdata.models.inputs import Array, Inputs
 from tapdata.models.steps import Steps, smote
-from tapdata.plugins import Estimator, Training
+from tapdata.plugins import Estimator, Setting, Training
 from tapdata.schema.model import Model
 
-Settings = Mapping[str, Any]  # the estimator's, with `select` and `pca`
+Settings = dict[str, Any]  # the estimator's, with `select` and `pca`
+RANDOM_TRIALS = 5  # before Optuna's sampler follows the losses
 
 
 def fit(params: Model, data: Inputs) -> tuple[Fitted, dict[str, float]]:
@@ -42,7 +45,7 @@ def fit(params: Model, data: Inputs) -> tuple[Fitted, dict[str, float]]:
         chances = calibration.probabilities(estimator.output, link, output)
         return calibration.ranked_probability_score(chances, labels) if inner else 0.0
 
-    settings, tuned = tuning.choose(params, estimator, loss)
+    settings, tuned = choose(params, estimator, loss)
     output, link = held_out(settings)
     model = Fitted(params, _fitter(estimator, params, data)(settings), link)
     chances = model.chances(output)
@@ -78,3 +81,54 @@ def _fitter(estimator: Estimator, params: Model, data: Inputs) -> Callable[[Sett
         return Core(combat, steps, learned, np.bincount(training.labels, minlength=params.n_classes))
 
     return fit_with
+
+
+def choose(
+    params: Model, estimator: Estimator, loss: Callable[[Settings], float]
+) -> tuple[Settings, Settings]:
+    """All the settings, and those of them that were tuned.
+
+    Every listed `select` and `pca` is tried. Optuna then starts from the best, and may change them too.
+    """
+    steps = {"select": params.select, "pca": params.pca}
+    listed = {name: values for name, values in steps.items() if isinstance(values, tuple)}
+    grid = [
+        settings_of(params) | steps | dict(zip(listed, values, strict=True))
+        for values in product(*listed.values())
+    ]
+    best = min(grid, key=loss) if len(grid) > 1 else grid[0]
+    free = {
+        name: setting
+        for name, setting in estimator.settings.items()
+        if params.tune and setting.tuned and name not in params.settings
+    }
+    if free:
+        best = min(best, _search(params, best, free, listed, loss), key=loss)
+    return best, {name: best[name] for name in (*free, *listed)}
+
+
+def _search(
+    params: Model,
+    start: Settings,
+    free: dict[str, Setting],
+    listed: dict[str, tuple[int, ...]],
+    loss: Callable[[Settings], float],
+) -> Settings:
+    import optuna
+
+    def objective(trial: Any) -> float:
+        for name, one in free.items():
+            suggest = trial.suggest_int if isinstance(one.low, int) else trial.suggest_float
+            suggest(name, one.low, one.high, log=one.low > 0)
+        for name, values in listed.items():
+            trial.suggest_categorical(name, values)
+        return loss(start | trial.params)
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(
+        sampler=optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=params.seed)
+    )
+    inside = {name: min(max(start[name], one.low), one.high) for name, one in free.items()}
+    study.enqueue_trial(inside | {name: start[name] for name in listed})
+    study.optimize(objective, params.tune)
+    return start | dict(study.best_params)

@@ -63,12 +63,12 @@ def outer_folds(data: Inputs, params: Model) -> list[Fold]:
         return stratified(data, params.folds, params.seed)
     held = _holdout(data, params)
     number = np.full(len(data), -1)
-    number[~held] = _dealt(data[~held], params.folds, params.seed)
+    number[~held] = _stratified_folds(data[~held], params.folds, params.seed)
     return [*_by_number(number, ~held), Fold("holdout", None, ~held, held)]
 
 
 def stratified(data: Inputs, n_folds: int, seed: int) -> list[Fold]:
-    return _by_number(_dealt(data, n_folds, seed), np.ones(len(data), bool))
+    return _by_number(_stratified_folds(data, n_folds, seed), np.ones(len(data), bool))
 
 
 def shuffled_rows(people: Array, rng: np.random.Generator) -> Array:
@@ -88,7 +88,7 @@ def _mean_labels(data: Inputs) -> Array:
     return np.asarray(np.bincount(data.people, data.labels) / np.bincount(data.people))
 
 
-def _dealt(data: Inputs, n_folds: int, seed: int) -> Array:
+def _stratified_folds(data: Inputs, n_folds: int, seed: int) -> Array:
     """People are ranked by their mean label, and each run of them goes to different folds."""
     rng, means = np.random.default_rng(seed), _mean_labels(data)
     n_folds = min(n_folds, len(means))

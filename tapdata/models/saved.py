@@ -1,7 +1,10 @@
 """A model's file: JSON that holds settings and numbers, and nothing that runs."""
 
+import base64
 import json
 import logging
+import math
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -14,7 +17,6 @@ from tapdata.models.card import SIMULATED
 from tapdata.models.domain import Domain
 from tapdata.models.fitted import Core, Fitted
 from tapdata.models.inputs import Column, Inputs
-from tapdata.models.packing import pack, unpack
 from tapdata.models.steps import Steps
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
@@ -29,6 +31,10 @@ log = logging.getLogger(__name__)
 # The settings that give a feature its meaning.
 MEASURING: dict[str, Any] = {"taps": True, "inertial": True, "features": {"first_taps", "interruption_ratio"}}
 DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError, OverflowError)
+
+MARK = "$array"
+MAX_LISTED = 1000  # A larger array is compressed.
+MAX_BYTES = 2**30
 
 
 def document(outcome: "Outcome", study: Params) -> dict[str, Any]:
@@ -157,3 +163,40 @@ def _before_format_4(params: Model, own: dict[str, Any]) -> Fitted:
     ]
     steps = Steps(np.arange(len(fill)), fill, centre, scale)
     return Fitted(params, Core(None, steps, {"over": over}, np.ones(len(SCORES), int)))
+
+
+def pack(value: Any) -> Any:
+    if isinstance(value, dict) and all(isinstance(name, str) for name in value):
+        return {name: pack(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [pack(item) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        little = value.astype(value.dtype.newbyteorder("<"))
+        head = {MARK: little.dtype.str, "shape": list(value.shape)}
+        if value.size <= MAX_LISTED and np.isfinite(value).all():
+            return head | {"values": value.ravel().tolist()}
+        return head | {"zlib": base64.b64encode(zlib.compress(little.tobytes(), 1)).decode()}
+    plain = value.item() if isinstance(value, np.generic) else value
+    if plain is None or isinstance(plain, str | int) or (isinstance(plain, float) and math.isfinite(plain)):
+        return plain
+    raise ValueError(f"what it learned must be plain numbers and arrays, and holds {plain!r:.60}")
+
+
+def unpack(value: Any) -> Any:
+    if isinstance(value, list):
+        return [unpack(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if not isinstance(value.get(MARK), str):
+        return {name: unpack(item) for name, item in value.items()}
+    kind = np.dtype(value[MARK])
+    size = math.prod(value["shape"]) * kind.itemsize
+    if kind.kind not in "biuf" or not 0 <= size <= MAX_BYTES:
+        raise ValueError("an array is not of numbers, or is too large")
+    if "values" in value:
+        return np.array(value["values"], kind).reshape(value["shape"])
+    try:
+        content = zlib.decompressobj().decompress(base64.b64decode(value["zlib"]), size + 1)
+    except zlib.error as error:
+        raise ValueError("an array is damaged") from error
+    return np.frombuffer(content, kind).reshape(value["shape"]).copy()

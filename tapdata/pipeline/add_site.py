@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from tapdata.errors import InputError
-from tapdata.intake.draft import draft
-from tapdata.intake.site_file import site_file
+from tapdata.sites.draft import draft
+from tapdata.sites.site_yaml import site_file
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tapdata.errors import InputError
-from tapdata.intake.files import content_hash
+from tapdata.formats.files import content_hash
 from tapdata.kinematics.tracks import Scene, Track
 from tapdata.store.layout import cache_path, replacing
 from tapdata.vision.decode import VideoInfo

@@ -8,7 +8,8 @@ from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.pipeline.progress import progress
-from tapdata.store.views import connect, records
+from tapdata.sql import records
+from tapdata.store.views import connect
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ def stored_rejects(study: Path) -> list[InputError]:
 
 def site_findings(study: Path, site: str | None = None) -> Findings:
     """Of one site, or of all."""
-    from tapdata.intake.sites import read_sites, reject_row, site_folders
     from tapdata.measuring import check_readable
+    from tapdata.sites.ingest import read_sites, reject_row, site_folders
 
     folders = [folder for folder in site_folders(study) if site in (None, folder.name)]
     if site is not None and not folders:

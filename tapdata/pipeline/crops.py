@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
-from tapdata.intake.source import identify
+from tapdata.formats.source import identify
 from tapdata.kinematics.request import requests_for
 from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import Trial, find_patient

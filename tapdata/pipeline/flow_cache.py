@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from tapdata.intake.recording import Recording
 from tapdata.pipeline.cache import is_whole
 from tapdata.plugins import Samples
+from tapdata.sites.listing import ListedRecording
 from tapdata.store.layout import cache_path, replacing
 from tapdata.vision.flow import FLOW_VERSION, Subject, hand_flow
 
 
-def flows_of(study: Path, video: Recording, subjects: Sequence[Subject]) -> list[Samples]:
+def flows_of(study: Path, video: ListedRecording, subjects: Sequence[Subject]) -> list[Samples]:
     key = hashlib.sha256(repr([FLOW_VERSION, [(one.start_s, one.end_s) for one in subjects]]).encode())
     for subject in subjects:
         key.update(subject.track.points_px.tobytes())

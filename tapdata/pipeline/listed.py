@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 from pydantic import TypeAdapter
 
-from tapdata.intake.imported import Imported
-from tapdata.intake.ratings import Rating
-from tapdata.intake.recording import Recording
+from tapdata.sites.imported import Imported
+from tapdata.sites.listing import ListedRecording
+from tapdata.sites.ratings import Rating
 from tapdata.store.layout import write_bytes
 
 if TYPE_CHECKING:
-    from tapdata.intake.sites import Intake
+    from tapdata.sites.ingest import Intake
 
-RECORDINGS_FILE, RECORDINGS = "intake/recordings.json", TypeAdapter(list[Recording])
+RECORDINGS_FILE, RECORDINGS = "intake/recordings.json", TypeAdapter(list[ListedRecording])
 RATINGS_FILE, RATINGS = "intake/ratings.json", TypeAdapter(list[Rating])
 FEATURES_FILE, FEATURES = "intake/features.json", TypeAdapter(tuple[dict[str, str | None], list[Imported]])
 
@@ -24,7 +24,7 @@ def write(study: Path, intake: "Intake") -> None:
     write_bytes(study / FEATURES_FILE, FEATURES.dump_json((intake.units, intake.imported)))
 
 
-def recordings(study: Path) -> dict[str, Recording]:
+def recordings(study: Path) -> dict[str, ListedRecording]:
     """By id, in the order of their sites and files."""
     return {one.recording_id: one for one in RECORDINGS.validate_json((study / RECORDINGS_FILE).read_bytes())}
 

@@ -9,16 +9,17 @@ from typing import Any
 from tapdata.correcting.apply import Corrected, corrected_trials
 from tapdata.correcting.files import Corrections
 from tapdata.errors import InputError, TapdataError
-from tapdata.intake.readers.bundled import BUNDLED, bundled_facts
-from tapdata.intake.recording import Recording
-from tapdata.intake.source import Content, read_raw, read_recording, source_hash
+from tapdata.formats.readers.bundled import BUNDLED, bundled_facts
+from tapdata.formats.source import Content, read_raw, read_recording, source_hash
 from tapdata.kinematics.request import Request
 from tapdata.kinematics.tracks import Scene
 from tapdata.pipeline import listed
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
+from tapdata.sites.listing import ListedRecording
+from tapdata.sql import records
 from tapdata.store.keypoints import stored_keypoints, stored_tracks
-from tapdata.store.views import connect, records
+from tapdata.store.views import connect
 
 STORED = """
     SELECT recording_id, modality, sha256, first_sample_s, recordings.duration_s, duplicate_of,
@@ -34,7 +35,7 @@ STORED = """
 class Stored:
     """A recording that could be read."""
 
-    recording: Recording
+    recording: ListedRecording
     facts: dict[str, Any]
     duplicate_of: str | None
     edits: Mapping[str, Sequence[Edit]] = field(default_factory=dict)  # by trial
@@ -72,7 +73,7 @@ class Stored:
         return corrected_trials(content, recording, edits_of, params)
 
 
-def carried(study: Path, recording: Recording) -> dict[str, Any]:
+def carried(study: Path, recording: ListedRecording) -> dict[str, Any]:
     """What a bundle's file holds beside its samples."""
     return bundled_facts(recording.path(study)) if recording.source.format in BUNDLED else {}
 
@@ -89,14 +90,14 @@ def stored_recordings(study: Path, corrections: Corrections | None = None) -> di
     }
 
 
-def read_unchanged(study: Path, recording: Recording) -> Content:
+def read_unchanged(study: Path, recording: ListedRecording) -> Content:
     """A file that is no video."""
     with _unchanged(study, recording) as path:
         return read_recording(path, recording.source, recording.requests)[0]
 
 
 @contextmanager
-def _unchanged(study: Path, recording: Recording) -> Iterator[Path]:
+def _unchanged(study: Path, recording: ListedRecording) -> Iterator[Path]:
     """A file's results are kept by its hash, so it must still have that one once it is read."""
     try:
         yield (path := recording.path(study))

@@ -17,12 +17,13 @@ from typing import Any
 import pyarrow as pa
 
 from tapdata.errors import InputError
-from tapdata.intake.recording import Recording
 from tapdata.pipeline.executor import Workers
 from tapdata.pipeline.lock import installed
 from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.running import RETRIED
-from tapdata.schema.validation import arrow_schema, checked
+from tapdata.schema.arrow import arrow_schema
+from tapdata.schema.validation import checked
+from tapdata.sites.listing import ListedRecording
 from tapdata.store.layout import cache_path
 
 log = logging.getLogger(__name__)
@@ -47,13 +48,13 @@ class Result:
         return cls(facts, packed)
 
 
-def fingerprint(recording: Recording, *others: Any) -> str:
+def fingerprint(recording: ListedRecording, *others: Any) -> str:
     """Of the code, the file and what is asked of it. Whose it is, and of which visit, changes no result."""
     stated = recording.sha256, recording.source, recording.requests, bool(recording.mirrored), *others
     return hashlib.sha256(installed() + repr(stated).encode()).hexdigest()[:32]
 
 
-def failure_row(recording: Recording, failure: Failure) -> dict[str, Any]:
+def failure_row(recording: ListedRecording, failure: Failure) -> dict[str, Any]:
     reason = f"the work on it failed: {failure.reason}. {RETRIED}"
     return {"site_id": recording.site_id, "file": recording.file, "reason": reason}
 

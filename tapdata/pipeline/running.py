@@ -86,7 +86,7 @@ def _reopen_failures(study: Path) -> None:
     """DVC takes a stage as done though a worker failed. Without its rejects, it runs again."""
     import duckdb
 
-    from tapdata.store.views import database
+    from tapdata.sql import database
 
     with database() as connection:
         for path in parts(study, "rejects"):

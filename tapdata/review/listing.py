@@ -7,7 +7,7 @@ from typing import Any
 import duckdb
 
 from tapdata.schema.model import ABSTAIN_ON
-from tapdata.store.views import records
+from tapdata.sql import records
 
 # The other flags only describe a trial.
 GRAVE = (

@@ -12,7 +12,7 @@ from tapdata.report.measures import measure_rows
 from tapdata.review.session import Session
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
-from tapdata.store.views import records
+from tapdata.sql import records
 
 CONTEXT_S = 20.0
 RATINGS = "SELECT rater_id, score, rater_role FROM ratings WHERE trial_id = ? ORDER BY ALL"

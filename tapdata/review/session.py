@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from tapdata.correcting.apply import Corrected
 from tapdata.correcting.files import Corrections, first_problem, in_force, now
 from tapdata.errors import TapdataError
-from tapdata.intake.source import Content
+from tapdata.formats.source import Content
 from tapdata.kinematics.tracks import Scene
 from tapdata.kinematics.trials import Trial
 from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tapdata.formats.source import Content
 from tapdata.inertial.sensors import RATE_HZ, Sensors, main_axis
-from tapdata.intake.source import Content
 from tapdata.kinematics.tracks import Array, Scene, Trace, Track
 from tapdata.kinematics.trials import Trial
 from tapdata.report.measures import shown_unit

@@ -7,9 +7,9 @@ import pandera.pyarrow as pandera
 import pyarrow as pa
 from pandera.errors import SchemaErrors
 
+from tapdata.schema.arrow import ARROW_TYPES, in_order, is_finite
 from tapdata.schema.spec import FORMAT_VERSION, Column
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import ARROW_TYPES, in_order, is_finite
 
 
 @cache

@@ -1,7 +1,6 @@
-"""Each table as an Arrow schema, and the check of rows that are about to be written."""
+"""The check of rows that are about to be written."""
 
 from collections.abc import Iterable, Mapping
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -9,26 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tapdata.errors import TapdataError
+from tapdata.schema.arrow import arrow_schema, in_order, is_finite, to_arrow
 from tapdata.schema.spec import Column
 from tapdata.schema.tables import TABLES
-
-ARROW_TYPES = {
-    "VARCHAR": pa.string(),
-    "INTEGER": pa.int32(),
-    "DOUBLE": pa.float64(),
-    "FLOAT": pa.float32(),
-    "BOOLEAN": pa.bool_(),
-}
-
-
-@cache
-def arrow_schema(name: str) -> pa.Schema:
-    return pa.schema([(column.name, ARROW_TYPES[column.type]) for column in TABLES[name].columns])
-
-
-def to_arrow(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
-    """Rows as a typed table. Keys that are not its columns are dropped, and absent ones are null."""
-    return pa.Table.from_pylist(list(rows), arrow_schema(name))
 
 
 def checked(name: str, rows: pa.Table | Iterable[Mapping[str, Any]]) -> pa.Table:
@@ -61,14 +43,6 @@ def is_plainly_valid(name: str, rows: pa.Table) -> bool:
             and len(rows.group_by(list(table.key), use_threads=False).aggregate([])) == len(rows)
         )
     )
-
-
-def in_order(rows: pa.Table, early: str, late: str) -> bool:
-    return bool(pc.all(pc.less_equal(rows[early], rows[late]), min_count=0).as_py())
-
-
-def is_finite(values: pa.ChunkedArray) -> bool:
-    return bool(pc.all(pc.is_finite(values), min_count=0).as_py())
 
 
 def _fits(column: Column, values: pa.ChunkedArray) -> bool:

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapdata.schema.vocabulary import SCORES
-from tapdata.stats.alpha import LEVELS, alpha, coincidences
 from tapdata.stats.bootstrap import Array, ratio
 
 N = len(SCORES)
 DIFFERENCE = np.subtract.outer(SCORES, SCORES)
+
+LEVELS = ("nominal", "ordinal", "interval")
 
 
 def panel_terms(counts: Array) -> Array:
@@ -55,3 +56,24 @@ def _kappa(shares: Array, weights: NDArray[np.generic]) -> Array:
 
 def _mean(shares: Array, values: NDArray[np.generic]) -> Array:
     return np.asarray(np.tensordot(shares, values.astype(float), 2))
+
+
+def coincidences(counts: Array) -> Array:
+    """For each trial, given how many raters chose each score, its pairs of scores. A lone score has none."""
+    pairs = counts[:, :, None] * (counts[:, None, :] - np.eye(counts.shape[1]))
+    return np.asarray(pairs / np.maximum(counts.sum(axis=1) - 1, 1)[:, None, None])
+
+
+def alpha(observed: Array, level: str) -> Array:
+    """Of one coincidence matrix or a stack of them, over evenly spaced scores. NaN if no scores differ."""
+    totals = observed.sum(axis=-1)
+    n_scores = totals.shape[-1]
+    if level == "nominal":
+        distance = 1 - np.eye(n_scores)
+    else:
+        place = np.cumsum(totals, axis=-1) - totals / 2 if level == "ordinal" else np.arange(n_scores)
+        distance = (place[..., :, None] - place[..., None, :]) ** 2
+    disagreement = (observed * distance).sum(axis=(-2, -1))
+    by_chance = (totals[..., :, None] * totals[..., None, :] * distance).sum(axis=(-2, -1))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(1 - (totals.sum(axis=-1) - 1) * disagreement / by_chance)

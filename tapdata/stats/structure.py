@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import duckdb
@@ -11,13 +12,15 @@ import pandas as pd
 from tapdata.schema.params import Structure
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 from tapdata.stats.association import association
+from tapdata.stats.bootstrap import Array
 from tapdata.stats.cohort import feature_frames
-from tapdata.stats.components import Components
 
 MIN_TRIALS, MIN_SHARE_KNOWN = 10, 0.8
 QUARTILES = {"lower_quartile": 25, "median": 50, "upper_quartile": 75}
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
+
+MAX_TURNS, TOLERANCE = 1000, 1e-12
 
 
 def compute(connection: duckdb.DuckDBPyConnection, params: Structure) -> dict[str, list[dict[str, Any]]]:
@@ -76,3 +79,44 @@ def _trends(trials: pd.DataFrame, values: pd.DataFrame) -> Rows:
             group = own[rated & (whole == score)]
             quartiles = dict(zip(QUARTILES, np.percentile(group, list(QUARTILES.values())), strict=True))
             yield "feature_by_score", {"feature": feature, "score": int(score), "n": len(group), **quartiles}
+
+
+@dataclass(frozen=True)
+class Components:
+    explained: Array  # each principal component's share of the variance
+    loadings: Array  # (features, kept): their correlations with the kept components
+    rotated: Array  # the same after rotation, the largest component first
+
+    @classmethod
+    def of(cls, values: Array, explained_variance: float, count: int | None) -> "Components":
+        """`values` has a row a trial, no gaps and no constant column."""
+        standard = (values - values.mean(axis=0)) / values.std(axis=0)
+        _, singular, axes = np.linalg.svd(standard / np.sqrt(len(values)), full_matrices=False)
+        explained = singular**2 / values.shape[1]
+        explained = explained[explained > TOLERANCE]
+        enough = int(np.searchsorted(np.cumsum(explained), explained_variance - TOLERANCE)) + 1
+        kept = min(count or enough, len(explained))
+        loadings = _upright(axes[:kept].T * singular[:kept])
+        rotated = varimax(loadings)
+        return cls(explained, loadings, _upright(rotated[:, np.argsort(-(rotated**2).sum(axis=0))]))
+
+
+def varimax(loadings: Array) -> Array:
+    """With Kaiser's normalisation, so that each feature weighs the same."""
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True).clip(TOLERANCE)
+    rows, turn, reached = loadings / lengths, np.eye(loadings.shape[1]), 0.0
+    for _ in range(MAX_TURNS):
+        turned = rows @ turn
+        left, gains, right = np.linalg.svd(rows.T @ (turned**3 - turned * (turned**2).mean(axis=0)))
+        turn = left @ right
+        if gains.sum() <= reached * (1 + TOLERANCE):
+            break
+        reached = gains.sum()
+    return np.asarray(rows @ turn * lengths)
+
+
+def _upright(loadings: Array) -> Array:
+    """A component's sign is arbitrary: its largest loading is made positive."""
+    return np.asarray(
+        loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(loadings.shape[1])])
+    )

@@ -5,8 +5,9 @@ import os
 import duckdb
 
 from tapdata.errors import TapdataError
+from tapdata.sql import database, identifier
 from tapdata.store.layout import open_study
-from tapdata.store.views import create_views, database, identifier
+from tapdata.store.views import create_views
 
 MARK = "made by tapdata.attach"
 TAKEN = f"""

@@ -9,8 +9,9 @@ import pyarrow.parquet as pq
 
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
+from tapdata.sql import identifier
 from tapdata.store.layout import parts
-from tapdata.store.views import connect, identifier
+from tapdata.store.views import connect
 
 
 def key_problems(connection: duckdb.DuckDBPyConnection, name: str, across_parts: bool) -> Iterator[str]:

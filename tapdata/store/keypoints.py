@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tapdata.kinematics.tracks import Track
-from tapdata.schema.validation import arrow_schema
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 from tapdata.store.layout import part_path
 

@@ -10,10 +10,11 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import arrow_schema
+from tapdata.sql import database
 from tapdata.store.layout import parts, replacing
-from tapdata.store.views import database, in_this_format, rows_of
+from tapdata.store.views import in_this_format, rows_of
 
 PARENTS_FIRST = list(
     TopologicalSorter({name: table.references for name, table in TABLES.items()}).static_order()

@@ -4,12 +4,12 @@ import glob
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import duckdb
 
 from tapdata.errors import InputError
 from tapdata.schema.tables import TABLES
+from tapdata.sql import database, identifier, literal
 from tapdata.store.derived import VIEWS
 from tapdata.store.layout import PART_PATTERN, open_study, parts, stored_format
 
@@ -73,27 +73,8 @@ def in_this_format(connection: duckdb.DuckDBPyConnection, name: str, rows: str) 
     return f"SELECT *, {', '.join(added)} FROM ({rows})" if added else rows
 
 
-def database() -> duckdb.DuckDBPyConnection:
-    """An empty database that never downloads an extension by itself."""
-    return duckdb.connect(config={"autoinstall_known_extensions": False})
-
-
-def records(connection: duckdb.DuckDBPyConnection, query: str, values: Any = None) -> list[dict[str, Any]]:
-    result = connection.execute(query, values)
-    names = [column[0] for column in result.description]
-    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
-
-
 def trial_ids(connection: duckdb.DuckDBPyConnection, table: str = "trials") -> set[str]:
     return {trial_id for (trial_id,) in connection.execute(f"SELECT trial_id FROM {table}").fetchall()}
-
-
-def literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
-
-
-def identifier(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"'
 
 
 def rows_of(name: str, patterns: Sequence[str]) -> str:

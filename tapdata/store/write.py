@@ -10,13 +10,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.tables import TABLES
-from tapdata.schema.validation import arrow_schema, checked, refuse
+from tapdata.schema.validation import checked, refuse
+from tapdata.sql import database
 from tapdata.store.integrity import key_problems
 from tapdata.store.layout import move_into_place, part_path, parts, replacing, scratch_for
 from tapdata.store.removal import PARENTS_FIRST, leaving, remove_dependents
-from tapdata.store.views import database, rows_of
+from tapdata.store.views import rows_of
 from tapdata.version import __version__
 
 # Tables with one part from each of several stages. Any other table is replaced as a whole.

@@ -11,8 +11,7 @@ from tapdata.analysis import flow_subjects, imported_flow, set_names
 from tapdata.errors import TapdataError
 from tapdata.features import motor, sets
 from tapdata.features.movement import movement_of
-from tapdata.intake.imported import FEATURE_SET
-from tapdata.intake.source import Content
+from tapdata.formats.source import Content
 from tapdata.kinematics.trials import Trial
 from tapdata.pipeline import listed
 from tapdata.pipeline.executor import Workers
@@ -20,8 +19,10 @@ from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_r
 from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
 from tapdata.plugins import Samples
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema, checked
+from tapdata.schema.validation import checked
+from tapdata.sites.imported import FEATURE_SET
 from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 

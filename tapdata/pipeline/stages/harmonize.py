@@ -5,8 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.stats.cohort import blocks
 from tapdata.store.people import register_people
 from tapdata.store.views import connect

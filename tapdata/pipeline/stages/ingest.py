@@ -3,11 +3,11 @@
 from contextlib import suppress
 from pathlib import Path
 
-from tapdata.intake.memo import Memo
-from tapdata.intake.sites import read_sites, site_folders
+from tapdata.formats.files import Memo
 from tapdata.pipeline import listed
 from tapdata.pipeline.lock import installed
 from tapdata.schema.params import Params
+from tapdata.sites.ingest import read_sites, site_folders
 from tapdata.store.layout import cache_path, write_bytes
 from tapdata.store.write import publishing
 

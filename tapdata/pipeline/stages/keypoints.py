@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tapdata.errors import InputError
-from tapdata.intake.recording import Recording
-from tapdata.intake.sites import reject_row
-from tapdata.intake.source import modality
+from tapdata.formats.source import modality
 from tapdata.kinematics.tracks import Scene
 from tapdata.pipeline import listed
 from tapdata.pipeline.executor import Workers
@@ -20,6 +18,8 @@ from tapdata.pipeline.measured import read_unchanged
 from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.results import Result, Results, failure_row, fingerprint, results_of
 from tapdata.schema.params import Params
+from tapdata.sites.ingest import reject_row
+from tapdata.sites.listing import ListedRecording
 from tapdata.store.keypoints import keypoint_rows, part_of
 from tapdata.store.write import Batch, publishing
 
@@ -51,7 +51,7 @@ def run(study: Path, params: Params) -> None:
             batch.add(name, rows[name])
 
 
-def _engines(recordings: Mapping[str, Recording], params: Params) -> dict[str, "Engine"]:
+def _engines(recordings: Mapping[str, ListedRecording], params: Params) -> dict[str, "Engine"]:
     if not (videos := {key: one for key, one in recordings.items() if one.source.format == "video"}):
         return {}
     from tapdata.vision.scene import Engine
@@ -61,7 +61,7 @@ def _engines(recordings: Mapping[str, Recording], params: Params) -> dict[str, "
 
 
 def track_new_videos(
-    study: Path, recordings: Mapping[str, Recording], engines: Mapping[str, "Engine"], params: Params
+    study: Path, recordings: Mapping[str, ListedRecording], engines: Mapping[str, "Engine"], params: Params
 ) -> dict[str, Failure]:
     """Gives the recordings whose tracking failed."""
     from tapdata.pipeline import cache
@@ -84,7 +84,7 @@ def track_new_videos(
     return {key: failed[entry] for key, entry in entries.items() if entry in failed}
 
 
-def _read(study: Path, recording: Recording, engine: "Engine | None") -> Result:
+def _read(study: Path, recording: ListedRecording, engine: "Engine | None") -> Result:
     try:
         if engine:
             from tapdata.pipeline import cache
@@ -110,7 +110,9 @@ def _track_rows(scene: Scene) -> Iterator[dict[str, Any]]:
 
 
 def _rows(
-    recordings: Mapping[str, Recording], facts: Mapping[str, dict[str, Any]], failures: Mapping[str, Failure]
+    recordings: Mapping[str, ListedRecording],
+    facts: Mapping[str, dict[str, Any]],
+    failures: Mapping[str, Failure],
 ) -> dict[str, list[dict[str, Any]]]:
     rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for key, recording in recordings.items():

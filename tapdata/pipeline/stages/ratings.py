@@ -7,13 +7,14 @@ from typing import Any
 
 from tapdata.correcting.files import BlindRatings
 from tapdata.correcting.sides import rated_as
-from tapdata.intake.blocks import attach
 from tapdata.pipeline import listed
 from tapdata.schema import ids
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
+from tapdata.sites.block_ratings import attach
+from tapdata.sql import records
 from tapdata.stats import consensus
-from tapdata.store.views import connect, records, trial_ids
+from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."

@@ -15,8 +15,8 @@ from tapdata.pipeline.executor import Workers
 from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
 from tapdata.pipeline.processes import Job
 from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
+from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.store.write import publishing
 
 SMALL_TABLES = ("trials", "quality", "corrections", "excluded_trials", "rejects")

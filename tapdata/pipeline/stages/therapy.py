@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema
 from tapdata.stats import therapy
 from tapdata.store.views import connect
 from tapdata.store.write import publishing

@@ -13,9 +13,9 @@ from tapdata.models.dataset import Cohort
 from tapdata.models.training import Outcome, in_turn, train
 from tapdata.pipeline.executor import Workers
 from tapdata.pipeline.study import check_models
+from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
-from tapdata.schema.validation import arrow_schema, to_arrow
 from tapdata.schema.vocabulary import TASKS
 from tapdata.store.layout import NOTICE_FILE, write_bytes, write_json
 from tapdata.store.people import register_people

@@ -8,8 +8,8 @@ from tapdata.report.charts import grid
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken, table
 from tapdata.schema.vocabulary import FLAGS, SCORES
-from tapdata.store.counts import BY_SITE
-from tapdata.store.views import records
+from tapdata.sql import records
+from tapdata.store.derived import BY_SITE
 
 MAX_REJECTS, MAX_DIAGNOSES = 25, 4
 PEOPLE = f"""

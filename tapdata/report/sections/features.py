@@ -9,7 +9,7 @@ from tapdata.report.charts import BLUE, INK, MUTED, Chart, Plot, grid, short, sp
 from tapdata.report.markup import Markup
 from tapdata.report.page import charts, folded, note, spoken
 from tapdata.schema.vocabulary import PALM_LENGTHS, SCORES, UNKNOWN_UNIT
-from tapdata.store.views import records
+from tapdata.sql import records
 
 N_TRENDS, N_COMPONENTS, N_LOADINGS, MAX_SCREE = 3, 6, 14, 15
 FIRST_SETS = "feature_set <> 'consensus', feature_set <> 'motor', feature_set"

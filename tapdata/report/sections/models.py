@@ -12,7 +12,7 @@ from tapdata.report.markup import Markup, tag
 from tapdata.report.model_charts import model_charts
 from tapdata.report.page import charts, folded, interval, note, spoken, table
 from tapdata.schema.vocabulary import STATISTICS
-from tapdata.store.views import records
+from tapdata.sql import records
 
 OWN = "model = $model AND task = $task AND split = $split"
 PREDICTORS = {

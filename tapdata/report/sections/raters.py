@@ -7,7 +7,7 @@ from duckdb import DuckDBPyConnection
 from tapdata.report.charts import Row, ranked, span
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, interval, note, spoken
-from tapdata.store.views import records
+from tapdata.sql import records
 
 POOLED = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND value IS NOT NULL"
 ALPHAS = """

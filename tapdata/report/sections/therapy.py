@@ -11,7 +11,7 @@ from tapdata.report.markup import Markup
 from tapdata.report.page import charts, folded, note, spoken
 from tapdata.report.sections.features import FIRST_SETS, label, scope_title
 from tapdata.schema.vocabulary import BEST_ON
-from tapdata.store.views import records
+from tapdata.sql import records
 
 SHOWN, ALPHA = 8, 0.05
 SCOPE = ("task", "feature_set", "amplitude_unit", "comparison")

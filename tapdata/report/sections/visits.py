@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection
 from tapdata.report.charts import BLUE, GRID, MUTED, ORANGE, Chart, short, span, text
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken
-from tapdata.store.views import records
+from tapdata.sql import records
 
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 118, 44, 32, 96
 COLOURS = {"left": BLUE, "right": ORANGE, None: MUTED}

@@ -1,0 +1,1 @@
+"""Recordings' files: which format each has, and a reader for each format."""

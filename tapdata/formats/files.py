@@ -1,0 +1,125 @@
+"""Finding files by the names that sites give them, and hashing their content once."""
+
+import hashlib
+import json
+import re
+import time
+import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+from tapdata.errors import InputError
+
+LINKED_FOLDER = (
+    "DVC cannot see changes inside a linked folder. "
+    "Link the files instead (cp -rs), or make sites/ itself the link."
+)
+
+SETTLED_NS = 2e9  # A file's clock may be this coarse, so a newer one could change again unseen.
+
+
+def find_entry(folder: Path, name: str) -> Path | None:
+    """As Windows and macOS would find it: in any letter case, with accents composed or not."""
+    if not folder.is_dir():
+        return None
+    if name.isascii() and len(name) < 256 and "\0" not in name and (folder / name).exists():
+        return folder / name
+    matches = [path for path in folder.iterdir() if folded(path.name) == folded(name)]
+    exact = [path for path in matches if unicodedata.normalize("NFC", path.name) == name]
+    return (exact or matches)[0] if len(exact or matches) == 1 else None
+
+
+def locate(site: Path, name: str) -> Path:
+    """The file that a name in a table means. It must lie in the site's folder."""
+    relative = PurePosixPath(name.replace("\\", "/"))
+    windows = PureWindowsPath(name)
+    on_a_drive = bool(windows.drive) and not name.startswith("/")
+    if ".." in relative.parts or "://" in name or (relative.is_absolute() and not on_a_drive):
+        raise InputError(site, f'file "{name}" must be a path inside the site\'s folder, relative to it.')
+    # Of a path on the site's own computer, the longest end that is in the folder.
+    ends = [windows.parts[n:] for n in range(1, len(windows.parts))] if on_a_drive else [relative.parts]
+    for parts in ends:
+        if parts and (path := _descend(site, parts, name)):
+            return path
+    raise InputError(site, f'file "{name}" is not in the site\'s folder.')
+
+
+def matching(site: Path, pattern: str) -> list[Path]:
+    """The site's files and folders that a name with `*`, `**` and `?` matches, in any letter case."""
+    marks = {"**/": "(.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+    pieces = re.split(r"(\*\*/|\*\*|\*|\?)", folded(pattern).replace("\\", "/").removeprefix("./"))
+    expression = re.compile("".join(marks.get(piece) or re.escape(piece) for piece in pieces))
+    return [
+        path for path in contents(site) if expression.fullmatch(folded(path.relative_to(site).as_posix()))
+    ]
+
+
+def contents(folder: Path) -> list[Path]:
+    """Everything under a folder, but for what file managers and office programs leave there."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
+    )
+
+
+def _descend(path: Path, parts: tuple[str, ...], name: str) -> Path | None:
+    for part in parts:
+        if (entry := find_entry(path, part)) is None:
+            return None
+        if entry.is_symlink() and entry.is_dir():
+            raise InputError(entry, f'file "{name}": {LINKED_FOLDER}')
+        path = entry
+    return path
+
+
+def content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+class Memo:
+    def __init__(self, saved: bytes = b"", code: str = "") -> None:
+        """Facts that other code found out are not trusted, but for the hashes."""
+        self._code, self._old = code, {}
+        self._new: dict[str, dict[str, Any]] = {}
+        with suppress(ValueError, TypeError, AttributeError):
+            then, files = json.loads(saved)
+            for path, facts in files.items():
+                self._old[path] = {
+                    name: facts[name] for name in facts if then == code or name in ("stat", "sha256")
+                }
+
+    def get(self, path: Path, fact: str, find: Callable[[], Any]) -> Any:
+        try:
+            stat = path.stat()
+        except OSError:
+            return find()
+        state = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+        settled = abs(time.time_ns() - stat.st_ctime_ns) > SETTLED_NS and not path.is_dir()
+        known = self._new.get(str(path)) or self._old.get(str(path)) or {}
+        if known.get("stat") != state:
+            known = {"stat": state if settled else None}
+        self._new[str(path)] = known
+        if fact not in known:
+            known[fact] = find()
+        return known[fact]
+
+    def hold(self, folder: Path) -> None:
+        """Remember the files that are still under this folder, though nothing asked about them."""
+        for path, facts in self._old.items():
+            if path not in self._new and Path(path).is_relative_to(folder) and Path(path).exists():
+                self._new[path] = facts
+
+    @property
+    def hashes(self) -> set[str]:
+        return {facts["sha256"] for facts in self._new.values() if "sha256" in facts}
+
+    def dump(self) -> bytes:
+        return json.dumps([self._code, self._new]).encode()

@@ -1,0 +1,1 @@
+"""One reader a format. pyproject.toml registers them."""

@@ -1,0 +1,86 @@
+"""MATLAB's .mat, up to version 7: a vector a channel, a matrix a sensor, or a FieldTrip structure."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.formats import channels, clock
+from tapdata.formats.clock import sensor_seconds
+from tapdata.plugins import Channels, Reader, Source
+from tapdata.sheets.text import plain
+
+RATE_NAMES = {"fs", "fsample", "sfreq", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency"}
+MAX_DEPTH, MAX_COLUMNS = 4, 64
+
+
+def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    return path.suffix.lower() == ".mat"
+
+
+def read(path: Path, source: Source) -> Channels:
+    found = list(_variables(_load(path), 0))
+    series = [(name, values) for name, values in found if values.ndim == 1]
+    titles = [name for name, _ in series]
+    places, time = channels.select(path, titles, source), clock.time_column(titles)
+    values = {name: series[place][1] for name, place in places.items()}
+    if len(lengths := {len(series[place][1]) for place in (*places.values(), time) if place is not None}) > 1:
+        raise InputError(
+            path, f"its channels differ in length: {', '.join(map(str, sorted(lengths)))} samples."
+        )
+    own_rates = (
+        float(value) for name, value in found if not value.ndim and plain(name).replace("_", "") in RATE_NAMES
+    )
+    rate_hz, samples = (
+        next(own_rates, None) or channels.stated_rate(path, source),
+        range(1, lengths.pop() + 1),
+    )
+    if time is not None:
+        return Channels(sensor_seconds(path, series[time][1], samples, titles[time], rate_hz, source), values)
+    if not rate_hz or not 0 < rate_hz < np.inf:
+        raise InputError(path, clock.NEEDS_FPS)
+    return Channels(np.arange(len(samples)) / rate_hz, values)
+
+
+def _load(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return dict(loadmat(path, simplify_cells=True))
+    except NotImplementedError as error:
+        raise InputError(
+            path, "MATLAB's version 7.3 is not read. Save it again with the option -v7."
+        ) from error
+    except Exception as error:  # SciPy raises a dozen kinds for a damaged file.
+        raise InputError(path, "this is not a whole MATLAB file. Copy it again from its source.") from error
+
+
+def _variables(content: dict[str, Any], depth: int, owner: str = "") -> Iterator[tuple[str, Any]]:
+    """Scalars and vectors of numbers. A matrix gives `name_1`, `name_2` and so on, or its `label`s."""
+    for name, value in content.items():
+        if isinstance(value, dict) and depth < MAX_DEPTH:
+            yield from _variables(value, depth + 1, name)
+            continue
+        if (
+            not isinstance(value, int | float | np.ndarray | np.number)
+            or np.asarray(value).dtype.kind not in "iuf"
+        ):
+            continue
+        numbers = np.asarray(value, float)
+        if numbers.ndim < 2:
+            own = f"{owner}_{name}"  # The x of a structure named gyro is no accelerometer's.
+            yield own if channels.standard_name(own) else name, numbers
+        elif numbers.ndim == 2 and min(numbers.shape) <= MAX_COLUMNS:
+            rows = numbers.T if len(numbers) > numbers.shape[1] else numbers
+            labels = [
+                str(label).strip() for label in np.atleast_1d(content.get("label", content.get("labels", [])))
+            ]
+            names = labels if len(labels) == len(rows) else [f"{name}_{n + 1}" for n in range(len(rows))]
+            yield from zip(names, rows, strict=True)
+
+
+READER = Reader("inertial", recognizes, read)

@@ -1,0 +1,113 @@
+"""A plain signal: the columns `time` and `value`, or one number a line with its times in a file beside it."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.formats import arrays, clock
+from tapdata.formats.files import find_entry
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Reader, Samples, Source
+from tapdata.sheets.numbers import MISSING, parse_number
+from tapdata.sheets.text import (
+    DELIMITERS,
+    Line,
+    clean,
+    first_lines,
+    plain,
+    possible_headers,
+    read_lines,
+    read_text,
+    split,
+    without_empty_end,
+)
+
+VALUE_TITLES = ("value", "amplitude", "signal", "distance")
+FLOW_TITLES = ("magnitude", "flow", "flow_magnitude", "mag")
+
+
+def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    if _is_one_column(lines):
+        return _times_file(path) is not None
+    return any(map(_columns, possible_headers(lines)))
+
+
+def files(path: Path) -> list[Path]:
+    times = _times_file(path)
+    return [path, times] if times and _is_one_column(first_lines(read_text(path))) else [path]
+
+
+def read(path: Path, source: Source) -> Samples:
+    if _is_one_column(first_lines(read_text(path))):
+        return _read_apart(path, source)
+    (_, titles), *rows = read_lines(path, lambda cells: bool(_columns(cells)), "the columns time and value")
+    titles = without_empty_end(titles)
+    rows, columns = arrays.full_rows(rows, titles), _columns(titles)
+    if plain(titles[columns[1]]) in FLOW_TITLES:
+        logging.getLogger(__name__).warning(
+            "%s is read as a position. If it is optical flow, state the format flow.", path
+        )
+    stamps, value = arrays.numbers(path, rows, columns, titles).T
+    clock.check_rising(path, stamps, [line for line, _ in rows], "time")
+    return Samples(seconds(path, stamps, titles[columns[0]], source), value)
+
+
+def _columns(titles: list[str]) -> list[int]:
+    """Where the time and the value are, if this is such a header."""
+    time = clock.time_column(titles)
+    time = clock.frame_column(titles) if time is None else time
+    names = [plain(title) for title in titles]
+    values = [place for place, name in enumerate(names) if name == "value"]
+    values = values or [place for place, name in enumerate(names) if name.split("_")[0] in VALUE_TITLES]
+    if not values and time == 0 and len(without_empty_end(titles)) == 2:
+        values = [1]
+    return [time, *values] if time is not None and len(values) == 1 else []
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    cells = [cell for line in lines[1:-1] if (cell := clean(line)).casefold() not in MISSING]
+    numbers = bool(cells) and all(parse_number(cell) is not None for cell in cells)
+    # "12,5" is one number only where no header above it names two columns.
+    return numbers and not any(_columns(split(lines[0], delimiter)) for delimiter in DELIMITERS)
+
+
+def _times_file(path: Path) -> Path | None:
+    """`Time.txt` for `Amplitude.txt`, or `a_time.txt` for `a_amplitude.txt`."""
+    names = [path.stem.casefold().replace(title, "time") for title in VALUE_TITLES]
+    found = (find_entry(path.parent, name + path.suffix) for name in names if name != path.stem.casefold())
+    return next(filter(None, found), None)
+
+
+def _read_apart(path: Path, source: Source) -> Samples:
+    rows, _ = _column(path)
+    value = arrays.numbers(path, rows, [0], ["value"])[:, 0]
+    if (times := _times_file(path)) is None:
+        return Samples(np.arange(len(value)) / clock.stated_fps(path, source), value)
+    rows, title = _column(times)
+    if len(rows) != len(value):
+        raise InputError(path, f"it has {len(value)} values, but {times.name} has {len(rows)} times.")
+    stamps = arrays.numbers(times, rows, [0], ["time"])[:, 0]
+    clock.check_rising(times, stamps, [line for line, _ in rows], "time")
+    return Samples(seconds(times, stamps, title, source), value)
+
+
+def _column(path: Path) -> tuple[list[Line], str]:
+    """The lines, and the title if there is one."""
+    rows = [
+        (number, [cell])
+        for number, line in enumerate(read_text(path).splitlines(), 1)
+        if (cell := clean(line))
+    ]
+    first = rows[0][1][0] if rows else ""
+    titled = parse_number(first) is None and first.casefold() not in MISSING
+    return rows[titled:], first if titled else "time"
+
+
+def seconds(path: Path, stamps: Array, title: str, source: Source) -> Array:
+    return clock.seconds(path, stamps, "time_frames" if clock.frame_column([title]) == 0 else title, source)
+
+
+READER = Reader("signal", recognizes, read, files)

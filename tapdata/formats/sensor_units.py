@@ -1,0 +1,148 @@
+"""What a reader found in a sensor file, as each side's sensors on the common clock and in known units."""
+
+import re
+from collections.abc import Mapping, Sequence
+from math import radians
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.inertial.scale import G, in_deg_per_s, in_g
+from tapdata.inertial.sensors import MAX_STEP_S, RATE_HZ, Axes, Imu, Sensors, resample
+from tapdata.kinematics.request import Request
+from tapdata.kinematics.tracks import Array
+from tapdata.plugins import Channels, Source
+from tapdata.schema.vocabulary import CHANNELS, SIDES
+
+MIN_S, MAX_HOURS, MAX_MISSING, MAX_VALUE = 1.0, 12, 0.5, 1e12
+# How many of each unit make 1 g, or 1 degree a second.
+UNITS = {
+    "acc": {"g": 1.0, "mg": 1000.0, **dict.fromkeys(["m/s2", "ms2", "ms-2", "m/s/s"], G)},
+    "gyro": {
+        **dict.fromkeys(["deg/s", "degs", "dps", "°/s", "degrees/s"], 1.0),
+        **dict.fromkeys(["rad/s", "rads"], radians(1)),
+    },
+}
+EXAMPLES = {
+    "acc": 'g, mg, m/s2 or counts, as in "16384 per g"',
+    "gyro": 'deg/s, rad/s or counts, as in "131 per deg/s"',
+}
+COUNTS = re.compile(r"(\d+(?:[.,]\d+)?)(?:counts?|lsb)?(?:per|/)(.+)")
+NO_IMPACTS = ("hand_movements", "pronation_supination")
+
+
+def per_unit(kind: str, unit: str | None) -> float | None:
+    """None for a unit that is not known."""
+    text = re.sub(r"[\s^_*]", "", (unit or "").casefold().replace("²", "2").replace("sec", "s"))
+    count, name = found.groups() if (found := COUNTS.fullmatch(text)) else ("1", text)
+    return float(count.replace(",", ".")) * UNITS[kind].get(name, 0) or None
+
+
+def unit_problem(source: Source) -> str | None:
+    for kind, unit in (("acc", source.acc_unit), ("gyro", source.gyro_unit)):
+        if unit and not per_unit(kind, unit):
+            return f'{kind}_unit "{unit}" is not {EXAMPLES[kind]}.'
+    return None
+
+
+def sensors_of(path: Path, found: Channels, source: Source, requests: Sequence[Request]) -> Sensors:
+    if unknown := found.values.keys() - set(CHANNELS):
+        raise InputError(
+            path, f"its reader gave channels that have no standard name: {', '.join(sorted(unknown))}."
+        )
+    first = int(np.searchsorted(found.time_s, 0))
+    time_s, fps = found.time_s[first:], _rate_hz(path, found.time_s[first:])
+    grid_s = time_s[0] + np.arange(int((time_s[-1] - time_s[0]) * RATE_HZ) + 1) / RATE_HZ
+    by_side: dict[str | None, Imu] = {}
+    faults = []
+    for side in (None, *SIDES):
+        prefix = f"{side}_" if side else ""
+        columns = {
+            kind: [found.values[f"{prefix}{kind}_{axis}"][first:] for axis in "xyz"]
+            for kind in ("acc", "gyro", "thumb_gyro")
+            if f"{prefix}{kind}_x" in found.values
+        }
+        broken = {kind: fault for kind, own in columns.items() if (fault := _fault(own))}
+        faults += [f"{prefix}{kind} {fault}" for kind, fault in broken.items()]
+        axes = {
+            kind: resample(time_s, own, grid_s, fps) for kind, own in columns.items() if kind not in broken
+        }
+        if axes.keys() - {"thumb_gyro"} and "thumb_gyro" not in broken:
+            by_side[side] = _in_units(axes, prefix, found.units, source)
+    if not by_side:
+        raise InputError(
+            path, f"{'; '.join(faults) or 'it has only the thumb'}. This is no measure of severity."
+        )
+    _check_fit(path, by_side, requests)
+    return Sensors(by_side, float(time_s[0]), float(time_s[-1] + 1 / fps), fps, "; ".join(faults))
+
+
+def _rate_hz(path: Path, time_s: Array) -> float:
+    """The mean over the steps that are no gaps, since a wireless sensor's come in bursts."""
+    if len(time_s) < 2 or time_s[-1] - time_s[0] < MIN_S:
+        raise InputError(
+            path, f"it lasts under {MIN_S:g} s, too short to show tapping. Check time_unit and fps."
+        )
+    if not time_s[-1] - time_s[0] <= MAX_HOURS * 3600:
+        raise InputError(
+            path, f"its times span over {MAX_HOURS} hours. Check time_unit, and look for a jump in them."
+        )
+    steps_s = np.diff(time_s)
+    if not (steps_s > 0).all():
+        raise InputError(path, "its times do not rise.")
+    near = steps_s <= MAX_STEP_S
+    if near.mean() < MAX_MISSING:
+        raise InputError(
+            path,
+            f"its samples are {np.median(steps_s):.2g} s apart, too far to show taps. "
+            "Check time_unit and fps.",
+        )
+    return float(np.count_nonzero(near) / steps_s.sum(where=near))
+
+
+def _fault(columns: list[Array]) -> str | None:
+    known = np.logical_and.reduce([np.isfinite(column) for column in columns])
+    if (missing := 1 - known.mean()) > MAX_MISSING or known.sum() < 3:
+        return f"lacks {missing:.0%} of its values"
+    lows, highs = (
+        [float(pick(column, where=known, initial=start)) for column in columns]
+        for pick, start in ((np.min, np.inf), (np.max, -np.inf))
+    )
+    if lows == highs:
+        return "is flat, so the sensor was off or stuck"
+    return (
+        "has values over 1e12; if they mean missing, leave them empty"
+        if max(*highs, -min(lows)) > MAX_VALUE
+        else None
+    )
+
+
+def _in_units(axes: Mapping[str, Axes], prefix: str, units: Mapping[str, str], source: Source) -> Imu:
+    """A stated unit wins: an amplifier's own is often volts, or wrong."""
+    acc, gyro, thumb = (axes.get(kind) for kind in ("acc", "gyro", "thumb_gyro"))
+    per_g = per_unit("acc", source.acc_unit or units.get(f"{prefix}acc_x"))
+    per_deg = per_unit("gyro", source.gyro_unit or units.get(f"{prefix}gyro_x"))
+    return Imu(
+        acc and in_g(acc, per_g),
+        gyro and in_deg_per_s(gyro, per_deg),
+        thumb and gyro and in_deg_per_s(thumb, per_deg, gyro),
+    )
+
+
+def _check_fit(path: Path, by_side: Mapping[str | None, Imu], requests: Sequence[Request]) -> None:
+    stated = [request for request in requests if request.stated and request.side not in by_side]
+    if None in by_side and any(
+        one.side != other.side and one.overlaps(other) for one in stated for other in stated
+    ):
+        raise InputError(
+            path,
+            "it has one sensor, but is listed for both sides. Name the channels left_ and right_, "
+            "or state bounds.",
+        )
+    for request in requests:
+        if request.task in NO_IMPACTS and not any(imu.gyro for imu in by_side.values()):
+            raise InputError(
+                path,
+                f"{request.task} has no impacts, so it needs a gyroscope. If this is one, state gyro_unit.",
+            )

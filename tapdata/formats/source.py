@@ -1,0 +1,169 @@
+"""A recording's file: its format, and what it holds."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.entry_points import READERS, load, registered
+from tapdata.errors import InputError
+from tapdata.formats.channels import has_axes
+from tapdata.formats.files import Memo, content_hash, contents
+from tapdata.formats.pose import scene_of, usual_rate
+from tapdata.formats.sensor_units import sensors_of, unit_problem
+from tapdata.inertial.sensors import Sensors
+from tapdata.kinematics.request import Request
+from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.plugins import Channels, Pose, Reader, Samples, Source
+from tapdata.schema.limits import MAX_SENSOR_BYTES, MAX_VIDEO_BYTES, check_size
+from tapdata.schema.vocabulary import UNKNOWN_UNIT
+from tapdata.sheets import words
+from tapdata.sheets.numbers import SECONDS
+from tapdata.sheets.text import encoding_of, first_lines, plain, possible_headers
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
+VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
+BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat", ".parquet")  # Their headers can pass for a table's.
+TIME_UNITS = words.spellings([*SECONDS, "frames"])
+FPS_RANGE = 1, 20_000
+HEAD_BYTES = 32_768
+
+Content = Scene | Trace | Sensors
+
+
+@cache
+def readers() -> dict[str, Reader]:
+    return load(READERS, Reader, registered(READERS), reserved=("video", "features"))
+
+
+def modality(format: str) -> str:
+    return format if format in ("video", "features") else readers()[format].modality
+
+
+def recognize(path: Path) -> list[str]:
+    """The formats whose readers claim the file."""
+    return _claims(path, _head(path))
+
+
+def _head(path: Path) -> list[str]:
+    lines = []
+    if not path.is_dir():
+        if path.exists() and not path.is_file():
+            raise InputError(path, "this is not a file.")
+        try:
+            with path.open("rb") as file:
+                head = file.read(HEAD_BYTES)
+        except OSError as error:
+            raise InputError(path, f"cannot be read: {error.strerror}.") from error
+        if not head:
+            raise InputError(path, "the file is empty. Copy it again from its source.")
+        lines = first_lines(head.decode(encoding_of(head), "replace").replace("\ufeff", ""))
+    return lines
+
+
+def _claims(path: Path, lines: list[str]) -> list[str]:
+    if path.suffix.lower() in VIDEO_SUFFIXES and not path.is_dir():
+        return []
+    text = [] if path.suffix.lower() in BINARY_SUFFIXES else lines
+    return [name for name, reader in readers().items() if reader.recognizes(path, text)]
+
+
+def identify(path: Path, stated: Source) -> Source:
+    """The same with its format, which is told from the content if none is stated."""
+    formats, lines = ", ".join(["video", *readers()]), _head(path)
+    claims = _claims(path, lines)
+    if not claims and any(has_axes(cells, stated) for cells in possible_headers(lines) if stated.channels):
+        claims = ["inertial"]
+    if not (format := {"bdf": "edf"}.get(plain(stated.format), plain(stated.format))):
+        if len(claims) > 1:
+            raise InputError(path, f"it could be {' or '.join(claims)}. State the format.")
+        if not claims and path.suffix.lower() in TABLE_SUFFIXES:
+            reason = (
+                f"its content shows none of the formats that tapdata reads: {formats}. If it is one, "
+                "state it."
+            )
+            raise InputError(path, reason)
+        format = claims[0] if claims else "video"
+    if format != "video" and format not in readers():
+        raise InputError(path, f'the format "{format}" is not one that tapdata reads: {formats}.')
+    if path.is_dir() and format not in claims:
+        raise InputError(path, "this is not a file.")
+    check_size(path, MAX_VIDEO_BYTES if format == "video" else MAX_SENSOR_BYTES)
+    if problem := unit_problem(stated):
+        raise InputError(path, problem)
+    return replace(stated, format=format)
+
+
+def find_recordings(folder: Path, known: Collection[Path] = ()) -> dict[Path, str]:
+    """The recordings under a folder, each with its format, but for those that are known already."""
+    found: dict[Path, str] = {}
+    seen = set(known)
+    for path in contents(folder):
+        if path in seen or path.parent in seen or path.parent in found:
+            continue
+        with suppress(InputError):
+            claims = (
+                ["video"] if path.suffix.lower() in VIDEO_SUFFIXES and path.is_file() else recognize(path)
+            )
+            if len(claims) == 1:
+                parts = [path] if claims == ["video"] else readers()[claims[0]].files(path)
+                if seen.isdisjoint(parts):
+                    found[path] = claims[0]
+                seen.update(parts)
+    return found
+
+
+def source_hash(path: Path, source: Source, memo: Memo | None = None) -> str:
+    def hashed(file: Path) -> str:
+        return str((memo or Memo()).get(file, "sha256", lambda: content_hash(file)))
+
+    files = [path] if source.format == "video" else readers()[source.format].files(path)
+    if list(files) == [path]:
+        return hashed(path)
+    # OpenPose's frames are timed by the numbers in their names, but a copy under another name is the same.
+    numbered = (f"{''.join(filter(str.isdigit, file.name[-28:]))} {hashed(file)}\n" for file in files)
+    return hashlib.sha256("".join(numbered).encode()).hexdigest()
+
+
+def read_raw(path: Path, source: Source, requests: Sequence[Request]) -> Pose | Samples | Channels | Scene:
+    """As the format's reader gives it."""
+    tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
+    return readers()[source.format].read(
+        path, replace(source, tasks=tasks, side=sides.pop() if len(sides) == 1 else None)
+    )
+
+
+def read_recording(
+    path: Path, source: Source, requests: Sequence[Request] = ()
+) -> tuple[Content, str | None]:
+    """The content of a file that is not a video, and its side if it states one."""
+    content, tasks = read_raw(path, source, requests), tuple(sorted({one.task for one in requests}))
+    if isinstance(content, Scene):  # a bundle's
+        return content, None
+    if isinstance(content, Channels):
+        sensors = sensors_of(path, content, source, requests)
+        return sensors, None if any(sensors.by_side) else words.side_in(path.stem)
+    if isinstance(content, Samples):
+        return _trace(path, content, source), None
+    if tasks and content.task and tasks != (content.task,):
+        others = ", ".join(task for task in tasks if task != content.task)
+        raise InputError(path, f"the file says that its task is {content.task}, not {others}.")
+    return scene_of(path, content, source), content.side
+
+
+def _trace(path: Path, samples: Samples, source: Source) -> Trace:
+    fps, kept = usual_rate(path, samples.time_s), samples.time_s >= 0
+    flow = None if samples.flow is None else samples.flow[kept]
+    values = np.concatenate([samples.value[kept], [] if flow is None else flow])
+    if not np.isfinite(values).any():
+        raise InputError(path, "the signal has no values.")
+    if np.nanmax(np.abs(values)) > 1e12:
+        raise InputError(path, "the signal has values over 1e12. If they mean missing, leave them empty.")
+    unit = source.signal_unit or UNKNOWN_UNIT
+    return Trace(
+        samples.time_s[kept], samples.value[kept], fps, words.SIGNAL_UNITS.get(plain(unit), unit), flow
+    )

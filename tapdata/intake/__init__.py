@@ -1,1 +1,0 @@
-"""Site folders and recordings, read into canonical rows."""

@@ -1,0 +1,85 @@
+"""Which of a file's detections are one hand or body, and which side a hand is where the file does not say."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from tapdata.kinematics.tracks import Array, Track, palm_length
+from tapdata.schema.vocabulary import INDEX_MCP, PINKY_MCP, WRIST
+
+# Distances are in diagonals of the box around the landmarks.
+SAME_HAND, SAME_BODY = 0.15, 0.01  # Trackers sometimes report one twice, but people may overlap.
+MAX_STEP, MAX_SPEED_PER_S = 0.6, 5.0
+MAX_GAP_S = 0.3
+
+PALM, BENDING = [WRIST, INDEX_MCP, PINKY_MCP], [2, 3, 4, 8, 12, 16, 20]  # the thumb, and the fingertips
+BY_POSITION = 0.6  # below CONFIDENT_SIDE: the camera may not face the patient
+MIN_SHARE_TOGETHER = 0.2
+
+
+def follow(time_s: Array, points: Array, bodies: bool = False) -> NDArray[np.integer]:
+    """The piece of track that each detection belongs to, or -1 for a second sighting in one frame.
+
+    Detections are in time order, and each has a landmark that is not NaN.
+    """
+    low, high = np.nanmin(points, axis=1), np.nanmax(points, axis=1)
+    centre, size = np.nanmean(points, axis=1), np.maximum(np.linalg.norm(high - low, axis=1), 1e-6)
+    same_px = size * (SAME_BODY if bodies else SAME_HAND)
+    piece = np.full(len(points), -1)
+    latest = np.empty(0, int)  # the last detection of each piece that may go on
+    n_pieces = 0
+    for frame in np.split(np.arange(len(points)), np.flatnonzero(np.diff(time_s)) + 1):
+        now = np.array([new for n, new in enumerate(frame) if not _seen(points, same_px, frame[:n], new)])
+        latest = latest[time_s[now[0]] - time_s[latest] <= MAX_GAP_S]
+        apart = np.linalg.norm(centre[latest, None] - centre[now], axis=-1)
+        apart /= np.maximum(size[latest, None], size[now])
+        gap_s = time_s[now[0]] - time_s[latest, None]
+        near = apart <= MAX_STEP + MAX_SPEED_PER_S * np.minimum(gap_s, 0.1)
+        old, new = scipy.optimize.linear_sum_assignment(np.where(near, apart + gap_s, 1e6))
+        old, new = old[near[old, new]], new[near[old, new]]
+        piece[now[new]] = piece[latest[old]]
+        for detection in np.delete(now, new):
+            piece[detection], n_pieces = n_pieces, n_pieces + 1
+        latest = np.concatenate([np.delete(latest, old), now])
+    return piece
+
+
+def _seen(points: Array, same_px: Array, earlier: NDArray[np.integer], new: int) -> bool:
+    for other in earlier:
+        apart = np.linalg.norm(points[other] - points[new], axis=-1)
+        if (known := np.isfinite(apart)).any() and apart[known].mean() < same_px[new]:
+            return True
+    return False
+
+
+def right_by_shape(points: Array) -> float | None:
+    """From x, y and depth. Thumb and fingers bend toward the palm, which tells a hand from its mirror image.
+
+    The result is the share of that bending, over the frames, that is a right hand's. It does not depend
+    on the unit of depth. None if there is no depth.
+    """
+    if points.shape[-1] < 3:
+        return None
+    wrist = points[:, WRIST]
+    normal = np.cross(points[:, INDEX_MCP] - wrist, points[:, PINKY_MCP] - wrist)
+    bend = ((points[:, BENDING].mean(axis=1) - points[:, PALM].mean(axis=1)) * normal).sum(axis=-1)
+    bend = bend[np.isfinite(bend) & (palm_length(points[..., :2]) > 0)]
+    return float(bend[bend > 0].sum() / np.abs(bend).sum()) if bend.any() else None
+
+
+def sides_by_position(tracks: Sequence[Track]) -> list[Track]:
+    """A hand with no side takes one from the hand most often seen with it. Facing the camera, a person's
+    right hand is on the picture's left."""
+    placed = []
+    for track in tracks:
+        others = [other for other in tracks if other is not track and track.right_probability is None]
+        other = max(others, key=lambda one: np.isin(track.frame, one.frame).sum(), default=None)
+        if other and (own := np.isin(track.frame, other.frame)).mean() >= MIN_SHARE_TOGETHER:
+            theirs = np.isin(other.frame, track.frame)
+            leftmost = np.nanmean(track.points_px[own, :, 0]) < np.nanmean(other.points_px[theirs, :, 0])
+            track = replace(track, right_probability=BY_POSITION if leftmost else 1 - BY_POSITION)
+        placed.append(track)
+    return placed

@@ -1,0 +1,39 @@
+"""Numbers as people type them."""
+
+import re
+from collections.abc import Iterable
+
+from tapdata.sheets.text import FULL_WIDTH
+
+MISSING = {"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "-", "\N{EN DASH}", "\N{EM DASH}", "."}
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+# 1,234.5 or 1.234,5 or 1 234 or 1,234,567: the thousands mark cannot be a decimal one.
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)  # noqa: RUF001
+EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,234 may be about one, or over a thousand
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
+
+
+def parse_number(cell: str) -> float | None:
+    """With a decimal point or comma. None if it is not a finite number."""
+    cell = cell if cell.isascii() else cell.translate(FULL_WIDTH).replace("\N{MINUS SIGN}", "-")
+    if not NUMBER.fullmatch(cell):
+        if not (grouped := GROUPED.fullmatch(cell)):
+            return None
+        cell = cell.replace(grouped[1], "")
+    value = float(cell.replace(",", "."))
+    return value if abs(value) < 1e300 else None
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that these cells use beyond doubt as decimal ones, or leave free for that."""
+    marks = set()
+    for cell in cells:
+        last = max(".,", key=cell.rfind)
+        if last in cell and not EITHER.fullmatch(cell) and parse_number(cell) is not None:
+            marks.add(last if cell.count(last) == 1 else ".,".replace(last, ""))
+    return marks
+
+
+def is_ambiguous(cell: str, marks: set[str]) -> bool:
+    """Whether the cell's mark may be a thousands mark, among numbers that have these decimal marks."""
+    return bool((either := EITHER.fullmatch(cell)) and marks and either[1] not in marks)

@@ -1,0 +1,97 @@
+"""A row of standard fields, read with errors that name its place."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tapdata.errors import InputError
+from tapdata.sheets.numbers import MISSING, is_ambiguous, parse_number
+from tapdata.sheets.text import plain
+
+Reject = Callable[[InputError], None]
+IF_MISSING = "If it means that there is no value, list it under missing_values in site.yaml."
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    path: Path
+    line: int | None  # None for a row that was made from the file's own name
+    cells: Mapping[str, str]
+    fault: str | None = None  # why none of its cells can be trusted
+    sheet: str = ""
+    decimal_marks: Mapping[str, set[str]] = field(default_factory=dict)  # by field
+    factors: Mapping[str, float] = field(default_factory=dict)  # from the site's unit to the standard one
+
+    def error(self, reason: str) -> InputError:
+        return InputError(self.path, in_sheet(self.sheet) + reason, self.line)
+
+    def read(self, /, **parts: Callable[[], Any]) -> dict[str, Any]:
+        """The result of each part, or one error that gives all their problems."""
+        if self.fault:
+            raise self.error(self.fault)
+        values, problems = {}, []
+        for name, part in parts.items():
+            try:
+                values[name] = part()
+            except InputError as error:
+                problems.append(error.reason.removeprefix(in_sheet(self.sheet)))
+        if problems:
+            raise self.error(" Also, ".join(dict.fromkeys(problems)))
+        return values
+
+    def name(self, column: str) -> str:
+        """A required name, exactly as written: "NA" may be a rater's initials."""
+        if not (cell := self.cells.get(column, "")):
+            raise self.error(f"{column} is empty.")
+        return cell
+
+    def text(self, column: str) -> str | None:
+        cell = self.cells.get(column, "")
+        return None if cell.casefold() in MISSING else cell
+
+    def choice(self, column: str, words: Mapping[str, str]) -> str | None:
+        return None if self.text(column) is None else self.required_choice(column, words)
+
+    def required_choice(self, column: str, words: Mapping[str, str]) -> str:
+        cell = self.name(column)
+        if plain(cell) not in words:
+            raise self.error(
+                f'{column} "{cell}" is not one of {", ".join(dict.fromkeys(words.values()))}. '
+                "Map it under values in site.yaml."
+            )
+        return words[plain(cell)]
+
+    def number(self, column: str, low: float = -1e100, high: float = 1e100) -> float | None:
+        if (cell := self.text(column)) is None:
+            return None
+        if (value := parse_number(cell)) is None:
+            raise self.error(f'{column} "{cell}" is not a number. {IF_MISSING}')
+        value *= self.factors.get(column, 1)
+        # 1,234 as a score can only be about one.
+        if is_ambiguous(cell, self.decimal_marks.get(column, set())) and abs(value) * 1000 <= high:
+            raise self.error(f'{column} "{cell}" may have a thousands mark. Save the table without those.')
+        if not low <= value <= high:
+            raise self.error(f'{column} "{cell}" is outside {low:g}-{high:g}. {IF_MISSING}')
+        return value
+
+    def integer(self, column: str, low: int, high: int) -> int | None:
+        if (value := self.number(column, low, high)) is not None and not value.is_integer():
+            raise self.error(f'{column} "{self.text(column)}" is not a whole number.')
+        return None if value is None else int(value)
+
+
+def in_sheet(sheet: str) -> str:
+    """How a reason starts, in a workbook of several sheets."""
+    return f'sheet "{sheet}": ' if sheet else ""
+
+
+def places(rows: Collection[Row]) -> str:
+    """Such as "lines 4, 9", with the files' names if there are several."""
+    if len({(row.path, row.sheet) for row in rows}) == 1:
+        lines = list(dict.fromkeys(str(row.line) for row in rows))
+        return f"line{'s' * (len(lines) > 1)} {', '.join(lines)}"
+    return ", ".join(
+        " ".join(filter(None, [row.path.name, row.sheet, f"line {row.line}" if row.line else ""]))
+        for row in rows
+    )

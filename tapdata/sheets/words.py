@@ -1,0 +1,52 @@
+"""The spellings of the vocabulary that need no mapping, each in its `plain` form."""
+
+import re
+from collections.abc import Sequence
+
+from tapdata.errors import TapdataError
+from tapdata.schema.vocabulary import GLOBAL_ITEM, PALM_LENGTHS, SEXES, SIDES, TASKS, THERAPY_STATES
+from tapdata.sheets.text import plain
+
+
+def spellings(words: Sequence[str], **others: str) -> dict[str, str]:
+    return {word: word for word in words} | others
+
+
+SIDE = spellings(SIDES, l="left", r="right", left_hand="left", right_hand="right")
+SIDE_OR_BOTH = SIDE | {"both": "both"}
+SIDE_OR_UNKNOWN = SIDE | {"unknown": "unknown"}
+OTHER_TASK_NAMES = (
+    ("ft", "finger_tap", "finger_taps", "fingertap", "fingertapping"),
+    ("hm", "hand_movement"),
+    ("ps", "pronation/supination", "hand_pronation"),
+    ("tt", "toe_tap", "toe_taps"),
+    ("la",),
+)
+TASK = spellings(TASKS) | {
+    name: task
+    for item, (task, others) in enumerate(zip(TASKS, OTHER_TASK_NAMES, strict=True), 4)
+    for name in (f"3.{item}", f"3,{item}", f"3_{item}", *others)
+}
+RATED_ITEM = TASK | dict.fromkeys(["3.14", "3,14", "3_14", "body_bradykinesia"], GLOBAL_ITEM)
+STATE = spellings(THERAPY_STATES)
+SEX = spellings(SEXES, f="female", m="male")
+YES_NO = dict.fromkeys(["yes", "true", "y", "1", "1.0"], "yes") | dict.fromkeys(
+    ["no", "false", "n", "0", "0.0"], "no"
+)
+SCORE_LABELS = ("normal", "slight", "mild", "moderate", "severe")
+UNABLE = {"101", "ur", "unable", "unable_to_rate"}
+SIGNAL_UNITS = dict.fromkeys(["palm_lengths", "palm_length", "palms"], PALM_LENGTHS)
+
+
+def task_named(name: str) -> str:
+    if plain(name) not in TASK:
+        raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
+    return TASK[plain(name)]
+
+
+def side_in(name: str) -> str | None:
+    tokens = re.split(r"[\W_]+", name.casefold())
+    for spelled in ([token for token in tokens if len(token) > 1], tokens):
+        if found := {SIDE[token] for token in spelled if token in SIDE}:
+            return found.pop() if len(found) == 1 else None
+    return None

@@ -1,0 +1,1 @@
+"""A site's folder under its `site.yaml`, mapped to the standard's recordings, features and ratings."""

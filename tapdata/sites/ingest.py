@@ -1,0 +1,188 @@
+"""All of a study's site folders: what is taken from them, what is not, and what is there twice."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+from tapdata.errors import InputError
+from tapdata.formats.files import LINKED_FOLDER, Memo
+from tapdata.formats.source import find_recordings
+from tapdata.schema.site import Site
+from tapdata.sheets.text import plain
+from tapdata.sites.folder import Folder
+from tapdata.sites.imported import Imported, read_imported
+from tapdata.sites.listing import ListedRecording, settle_subjects
+from tapdata.sites.manifest import read_manifest
+from tapdata.sites.ratings import Rating, read_ratings
+from tapdata.sites.site_yaml import load_site
+
+log = logging.getLogger(__name__)
+
+NO_TABLES = (
+    "the file is missing, as is features.csv. For other tables, `tapdata site add` drafts a site.yaml."
+)
+
+# Two rows are one if all the features that they share agree, and so many of those have four or more digits.
+MIN_TELLING_VALUES = 3
+
+
+@dataclass
+class Intake:
+    recordings: list[ListedRecording] = field(default_factory=list)
+    ratings: list[Rating] = field(default_factory=list)
+    imported: list[Imported] = field(default_factory=list)
+    units: dict[str, str | None] = field(default_factory=dict)  # of every imported feature
+    rejects: list[dict[str, Any]] = field(default_factory=list)
+    # In the form of rejects, but they are taken.
+    duplicates: list[dict[str, Any]] = field(default_factory=list)
+
+
+def site_folders(study: Path) -> list[Path]:
+    sites = study / "sites"
+    if not sites.is_dir():
+        raise InputError(sites, "the folder is missing. Restore it (`dvc pull`, if it was added to DVC).")
+    paths = sorted(set(sites.glob("[!.]*")) - {sites / "__MACOSX"})
+    for path in paths:
+        if not path.is_dir():
+            log.warning("%s is not in a site's folder, so it is not read.", path)
+    return [path for path in paths if path.is_dir()]
+
+
+def read_sites(folders: list[Path], memo: Memo | None = None) -> Intake:
+    intake = Intake()
+    for path in folders:
+        site = [InputError(path, LINKED_FOLDER)] if path.is_symlink() else load_site(path)
+        errors = _read_site(Folder(path, site, memo or Memo()), intake) if isinstance(site, Site) else site
+        # Two rows that name one unreadable file give the same reject.
+        distinct = {error.args: error for error in errors}.values()
+        intake.rejects += [
+            reject_row(path, error)
+            for error in sorted(distinct, key=lambda error: (error.file, error.line or 0))
+        ]
+    _mark_duplicates(intake)
+    return intake
+
+
+def reject_row(site: Path, error: InputError) -> dict[str, Any]:
+    path = Path(error.file)
+    file = path.relative_to(site).as_posix() if path.is_relative_to(site) else path.name
+    return {"site_id": site.name, "file": file, "line": error.line, "reason": error.reason}
+
+
+def _read_site(folder: Folder, intake: Intake) -> list[InputError]:
+    if not folder.has("recordings") and not folder.has("features"):
+        return [InputError(folder.path / "recordings.csv", NO_TABLES)]
+    recordings, features, ratings = map(folder.entries, ("recordings", "features", "ratings"))
+    listing = read_manifest(folder, [entry.row for entry in recordings])
+    imported, units = read_imported(folder, features, listing)
+    settle_subjects(listing, folder.reject)
+    intake.recordings += [recording for _, recording in sorted(listing.recordings.items())]
+    intake.ratings += read_ratings(folder, ratings, [*recordings, *features], listing)
+    _add_features(folder, imported, units, intake)
+    folder.warn_of_unused_columns()
+    _warn_of_unlisted(folder, set(listing.recordings))
+    return folder.rejects
+
+
+def _add_features(
+    folder: Folder, imported: list[Imported], units: dict[str, set[str]], intake: Intake
+) -> None:
+    """Names that are the same in their plain form are one feature, spelled as where it first occurs."""
+    spelled = {plain(name): name for name in intake.units}
+    names: dict[str, str | None] = {}
+    unsure = []
+    for own, stated in units.items():
+        names[own] = name = spelled.setdefault(plain(own), own)
+        if len(known := sorted({*stated, intake.units.get(name) or ""} - {""})) > 1:
+            reason = (
+                f"{own} is not taken: it is in {' and in '.join(known)}. "
+                "Give it another name under rename in site.yaml."
+            )
+            folder.reject(InputError(folder.path, reason))
+            names[own] = None
+        else:
+            if known and ("" in stated or intake.units.get(name, "") is None):
+                unsure.append(f"{name} ({known[0]})")
+            intake.units[name] = known[0] if known else None
+    if unsure:
+        reason = "one table states a unit and another none, so both are taken to be in it"
+        log.warning(
+            "%s: %s: %s. State their units in each site.yaml.", folder.path, reason, ", ".join(unsure)
+        )
+    intake.imported += [
+        replace(row, values={kept: value for own, value in row.values.items() if (kept := names[own])})
+        for row in imported
+    ]
+
+
+def _mark_duplicates(intake: Intake) -> None:
+    originals: dict[str, str] = {}
+    for copy, first in same_files(intake.recordings):
+        originals[copy.recording_id] = first.recording_id
+        reason = f"a duplicate: its content is that of sites/{first.site_id}/{first.file}."
+        intake.duplicates.append({"site_id": copy.site_id, "file": copy.file, "line": None, "reason": reason})
+    for row, same in same_features(intake.imported):
+        if row.recording_id != same.recording_id:
+            originals.setdefault(row.recording_id, same.recording_id)
+        reason = f"a duplicate: its features are those of sites/{same.site_id}/{same.file}, line {same.line}."
+        intake.duplicates.append(
+            {"site_id": row.site_id, "file": row.file, "line": row.line, "reason": reason}
+        )
+    intake.duplicates.sort(key=lambda row: (row["site_id"], row["file"], row["line"] or 0))
+    intake.recordings = [
+        replace(item, duplicate_of=originals.get(item.recording_id)) for item in intake.recordings
+    ]
+
+
+def _warn_of_unlisted(folder: Folder, taken: set[str]) -> None:
+    known = {folder.path / file for file in taken} | {mapped.table.path for mapped in folder.tables}
+    if others := [path.relative_to(folder.path).as_posix() for path in find_recordings(folder.path, known)]:
+        log.warning(
+            "%s: recordings with no accepted row: %d, such as %s.", folder.path, len(others), others[0]
+        )
+
+
+def same_files(recordings: Sequence[ListedRecording]) -> Iterator[tuple[ListedRecording, ListedRecording]]:
+    """Each copy, with the first that it equals. One video may rightly be saved once for each side."""
+    seen: dict[str, list[ListedRecording]] = defaultdict(list)
+    for recording in recordings:
+        if recording.source.format != "features":
+            clashing = [other for other in seen[recording.sha256] if not _complementary(recording, other)]
+            if clashing:
+                yield recording, clashing[0]
+            else:
+                seen[recording.sha256].append(recording)
+
+
+def same_features(rows: Sequence[Imported]) -> Iterator[tuple[Imported, Imported]]:
+    """Each copy, with the first that it equals."""
+    by_names: dict[frozenset[str], list[int]] = defaultdict(list)
+    for n, row in enumerate(rows):
+        by_names[frozenset(row.values)].append(n)
+    originals: dict[int, int] = {}
+    for one, other in combinations_with_replacement(by_names, 2):
+        shared = sorted(one & other)
+        first: dict[tuple[str, ...], int] = {}
+        for n in sorted({*by_names[one], *by_names[other]}) if len(shared) >= MIN_TELLING_VALUES else []:
+            # To six digits, which every program keeps when it saves a table.
+            key = tuple(
+                "" if (value := rows[n].values[name]) is None else f"{value + 0:.5e}" for name in shared
+            )
+            telling = {text for text in key if len(text.partition("e")[0].strip("-0")) > 4}
+            if len(telling) >= MIN_TELLING_VALUES and (original := first.setdefault(key, n)) != n:
+                originals[n] = min(original, originals.get(n, original))
+    return ((rows[n], rows[original]) for n, original in sorted(originals.items()))
+
+
+def _complementary(one: ListedRecording, other: ListedRecording) -> bool:
+    return (one.site_id, one.subject_id, one.occasion) == (
+        other.site_id,
+        other.subject_id,
+        other.occasion,
+    ) and not any(
+        (a.task, a.side) == (b.task, b.side) and a.overlaps(b) for a in one.requests for b in other.requests
+    )

@@ -1,0 +1,130 @@
+"""A recording as the sites' tables describe it, whether they bring its file or only its features."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from tapdata.errors import InputError
+from tapdata.kinematics.request import Request
+from tapdata.plugins import Source
+from tapdata.schema import ids
+from tapdata.sheets import words
+from tapdata.sheets.row import Reject, Row, places
+
+log = logging.getLogger(__name__)
+
+OCCASION = ("visit", "medication", "stimulation")
+
+
+@dataclass(frozen=True)
+class ListedRecording:
+    site_id: str
+    file: str
+    subject_id: str
+    source: Source
+    visit: str | None
+    medication: str | None
+    stimulation: str | None
+    age_years: float | None
+    diagnosis: str | None
+    sex: str | None
+    requests: list[Request] = field(compare=False)
+    mirrored: bool | None = None
+    sha256: str = ""
+    duplicate_of: str | None = None
+    # Tasks and sides of which a repeat's row was rejected, so that the other repeats' numbers are in doubt.
+    unnumbered: tuple[tuple[str, str | None], ...] = ()
+
+    @property
+    def recording_id(self) -> str:
+        return ids.recording_id(self.site_id, self.file)
+
+    @property
+    def occasion(self) -> tuple[str | None, ...]:
+        return self.visit, self.medication, self.stimulation
+
+    def trial_id(self, request: Request) -> str:
+        return ids.trial_id(self.recording_id, request.task, request.side, request.repeat)
+
+    def path(self, study: Path) -> Path:
+        return study / "sites" / self.site_id / self.file
+
+
+@dataclass
+class Listing:
+    """What a site's tables list."""
+
+    recordings: dict[str, ListedRecording] = field(default_factory=dict)  # by file
+    first_rows: dict[str, Row] = field(default_factory=dict)  # by file
+    trials: dict[Row, tuple[str, list[Request]]] = field(
+        default_factory=dict
+    )  # each accepted row's file and trials
+
+
+def occasion_parts(row: Row) -> dict[str, Callable[[], Any]]:
+    return {
+        "visit": lambda: row.text("visit"),
+        "medication": lambda: row.choice("medication", words.STATE),
+        "stimulation": lambda: row.choice("stimulation", words.STATE),
+    }
+
+
+def person_parts(row: Row) -> dict[str, Callable[[], Any]]:
+    """For `Row.read`: who was recorded, and when."""
+    return occasion_parts(row) | {
+        "subject_id": lambda: row.name("subject"),
+        "age_years": lambda: row.number("age", 0, 125),
+        "diagnosis": lambda: row.text("diagnosis"),
+        "sex": lambda: row.choice("sex", words.SEX),
+    }
+
+
+def agreed(rows: Sequence[tuple[Row, ListedRecording]], reject: Reject) -> ListedRecording | None:
+    """One file's rows as one recording. If they contradict each other, none is believed."""
+    first, facts = rows[0][1], {}
+    for fact in fields(ListedRecording):
+        stated = {getattr(item, fact.name) for _, item in rows if fact.compare} - {None}
+        if len(stated) > 1:
+            where = places([row for row, _ in rows])
+            what = "format, fps, size or unit" if fact.name == "source" else fact.name
+            for row, _ in rows:
+                reject(row.error(f'{where} give "{first.file}" different values of {what}.'))
+            return None
+        if stated:
+            facts[fact.name] = stated.pop()
+    return replace(first, **facts)
+
+
+def loose_id(subject: str) -> str:
+    """What is left of an id once a spreadsheet or a typist has had it."""
+    return subject.casefold().removesuffix(".0").lstrip("0")
+
+
+def settle_subjects(listing: Listing, reject: Reject) -> None:
+    """Give all of a subject's recordings one diagnosis and sex: null where the rows disagree."""
+    by_subject: dict[str, list[ListedRecording]] = defaultdict(list)
+    for recording in listing.recordings.values():
+        by_subject[recording.subject_id].append(recording)
+    alike: dict[str, str] = {}
+    for subject, own in by_subject.items():
+        facts: dict[str, Any] = {}
+        row = listing.first_rows[own[0].file]
+        for fact in ("diagnosis", "sex"):
+            stated = sorted({getattr(recording, fact) for recording in own} - {None})
+            same = len({value.casefold() for value in stated}) == 1
+            facts[fact] = stated[0] if same else None
+            if stated and not same:
+                reason = (
+                    f'subject "{subject}" has more than one {fact} ({", ".join(stated)}), so it is left null.'
+                )
+                reject(InputError(row.path, reason))
+        listing.recordings |= {recording.file: replace(recording, **facts) for recording in own}
+        if (other := alike.setdefault(loose_id(subject), subject)) != subject:
+            reason = (
+                f'the subjects "{other}" and "{subject}" are kept apart. If they are one person, '
+                "map one under values in site.yaml."
+            )
+            log.warning("%s", row.error(reason))

@@ -1,0 +1,149 @@
+"""A site's `recordings`: which files it brings, whose they are, and which trials they hold."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from tapdata.errors import InputError
+from tapdata.formats.files import locate
+from tapdata.formats.source import FPS_RANGE, TIME_UNITS, identify, modality, source_hash
+from tapdata.kinematics.request import Request, requests_for
+from tapdata.plugins import Source
+from tapdata.schema.vocabulary import LEG_TASKS
+from tapdata.sheets import words
+from tapdata.sheets.row import Row
+from tapdata.sheets.text import plain
+from tapdata.sites.folder import Folder
+from tapdata.sites.listing import ListedRecording, Listing, agreed, person_parts
+
+DAY_S = 86_400
+
+
+def read_manifest(folder: Folder, rows: Sequence[Row]) -> Listing:
+    by_file: dict[str, list[tuple[Row, ListedRecording]]] = defaultdict(list)
+    refused: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        try:
+            recording = _parse(folder, row)
+        except InputError as error:
+            folder.reject(error)
+            with suppress(InputError):
+                refused[_file(folder, row)].append(row)
+        else:
+            by_file[recording.file].append((row, recording))
+    listing = Listing()
+    for file, own in sorted(by_file.items()):
+        if whole := agreed(own, folder.reject):
+            try:
+                whole = replace(whole, sha256=source_hash(folder.path / file, whole.source, folder.memo))
+            except InputError as error:
+                folder.reject(error)
+            else:
+                _add(listing, whole, own, refused[file], folder)
+    return listing
+
+
+def _file(folder: Folder, row: Row) -> str:
+    return locate(folder.path, row.name("file")).relative_to(folder.path).as_posix()
+
+
+def _parse(folder: Folder, row: Row) -> ListedRecording:
+    person = person_parts(row)
+    facts = row.read(
+        file=lambda: _file(folder, row),
+        task=lambda: row.required_choice("task", words.TASK),
+        side=lambda: row.required_choice("side", words.SIDE_OR_BOTH),
+        start_s=lambda: row.number("start_s", 0, DAY_S),
+        end_s=lambda: row.number("end_s", 0, DAY_S),
+        fps=lambda: row.number("fps", *FPS_RANGE),
+        width=lambda: row.integer("width", 16, 20_000),
+        height=lambda: row.integer("height", 16, 20_000),
+        time_unit=lambda: row.choice("time_unit", TIME_UNITS),
+        mirrored=lambda: row.choice("mirrored", words.YES_NO),
+        **person,
+    )
+    if facts["end_s"] is not None and facts["end_s"] <= (facts["start_s"] or 0):
+        raise row.error("end_s is not after start_s.")
+    stated = Source(
+        row.text("format") or "",
+        facts["fps"],
+        facts["width"],
+        facts["height"],
+        facts["time_unit"],
+        signal_unit=row.text("signal_unit"),
+        landmarks=tuple(folder.site.landmarks.items()),
+        acc_unit=row.text("acc_unit"),
+        gyro_unit=row.text("gyro_unit"),
+        channels=tuple(folder.site.channels.items()),
+    )
+    path, about = (
+        folder.path / facts["file"],
+        repr((stated.format, stated.acc_unit, stated.gyro_unit, stated.channels)),
+    )
+    source = replace(stated, format=folder.memo.get(path, about, lambda: identify(path, stated).format))
+    if facts["side"] == "both" and modality(source.format) == "signal":
+        raise row.error("a signal is of one side and does not say which. State left or right.")
+    return ListedRecording(
+        site_id=folder.path.name,
+        file=facts["file"],
+        source=source,
+        mirrored=None if facts["mirrored"] is None else facts["mirrored"] == "yes",
+        requests=requests_for(
+            facts["side"],
+            facts["start_s"],
+            facts["end_s"],
+            facts["task"],
+            modality(source.format) == "inertial",
+        ),
+        **{name: facts[name] for name in person},
+    )
+
+
+def _add(
+    listing: Listing,
+    whole: ListedRecording,
+    rows: list[tuple[Row, ListedRecording]],
+    refused: list[Row],
+    folder: Folder,
+) -> None:
+    """Add the recording with its rows' trials, each side's numbered in time order."""
+    taken: list[tuple[Request, Row]] = []
+    for row, item in rows:
+        if any(_clash(new, old, whole) for new in item.requests for old, _ in taken):
+            folder.reject(
+                row.error(
+                    "an earlier row has this file and side. "
+                    "Repeats and other tasks need their own start_s and end_s."
+                )
+            )
+            refused = [*refused, row]
+        else:
+            taken += [(request, row) for request in item.requests]
+    repeats: Counter[tuple[str, str | None]] = Counter()
+    requests = []
+    for request, row in sorted(taken, key=lambda pair: (pair[0].span, pair[0].side)):
+        repeats[request.task, request.side] += 1
+        requests.append(replace(request, repeat=repeats[request.task, request.side]))
+        listing.trials.setdefault(row, (whole.file, []))[1].append(requests[-1])
+    unnumbered = tuple(kind for kind in repeats if any(_may_be_repeat(row, *kind) for row in refused))
+    listing.recordings[whole.file] = replace(whole, requests=requests, unnumbered=unnumbered)
+    listing.first_rows[whole.file] = rows[0][0]
+
+
+def _clash(one: Request, other: Request, recording: ListedRecording) -> bool:
+    """A hand's task and a leg's are told apart with no bounds, where the file shows both."""
+    apart = (one.task in LEG_TASKS) != (other.task in LEG_TASKS) and modality(recording.source.format) in (
+        "video",
+        "keypoints",
+    )
+    return one.side == other.side and one.overlaps(other) and not apart
+
+
+def _may_be_repeat(row: Row, task: str, side: str | None) -> bool:
+    """Whether a rejected row, as far as it can be read, gives bounds for that task and side."""
+    return (
+        bool(row.text("start_s") or row.text("end_s"))
+        and words.TASK.get(plain(row.cells.get("task", "")), task) == task
+        and words.SIDE.get(plain(row.cells.get("side", "")), side) == side
+    )

@@ -1,0 +1,212 @@
+"""One table under its part of `site.yaml`: from the site's columns and spellings to the standard fields."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from math import degrees
+from pathlib import Path
+
+from tapdata.schema.site import FIELDS, TableMap
+from tapdata.sheets import words
+from tapdata.sheets.numbers import MISSING, SECONDS, parse_number
+from tapdata.sheets.row import Row
+from tapdata.sheets.table import Table, cell, matches
+from tapdata.sheets.text import plain
+
+YEARS = {"years": 1.0, "months": 1 / 12, "days": 1 / 365.25}
+OF_FIELD = {"start_s": SECONDS, "end_s": SECONDS, "age": YEARS}
+OF_FEATURES = {
+    "s": SECONDS,
+    "Hz": {"hz": 1.0, "1/s": 1.0, "1/min": 1 / 60},
+    "fraction": {"fraction": 1.0, "%": 0.01},  # A workbook holds 25% as 0.25.
+    "mm": {"mm": 1.0, "cm": 10.0, "m": 1000.0},
+    "mm/s": {"mm/s": 1.0, "cm/s": 10.0, "m/s": 1000.0},
+    "deg": {"deg": 1.0, "degrees": 1.0, "rad": degrees(1)},
+    "deg/s": {"deg/s": 1.0, "rad/s": degrees(1)},
+}
+
+REQUIRED = {
+    "recordings": ("file", "subject", "task", "side"),
+    "features": ("subject", "task", "side"),
+    "ratings": ("rater", "score"),
+}
+NAMES = ("file", "subject", "rater")  # to which no code for a missing value applies, unless it names them
+NUMBERS = ("age", "fps", "width", "height", "start_s", "end_s")
+PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+TOO_LONG = "the row has more cells than the header. Put quotes around a value that holds the delimiter."
+
+
+def standard_unit(unit: str) -> tuple[str, float]:
+    """A unit that is not known is kept as it is."""
+    known = (
+        (name, factors[unit.lower()]) for name, factors in OF_FEATURES.items() if unit.lower() in factors
+    )
+    return next(known, (unit, 1.0))
+
+
+def _placeholders(stated: TableMap) -> list[str]:
+    return [name for text in stated.templates.values() for name in PLACEHOLDER.findall(text)]
+
+
+def named_columns(stated: TableMap) -> list[str]:
+    return [
+        *(title for titles in stated.columns.values() for title in titles),
+        *stated.where,
+        *stated.scores,
+        *_placeholders(stated),
+        *stated.patterns,
+    ]
+
+
+@lru_cache(4096)
+def code(text: str) -> str:
+    """One key for the ways a code is saved: 1, 1.0 and 01, or On and ON."""
+    return plain(text) if (number := parse_number(text)) is None else repr(number)
+
+
+class Mapped:
+    """Raises an InputError that lists all that does not fit between the mapping and the header."""
+
+    def __init__(self, table: Table, stated: TableMap, kind: str, site: Path) -> None:
+        self.table, self.stated = table, stated
+        self._name = table.path.relative_to(site).as_posix()
+        self._problems: list[str] = []
+        self.used = {place for place, title in enumerate(table.titles) if matches(title, stated.ignore)}
+        derived = {*stated.templates, *stated.pattern_fields()}
+        fields = dict.fromkeys([*FIELDS[kind], *(("rater", "round") if stated.scores else ())])
+        self._columns = {
+            name: [self._place(title) for title in titles] for name, titles in stated.columns.items()
+        }
+        for name in fields.keys() - derived - self._columns.keys():
+            own = not matches(name, stated.ignore) and not (name == "score" and stated.scores)
+            titles = [name, "block"] if name == "repeat" and kind == "ratings" else [name]
+            if own and (places := [place for title in titles if (place := table.find(title)) is not None]):
+                self._columns[name] = places[:1]
+        self.used |= {place for found in self._columns.values() for place in found}
+        self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
+        self._scores = {title: self._place(title) for title in stated.scores}
+        given = {*self._columns, *derived, *stated.constants}
+        placeholders = _placeholders(stated)
+        # A name means the column if there is one, unless `columns` or `templates` make a field of it.
+        self._sources = {
+            name: self._place(name)
+            for name in (*placeholders, *stated.patterns)
+            if name not in (*given, "row", "table", "sheet")
+            or (name not in (*self._columns, *stated.templates) and table.find(name) is not None)
+            or (name in placeholders and name in stated.templates)
+        }
+        self._values = {
+            name: {code(own): to for own, to in pairs.items()} for name, pairs in stated.values.items()
+        }
+        self._marks = {
+            name: table.decimal_marks(found[0]) for name, found in self._columns.items() if name in NUMBERS
+        }
+        self._factors = {name: self._factor(name) for name in OF_FIELD if name in stated.units}
+
+        if stated.scores:
+            given |= {"score", *set.intersection(*map(set, stated.scores.values()))}
+        needed = [*REQUIRED[kind], *(["rater"] if stated.scores else [])]
+        absent = [name for name in dict.fromkeys(needed) if name not in given]
+        if kind == "ratings" and not given & {"file", "subject"}:
+            absent.append("file or subject")
+        if absent:
+            self._problems.append(
+                f"the header lacks {', '.join(absent)}. Map what it lacks in site.yaml: "
+                "`tapdata site add` drafts one."
+            )
+        if unknown := [task for task in getattr(stated, "tasks", []) if plain(task) not in words.RATED_ITEM]:
+            self._problems.append(f"tasks in site.yaml lists {', '.join(unknown)}, which is no task.")
+        if self._problems:
+            raise table.error(" Also, ".join(dict.fromkeys(self._problems)), table.header_line)
+        self.given = given
+
+    def rows(self) -> Iterator[tuple[Row, list[str]]]:
+        """Each row that `where` lets through, with the cells that it was made from."""
+        table = self.table
+        for number, (line, cells) in enumerate(table.lines, 1):
+            # A stray delimiter shifts the cells after it. A note beside a workbook's row does not.
+            fault = TOO_LONG if table.delimiter and any(cells[len(table.titles) :]) else None
+            if fault or all(code(cell(cells, place)) in kept for place, kept in self._where.items()):
+                fields, unmatched = self._fields(number, cells)
+                row = Row(
+                    table.path, line, fields, fault or unmatched, table.sheet, self._marks, self._factors
+                )
+                yield row, cells
+
+    def score_rows(self, row: Row, cells: list[str]) -> Iterator[tuple[str, Row]]:
+        """A row for each score column that is not blank, with the column's title."""
+        for title, place in self._scores.items():
+            rated = {str(name): text for name, text in self.stated.scores[title].items()}
+            scored = replace(
+                row, cells={**row.cells, **rated, "score": self._standard("score", cell(cells, place))}
+            )
+            if scored.text("score") is not None:
+                yield title, scored
+
+    def missing_codes(self, name: str) -> set[str]:
+        lists = self.stated.missing_values.items()
+        return {
+            code(text)
+            for key, texts in lists
+            if matches(name, [key]) and (key != "*" or name not in NAMES)
+            for text in texts
+        }
+
+    def _fields(self, number: int, cells: list[str]) -> tuple[dict[str, str], str | None]:
+        """The fields, and a fault if a pattern does not match."""
+        stated, fault = self.stated, None
+        texts = {
+            name: self._first(name, [cell(cells, at) for at in found])
+            for name, found in self._columns.items()
+        }
+        own = {"row": str(number), "table": self._name, "sheet": self.table.sheet}
+        sources = {name: cell(cells, place) for name, place in self._sources.items()}
+        for name, template in stated.templates.items():
+            known = own | stated.constants | texts | sources
+            pieces = PLACEHOLDER.split(template)  # Text and placeholders in turn.
+            if empty := [part for part in pieces[1::2] if not known.get(part)]:
+                fault = f"{empty[0]} is empty, and the template of {name} needs it."
+            texts[name] = "".join(known.get(part, "") if n % 2 else part for n, part in enumerate(pieces))
+        for source, patterns in stated.patterns.items():
+            text = (own | texts | sources).get(source, "").replace("\\", "/")
+            if match := next(
+                filter(None, (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)), None
+            ):
+                texts |= {name: part or "" for name, part in match.groupdict().items()}
+            else:
+                fault = f'{source} "{text}" matches none of its patterns in site.yaml.'
+        fields = {name: self._standard(name, text) for name, text in texts.items()}
+        return fields | {
+            name: value for name, value in stated.constants.items() if not fields.get(name)
+        }, fault
+
+    def _first(self, name: str, texts: Sequence[str]) -> str:
+        """The first that is not missing; else the first, as NA may be a rater's initials."""
+        known = (text for text in texts if self._standard(name, text).casefold() not in MISSING)
+        return texts[0] if len(texts) == 1 else next(known, "".join(texts[:1]))
+
+    def _standard(self, name: str, text: str) -> str:
+        if self.stated.missing_values and code(text) in self.missing_codes(name):
+            return ""
+        if name not in self._values:
+            return text
+        # Names only as written, since 007 and 7 may be two subjects.
+        return self.stated.values[name].get(
+            text, text if name in NAMES else self._values[name].get(code(text), text)
+        )
+
+    def _place(self, title: str) -> int:
+        if (place := self.table.find(title)) is None:
+            self._problems.append(f'site.yaml names the column "{title}", which is not in the header.')
+            return len(self.table.titles)
+        self.used.add(place)
+        return place
+
+    def _factor(self, name: str) -> float:
+        known, unit = OF_FIELD[name], self.stated.units[name]
+        if unit.lower() not in known:
+            self._problems.append(
+                f'the unit "{unit}" of {name} in site.yaml is not one of {", ".join(known)}.'
+            )
+        return known.get(unit.lower(), 1)

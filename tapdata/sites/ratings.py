@@ -1,0 +1,284 @@
+"""A site's scores, and the trials or visits that they belong to."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+from tapdata.errors import InputError
+from tapdata.kinematics.request import Request
+from tapdata.schema.vocabulary import GLOBAL_ITEM
+from tapdata.sheets import words
+from tapdata.sheets.numbers import parse_number
+from tapdata.sheets.row import Row, in_sheet, places
+from tapdata.sheets.text import plain
+from tapdata.sites.folder import Entry, Folder
+from tapdata.sites.listing import OCCASION, ListedRecording, Listing, occasion_parts
+from tapdata.sites.lookup import Lookup, contradict, occasion_key, only
+from tapdata.sites.mapping import Mapped, code
+from tapdata.sites.site_yaml import site_file
+
+log = logging.getLogger(__name__)
+
+# 2: Mild, or 2 (Mild)
+LABELLED = re.compile(r"(\d+)\s*[-\N{EN DASH}:=.,)(]?\s*([^\W\d_]+)(\D*|\s*:.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Rating:
+    trial_id: str | None  # None for item 3.14, which belongs to the subject's visit
+    rater_id: str
+    round: int
+    score: float | None
+    rating_kind: str
+    rater_role: str
+    per_visit: bool
+    subject_id: str
+    visit: str | None
+    medication: str | None
+    stimulation: str | None
+    site_id: str
+    file: str  # of the table
+    line: int | None
+    by_block: bool = False
+    block: int | None = None
+
+    @property
+    def occasion(self) -> tuple[str | None, ...]:
+        return self.visit, self.medication, self.stimulation
+
+
+@dataclass
+class _Reader:
+    folder: Folder
+    listing: Listing
+    lookup: Lookup
+    named: dict[Mapped, set[str]]  # the subjects in each table
+    found: dict[tuple[Any, ...], list[tuple[Row, Rating]]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, entry: Entry) -> None:
+        """All that is wrong with one line goes into one reject."""
+        titles_by_reason: dict[str, list[str]] = defaultdict(list)
+        wide = bool(entry.table.stated.scores) and not entry.row.fault
+        for title, row in entry.table.score_rows(entry.row, entry.cells) if wide else [("", entry.row)]:
+            try:
+                for rating in self._ratings(entry, row):
+                    about = rating.trial_id or (rating.subject_id, occasion_key(rating.occasion))
+                    self.found[about, rating.rater_id, rating.round, rating.block].append((row, rating))
+            except InputError as error:
+                titles_by_reason[error.reason.removeprefix(in_sheet(row.sheet))].append(title)
+        reasons = [f"{', '.join(titles)}: " * wide + reason for reason, titles in titles_by_reason.items()]
+        if reasons:
+            self.folder.reject(entry.row.error(" ".join(reasons)))
+
+    def _ratings(self, entry: Entry, row: Row) -> Iterator[Rating]:
+        stated = entry.table.stated
+        tasks = {words.RATED_ITEM.get(plain(task)) for task in getattr(stated, "tasks", [])}
+        if tasks and (task := words.RATED_ITEM.get(plain(row.cells.get("task", "")))) and task not in tasks:
+            return
+        by_file = (
+            bool(row.cells.get("file"))
+            or entry.row in self.listing.trials
+            or "subject" not in entry.table.given
+        )
+        facts = row.read(
+            rater=lambda: row.name("rater"),
+            score=lambda: read_score(row, stated.unable_to_rate),
+            task=lambda: row.choice("task", words.RATED_ITEM),
+            side=lambda: row.choice("side", words.SIDE_OR_UNKNOWN | words.SIDE_OR_BOTH),
+            repeat=lambda: row.integer("repeat", 0, 1000),
+            round=lambda: row.integer("round", 1, 1000),
+            owner=lambda: self._recording(entry.row) if by_file else self._subject(entry),
+            **occasion_parts(row) if not by_file else {},
+        )
+        owner, task, repeat = facts["owner"], facts["task"], facts["repeat"]
+        side = None if facts["side"] in ("unknown", "both") else facts["side"]
+        occasion = owner.occasion if by_file else [facts[name] for name in OCCASION]
+        if by_file:
+            _check_occasion(row, owner)
+        trials: Sequence[tuple[ListedRecording, Request] | None]
+        if task == GLOBAL_ITEM:
+            trials = [None]
+        elif not by_file:
+            trials = self.lookup.at_visit(row, owner, occasion, task, side, repeat)
+        elif entry.row in self.listing.trials:
+            trials = [(owner, only(row, owner, self.listing.trials[entry.row][1], task, side))]
+        else:
+            trials = [(owner, self.lookup.request(row, owner, task, side, repeat))]
+        roles = {name.casefold(): role for name, role in self.folder.site.raters.items()}
+        (score, kind), role = facts["score"], roles.get(facts["rater"].casefold(), "expert")
+        for trial in trials:
+            # A sensor's blocks are found later, so the score names the first and its own number.
+            by_block = trial is not None and trial[1].by_block
+            if repeat == 0 and not by_block:
+                raise row.error("repeat is 0, but repeats are numbered from 1.")
+            yield Rating(
+                trial[0].trial_id(trial[1]) if trial else None,
+                facts["rater"],
+                facts["round"] or 1,
+                score,
+                "averaged" if role == "average" and score is not None else kind,
+                role,
+                not by_file,
+                owner.subject_id if by_file else owner,
+                **dict(zip(OCCASION, occasion, strict=True)),
+                site_id=self.folder.path.name,
+                file=row.path.relative_to(self.folder.path).as_posix(),
+                line=row.line,
+                by_block=by_block,
+                block=repeat if by_block else None,
+            )
+
+    def _recording(self, row: Row) -> ListedRecording:
+        if row in self.listing.trials:
+            return self.listing.recordings[self.listing.trials[row][0]]
+        if (recording := self.lookup.recording(row.name("file"))) is None:
+            raise row.error(f'the rating has no recording: "{row.name("file")}" has no accepted row.')
+        if row.cells.get("subject") and not self.lookup.is_subject(row.name("subject"), recording):
+            reason = (
+                f'"{recording.file}" is of the subject "{recording.subject_id}", '
+                f'not "{row.cells["subject"]}".'
+            )
+            log.warning("%s", row.error(reason))
+        return recording
+
+    def _subject(self, entry: Entry) -> str:
+        row = entry.row
+        if (subject := self.lookup.subject(row.name("subject"), self.named[entry.table])) is None:
+            raise row.error(f'subject "{row.name("subject")}" has no recording.')
+        return subject
+
+
+def read_ratings(
+    folder: Folder, entries: Sequence[Entry], listed: Sequence[Entry], listing: Listing
+) -> list[Rating]:
+    """From the tables of ratings, and from the score columns of the `listed` recordings and features."""
+    refused = [entry.row for entry in listed if entry.row not in listing.trials]
+    named: dict[Mapped, set[str]] = defaultdict(set)
+    for entry in entries:
+        named[entry.table].add(entry.row.cells.get("subject", ""))
+    reader = _Reader(folder, listing, Lookup(folder.path, listing, refused), named)
+    for entry in [
+        *(item for item in listed if item.table.stated.scores and item.row in listing.trials),
+        *entries,
+    ]:
+        reader.add(entry)
+    _refuse_mixed_occasions(reader.found, folder)
+    ratings = [rating for same in reader.found.values() if (rating := _one(same, folder))]
+    ratings.sort(key=lambda rating: (rating.trial_id or "", rating.subject_id, rating.rater_id, rating.round))
+    return _check_raters(ratings, folder)
+
+
+def _check_occasion(row: Row, recording: ListedRecording) -> None:
+    """Visits are free text, which two tables may spell differently. Therapy states are not."""
+    for name in ("medication", "stimulation"):
+        stated, own = words.STATE.get(plain(row.cells.get(name, ""))), getattr(recording, name)
+        if stated and own and stated != own:
+            raise row.error(f'"{recording.file}" was recorded with {name} {own}, not {stated}.')
+    if contradict((recording.visit, None, None), (row.text("visit"), None, None)):
+        reason = f'"{recording.file}" is of the visit "{recording.visit}", not "{row.text("visit")}".'
+        log.warning("%s", row.error(reason))
+
+
+def _refuse_mixed_occasions(found: dict[tuple[Any, ...], list[tuple[Row, Rating]]], folder: Folder) -> None:
+    """A recording that leaves its visit or state open fits the scores of several."""
+    by_trial: dict[str | None, dict[tuple[str | None, ...], Row]] = defaultdict(dict)
+    for row, rating in (pair for same in found.values() for pair in same if pair[1].trial_id):
+        by_trial[rating.trial_id].setdefault(rating.occasion, row)
+    mixed = {
+        trial for trial, rows in by_trial.items() if any(contradict(*pair) for pair in combinations(rows, 2))
+    }
+    for key in [key for key in found if key[0] in mixed]:
+        found[key], dropped = [pair for pair in found[key] if not pair[1].per_visit], found[key]
+        for row, rating in dropped:
+            if rating.per_visit:
+                where = places(by_trial[rating.trial_id].values())
+                folder.reject(row.error(f"{where} all fit one recording. State its visit and therapy state."))
+
+
+def _one(same: list[tuple[Row, Rating]], folder: Folder) -> Rating | None:
+    """Of the rows that give one rater's score of one thing."""
+    if not same:
+        return None
+    (first_row, first), *again = sorted(same, key=lambda pair: pair[1].rating_kind == "blank")
+    if len({rating.score for _, rating in same if rating.rating_kind != "blank"}) > 1:
+        reason = (
+            f'{places([row for row, _ in same])}: "{first.rater_id}" gives different scores for one trial. '
+            "Keep one, or number them in a column named round."
+        )
+        for row, _ in same:
+            folder.reject(row.error(reason))
+        return None
+    for row, _ in again if first.trial_id else []:  # Item 3.14 is often repeated on the row of each side.
+        folder.reject(row.error(f"a duplicate of the rating on {places([first_row])}; it counts once."))
+    return first
+
+
+def _check_raters(ratings: list[Rating], folder: Folder) -> list[Rating]:
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for name in sorted({rating.rater_id for rating in ratings}):
+        spellings[name.casefold()].append(name)
+    if unknown := [name for name in folder.site.raters if ratings and name.casefold() not in spellings]:
+        folder.reject(
+            InputError(site_file(folder.path) or folder.path, f"raters: no score is by {', '.join(unknown)}.")
+        )
+    for names in spellings.values():
+        if len(names) > 1:
+            log.warning(
+                "%s: the raters %s are kept apart. If they are one, map them under values in site.yaml.",
+                folder.path,
+                " and ".join(names),
+            )
+    fractions = Counter(
+        item.rater_id for item in ratings if item.rating_kind == "averaged" and item.rater_role != "average"
+    )
+    for name, count in fractions.items():
+        log.warning(
+            '%s: %d scores by "%s" are not whole, so they are kept as averaged and left out of agreement. '
+            "If all of that rater's are averages, give it the role average in site.yaml.",
+            *(folder.path, count, name),
+        )
+    rounds = Counter(
+        (item.trial_id, item.block, item.rater_id) for item in ratings if item.trial_id and item.per_visit
+    )
+    if count := sum(n > 1 for n in rounds.values()):
+        log.warning(
+            "%s: %d trials have several scores by one rater for their visit, kept as repeat ratings. "
+            "If those are of other examinations, such as ON and OFF, map that field in site.yaml.",
+            *(folder.path, count),
+        )
+    return ratings
+
+
+def read_score(row: Row, unable: Collection[str]) -> tuple[float | None, str]:
+    """The score, and its kind as in the table `ratings`."""
+    if (text := row.text("score")) is None:
+        return None, "blank"
+    codes = set(map(code, [*words.UNABLE, *unable]))
+    labelled = LABELLED.fullmatch(text) if parse_number(text) is None else None
+    if (
+        code(text) in codes
+        or (labelled and code(labelled[1]) in codes)
+        or plain(text).rstrip(".)").endswith("unable_to_rate")
+    ):
+        return None, "unable"
+    if plain(text) in words.SCORE_LABELS:
+        return words.SCORE_LABELS.index(plain(text)), "score"
+    if labelled:
+        head = re.findall(r"\w+", ":".join(text.casefold().split(":")[:2]))  # A description may follow.
+        named = [n for n, label in enumerate(words.SCORE_LABELS) if label in head]
+        if named != [int(labelled[1][:9])]:
+            raise row.error(
+                f'score "{text}" is not a number with its own label, such as "2: Mild". '
+                "Map it under values in site.yaml."
+            )
+        return named[0], "score"
+    if (value := parse_number(text)) is None or not 0 <= value <= 4:
+        raise row.error(
+            f'score "{text}" is {"not a number" if value is None else "outside 0-4"}. '
+            "If it is a code, list it under unable_to_rate or missing_values in site.yaml."
+        )
+    return value, "score" if value.is_integer() else "averaged"
