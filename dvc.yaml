@@ -50,6 +50,7 @@ stages:
       - store/rejects/taps.parquet: {persist: true}
       - store/corrections: {persist: true}
       - store/excluded_trials: {persist: true}
+      - intake/origins.json: {persist: true}
   ratings:
     desc: Attach the raters' scores to the trials.
     cmd: tapdata stage ratings
@@ -81,7 +82,7 @@ stages:
       - store/videos
       - store/tracks
       - store/keypoints
-      - corrections/trials
+      - intake/origins.json
     params:
       - features
       - taps
@@ -101,6 +102,10 @@ stages:
       - store/repeat_ratings
       - store/recordings
       - store/features
+      - store/subjects
+      - store/consensus_scores
+      - store/feature_definitions
+      - store/quality
     params:
       - reliability
     outs:
@@ -119,6 +124,8 @@ stages:
       - store/trials
       - store/consensus_scores
       - store/features
+      - store/feature_definitions
+      - store/quality
     params:
       - structure
     outs:
@@ -136,6 +143,8 @@ stages:
       - store/trials
       - store/consensus_scores
       - store/features
+      - store/feature_definitions
+      - store/quality
     outs:
       - store/therapy_pairs: {persist: true}
       - store/therapy_response: {persist: true}
@@ -149,6 +158,8 @@ stages:
       - store/trials
       - store/consensus_scores
       - store/features
+      - store/feature_definitions
+      - store/quality
     params:
       - harmonize
     outs:

@@ -13,17 +13,15 @@ import numpy as np
 from scipy.signal import butter, find_peaks, sosfiltfilt
 from video import aperture, seconds
 
-from tapdata.analysis import flow_subjects, tap_rows
-from tapdata.features import motor, sets
+from tapdata.core.measure import motor_features
+from tapdata.features import sets
 from tapdata.features.movement import movement_of
-from tapdata.kinematics.request import requests_for
-from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import find_trials
-from tapdata.schema.arrow import to_arrow
+from tapdata.kinematics.landmark_trials import landmark_trials
+from tapdata.kinematics.tracks import Scene, TrackSpan
+from tapdata.kinematics.trial import requests_for
 from tapdata.schema.params import Params
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import motion_at
-from tapdata.sql import database
 from tapdata.vision.flow import hand_flow
 from tapdata.vision.scene import Engine, track_video
 
@@ -33,10 +31,11 @@ TRIALS, PARAMS = 1000, Params()
 def flow_cost(clip: Path) -> None:
     engine = Engine.choose(PARAMS.tracking)
     scene, _ = track_video(clip, engine)
-    subjects = list(flow_subjects(find_trials(scene, requests_for("both"), False, PARAMS)).values())
+    trials = filter(None, landmark_trials(scene, requests_for("both"), False, PARAMS))
+    hands = [TrackSpan(trial.limb.track, trial.start_s, trial.end_s) for trial in trials]
     tracking_s, flow_s = (
         seconds(lambda: track_video(clip, engine)),
-        seconds(lambda: hand_flow(clip, subjects)),
+        seconds(lambda: hand_flow(clip, hands)),
     )
     print(f"{clip.name}: flow takes {flow_s:.1f} s, {flow_s / tracking_s:.2f}x the tracking")
 
@@ -47,14 +46,8 @@ def bulk() -> None:
     scenes = [Scene([Hand(motion).tracked(30, 0.005)], 30, motion.duration_s) for motion in motions]
 
     def taps_and_motor() -> None:
-        trials.extend(find_trials(scene, requests_for("right"), False, PARAMS)[0] for scene in scenes)
-        rows = ({"trial_id": str(n), **row} for n, trial in enumerate(trials) for row in tap_rows(trial))
-        with database() as connection:
-            connection.register(
-                "trials", to_arrow("trials", ({"trial_id": str(n), "start_s": 0} for n in range(TRIALS)))
-            )
-            connection.register("taps", to_arrow("taps", rows))
-            motor.compute(connection, PARAMS.features)
+        trials.extend(landmark_trials(scene, requests_for("right"), False, PARAMS)[0] for scene in scenes)
+        motor_features(trials, PARAMS)
 
     def peer() -> None:
         for scene in scenes:
@@ -63,11 +56,7 @@ def bulk() -> None:
 
     def one_set(name: str) -> float:
         chosen = sets.choose([name])
-        return seconds(
-            lambda: [
-                list(sets.compute(chosen, movement_of(one, "finger_tapping", None, PARAMS))) for one in trials
-            ]
-        )
+        return seconds(lambda: [list(sets.compute(chosen, movement_of(one, None, PARAMS))) for one in trials])
 
     peer_s, spent = seconds(peer), {"taps and motor": seconds(taps_and_motor)}
     spent |= {name: one_set(name) for name in ("whole_body", "angle", "criteria", "statistical")}

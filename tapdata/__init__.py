@@ -7,22 +7,58 @@ from tapdata.errors import TapdataError
 from tapdata.version import __version__
 
 if TYPE_CHECKING:
-    from tapdata.analysis import analyze
+    from tapdata.api.analysis import analyze
+    from tapdata.api.raters import agreement
+    from tapdata.api.recordings import Recording, read, track
+    from tapdata.api.scoring import Model, load_model
+    from tapdata.api.taps import find_taps
+    from tapdata.api.trials import Trial, Trials, compute_features, find_trials
     from tapdata.stats.combat import ComBat
     from tapdata.store.attach import attach
     from tapdata.store.views import connect
 
-__all__ = ["ComBat", "TapdataError", "__version__", "analyze", "attach", "connect"]
+__all__ = [
+    "ComBat",
+    "Model",
+    "Recording",
+    "TapdataError",
+    "Trial",
+    "Trials",
+    "__version__",
+    "agreement",
+    "analyze",
+    "attach",
+    "compute_features",
+    "connect",
+    "find_taps",
+    "find_trials",
+    "load_model",
+    "read",
+    "track",
+]
 
+# Each module loads when one of its names is first used.
 _LAZY = {
-    "ComBat": "tapdata.stats.combat",
-    "analyze": "tapdata.analysis",
-    "attach": "tapdata.store.attach",
-    "connect": "tapdata.store.views",
+    "api.analysis": ["analyze"],
+    "api.raters": ["agreement"],
+    "api.recordings": ["Recording", "read", "track"],
+    "api.scoring": ["Model", "load_model"],
+    "api.taps": ["find_taps"],
+    "api.trials": ["Trial", "Trials", "compute_features", "find_trials"],
+    "stats.combat": ["ComBat"],
+    "store.attach": ["attach"],
+    "store.views": ["connect"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return getattr(import_module(_LAZY[name]), name)
+    if name == "plugins":
+        return import_module("tapdata.plugins")
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(import_module(f"tapdata.{module}"), name)
     raise AttributeError(f"module 'tapdata' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sysconfig
+import tarfile
 import textwrap
 from fractions import Fraction
 from importlib import import_module
@@ -13,9 +14,9 @@ import openpyxl
 import pandas as pd
 
 import tapdata
-from tapdata.kinematics.request import requests_for
+from tapdata.kinematics.landmark_trials import landmark_trials
 from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import find_trials
+from tapdata.kinematics.trial import requests_for
 from tapdata.pipeline.stages import STAGES
 from tapdata.schema.params import Params
 from tapdata.schema.tables import TABLES
@@ -39,6 +40,12 @@ def command(program, *arguments, cwd=None, env=None, expect=0):
     assert done.returncode == expect, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def stored_study(version, folder):
+    with tarfile.open(ROOT / "tests" / "stored" / f"simulated_format_{version}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 def until(last):
@@ -118,7 +125,7 @@ def signal_text(seed=0, fps=30, **motion):
 
 def trials_of(tracks, fps=30, requests=None, mirrored=False, size=(640, 480), duration_s=None, bodies=()):
     duration_s = duration_s or max(track.time_s[-1] for track in [*tracks, *bodies]) + 1 / fps
-    found = find_trials(
+    found = landmark_trials(
         Scene(tracks, fps, duration_s, *size, bodies=bodies),
         requests or requests_for("both"),
         mirrored,

@@ -14,7 +14,6 @@ from tapdata.pipeline.stages import STAGES
 from tapdata.schema.model import Model
 from tapdata.schema.params import Features, Params
 from tapdata.store.layout import create_store
-from tapdata.store.people import register_people
 from tapdata.store.views import connect
 
 ALL_SETS = Params(features=Features(sets=("motor", "whole_body", "angle", "criteria", "statistical")))
@@ -30,7 +29,6 @@ def cohort(data: Path, work: Path, *sites: str, task: str = "finger_tapping") ->
         for stage in STAGES[: STAGES.index("features") + 1]:
             import_module(f"tapdata.pipeline.stages.{stage}").run(study, ALL_SETS)
     with connect(study) as connection:
-        register_people(connection)
         yield Cohort(connection, task)
 
 

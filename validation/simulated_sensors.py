@@ -14,8 +14,7 @@ import numpy as np
 from tapdata.formats.sensor_units import sensors_of
 from tapdata.inertial.scale import G
 from tapdata.inertial.trials import sensor_trials
-from tapdata.kinematics.request import requests_for
-from tapdata.kinematics.trials import Trial
+from tapdata.kinematics.trial import Trial, requests_for
 from tapdata.plugins import Channels, Source
 from tapdata.schema.params import Params
 from tapdata.simulate.sensor import Session, block_at

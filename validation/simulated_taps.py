@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from tapdata.kinematics.request import Request
+from tapdata.kinematics.landmark_trials import landmark_trials
 from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import find_trials
+from tapdata.kinematics.trial import Request
 from tapdata.schema.params import Params
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import motion_at
@@ -28,7 +28,7 @@ if __name__ == "__main__":
             rng = np.random.default_rng(seed)
             motion = motion_at(rng.uniform(0, 4), rng)
             hands = Scene([Hand(motion).tracked(fps, noise, glitches)], fps, motion.duration_s)
-            (trial,) = find_trials(hands, [Request("right")], False, Params())
+            (trial,) = landmark_trials(hands, [Request("right")], False, Params())
             if len(trial.taps) == motion.n_taps:
                 errors.append(np.mean([tap.amplitude for tap in trial.taps]) / motion.amplitudes.mean() - 1)
             else:

@@ -12,14 +12,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from tapdata.analysis import by_short_name, feature_values
+from tapdata.core.measure import motor_features, set_features
+from tapdata.core.rows import by_short_name
 from tapdata.features import sets
 from tapdata.features.dictionary import SETS
-from tapdata.kinematics.request import requests_for
+from tapdata.kinematics.landmark_trials import landmark_trials
 from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import Trial, find_trials
+from tapdata.kinematics.trial import Trial, requests_for
 from tapdata.schema.params import Params
-from tapdata.schema.vocabulary import BODY, LEG_TASKS, TASKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import BODY
 from tapdata.simulate.body import Body
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion, motion_at
@@ -33,12 +35,14 @@ TOLERANCE_S = 0.1
 def trials_of(task: str, motion: Motion, fps: int, distance: float = 1) -> list[Trial]:
     body = Body(motion, task, height_px=HEIGHT_PX / distance)
     bodies, hands = [body.tracked(fps, BODY_JITTER_PX / body.height_px)], []
-    if task not in LEG_TASKS:
+    if TASKS[task].of_hand:
         wrist_px = body.landmarks(np.zeros(1))[0, BODY["right_wrist"]]
         hand = Hand(motion, wrist_px=wrist_px, palm_px=PALM_PX / distance, task=task)
         hands = [hand.tracked(fps, HAND_JITTER_PX / hand.palm_px)]
     scene = Scene(hands, fps, motion.duration_s, bodies=bodies)
-    return [trial for trial in find_trials(scene, requests_for("both", task=task), False, Params()) if trial]
+    return [
+        trial for trial in landmark_trials(scene, requests_for("both", task=task), False, Params()) if trial
+    ]
 
 
 def motions(count: int) -> Iterator[Motion]:
@@ -62,7 +66,9 @@ def features_of(
     trials = [
         max(trials_of(task, motion, fps, distance), key=lambda trial: len(trial.taps)) for motion in moving
     ]
-    return list(map(by_short_name, feature_values(trials, task, {}, sets.choose(names), Params())))
+    by_sets = set_features(trials, [None] * len(trials), sets.choose(names), Params())
+    by_query = motor_features(trials, Params())
+    return [by_short_name(first | others) for first, others in zip(by_query, by_sets, strict=True)]
 
 
 def disagreement(task: str, count: int, names: Sequence[str] = SETS) -> pd.Series:

@@ -8,6 +8,7 @@ import typer
 from tapdata.cli.options import HERE, ChangedStudy, Task
 from tapdata.cli.text import printable
 from tapdata.errors import TapdataError
+from tapdata.schema.tasks import DEFAULT_TASK
 from tapdata.store.layout import open_study
 
 Kind = Literal["csv", "xlsx", "duckdb", "bids", "bundle"]
@@ -30,7 +31,7 @@ def export(
         str | None, typer.Option(help="For csv, xlsx and duckdb: only these, with commas.")
     ] = None,
     key: Annotated[Path | None, typer.Option(help="A bundle's secret. By default the study's own.")] = None,
-    task: Task = "finger_tapping",
+    task: Task = DEFAULT_TASK,
     study: ChangedStudy = HERE,
 ) -> None:
     """Write the study in another format, or patient-centred clips."""

@@ -15,6 +15,7 @@ from tapdata.cli import exporting, models, pages, site, statistics
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study, Task
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
+from tapdata.schema.tasks import DEFAULT_TASK
 from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
 
@@ -42,7 +43,7 @@ def _options(
 @app.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="A video, a keypoint file, a signal or a sensor's trace.")],
-    task: Task = "finger_tapping",
+    task: Task = DEFAULT_TASK,
     side: Annotated[str | None, typer.Option(help="left or right. By default, each side that taps.")] = None,
     mirrored: Annotated[
         bool, typer.Option("--mirrored", help="The picture is mirrored, as in selfies.")
@@ -90,7 +91,7 @@ def analyze(
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
-    from tapdata import analysis
+    from tapdata.api import analysis
     from tapdata.cli.trial_table import trial_table
     from tapdata.pipeline.progress import progress
     from tapdata.sheets.words import task_named

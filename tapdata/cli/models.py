@@ -49,7 +49,6 @@ def predict(
     from tapdata.models import answers, locate
     from tapdata.schema.params import load_params
     from tapdata.sheets.words import task_named
-    from tapdata.store.people import register_people
     from tapdata.store.views import connect
 
     root, log = open_study(study), logging.getLogger(__name__)
@@ -58,7 +57,6 @@ def predict(
         models = {task_named(task): locate.for_task(models, task_named(task))}
     params = load_params(root / "params.yaml")
     with connect(root) as connection:
-        register_people(connection)
         connection.register("answers", rows := answers.for_study(connection, models))
         if not len(rows):
             raise TapdataError(

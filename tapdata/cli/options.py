@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from tapdata.errors import TapdataError
-from tapdata.schema.vocabulary import TASKS
+from tapdata.schema.tasks import TASKS
 from tapdata.store.layout import UNFINISHED, open_study
 
 if TYPE_CHECKING:

@@ -5,13 +5,13 @@ from typing import Any
 
 from tapdata.cli.text import aligned, printable
 from tapdata.features.motor import FEATURES
-from tapdata.kinematics.tasks import DEFINITIONS
 from tapdata.report.measures import measure_rows, trial_names
 from tapdata.report.wording import estimate
+from tapdata.schema.tasks import TASKS
 
 
 def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features: bool = False) -> str:
-    limb, words = DEFINITIONS[task].limb, task.replace("_", " ")
+    limb, words = TASKS[task].limb, task.replace("_", " ")
     if not trials:
         return f"{printable(file)}: a {limb} is in view, but none is tapping ({words})."
     names = trial_names(task, trials)

@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from tapdata.errors import TapdataError
-from tapdata.formats.source import Content
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Sensors
 from tapdata.kinematics.tracks import Array, Scene, Trace
-from tapdata.pipeline.measured import Stored, stored_recordings
 from tapdata.pipeline.progress import progress
+from tapdata.pipeline.stored import Stored, stored_recordings
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, UNKNOWN_UNIT
 from tapdata.sql import records
 from tapdata.store.layout import NOTICE, NOTICE_FILE, write_json
@@ -23,6 +22,7 @@ from tapdata.store.spreadsheets import as_text
 from tapdata.store.views import connect
 from tapdata.version import __version__
 
+SYSTEMS = {"video": "pose", "keypoints": "pose", "inertial": "imu", "signal": "signal"}  # by modality
 NONE, MAX_AGE = "n/a", 89  # BIDS caps ages there.
 EVENTS = """
     SELECT recording_id, task, list((start_s, end_s, kind, side, score, amplitude)
@@ -93,9 +93,7 @@ def write_bids(study: Path, folder: Path) -> str:
             report(done, len(runs))
             whose = stored[key].recording.site_id, stored[key].recording.subject_id
             subject, session = labels[whose], sessions[whose][stored[key].recording.occasion]
-            system = {"video": "pose", "keypoints": "pose", "inertial": "imu"}.get(
-                stored[key].facts["modality"], "signal"
-            )
+            system = SYSTEMS[stored[key].facts["modality"]]
             stem = (
                 folder
                 / subject
@@ -133,7 +131,7 @@ def write_bids(study: Path, folder: Path) -> str:
 def _write_run(study: Path, stored: Stored, task: str, events: Sequence[Any], stem: str) -> None:
     content = stored.content(study)
     assert content
-    time_s, rate_hz, channels = _channels(content)
+    time_s, rate_hz, channels = CHANNELS_OF[SYSTEMS[stored.facts["modality"]]](content)
     channels = [Channel("latency", NONE, "LATENCY", NONE, "s", time_s - time_s[0]), *channels]
     heads = [list(vars(channel).values())[:-1] for channel in channels]
     _write_tsv(
@@ -158,17 +156,28 @@ def _write_run(study: Path, stored: Stored, task: str, events: Sequence[Any], st
     _write_tsv(Path(f"{stem}_events.tsv"), [["onset", "duration", *EVENT_COLUMNS], *rows])
 
 
-def _channels(content: Content) -> tuple[Array, float, list[Channel]]:
-    if isinstance(content, Trace):
-        unit = NONE if content.unit == UNKNOWN_UNIT else content.unit
-        channels = [Channel("signal", NONE, "MISC", NONE, unit, content.value)]
-        channels += [] if content.flow is None else [Channel("flow", NONE, "MISC", NONE, NONE, content.flow)]
-        return content.time_s, content.fps, channels
-    if isinstance(content, Sensors):
-        channels = list(_of_sensors(content))
-        return content.start_s + np.arange(len(channels[0].values)) / RATE_HZ, RATE_HZ, channels
-    time_s = np.unique(np.concatenate([track.time_s for track in (*content.hands, *content.bodies)]))
-    return time_s, content.fps, list(_of_tracks(content, time_s))
+def _signal(trace: Trace) -> tuple[Array, float, list[Channel]]:
+    unit = NONE if trace.unit == UNKNOWN_UNIT else trace.unit
+    channels = [Channel("signal", NONE, "MISC", NONE, unit, trace.value)]
+    channels += [] if trace.flow is None else [Channel("flow", NONE, "MISC", NONE, NONE, trace.flow)]
+    return trace.time_s, trace.fps, channels
+
+
+def _imu(sensors: Sensors) -> tuple[Array, float, list[Channel]]:
+    channels = list(_of_sensors(sensors))
+    return sensors.start_s + np.arange(len(channels[0].values)) / RATE_HZ, RATE_HZ, channels
+
+
+def _pose(scene: Scene) -> tuple[Array, float, list[Channel]]:
+    time_s = np.unique(np.concatenate([track.time_s for track in (*scene.hands, *scene.bodies)]))
+    return time_s, scene.fps, list(_of_tracks(scene, time_s))
+
+
+CHANNELS_OF: dict[str, Callable[..., tuple[Array, float, list[Channel]]]] = {
+    "signal": _signal,
+    "imu": _imu,
+    "pose": _pose,
+}
 
 
 def _of_sensors(sensors: Sensors) -> Iterator[Channel]:

@@ -19,19 +19,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from ruamel.yaml import YAML
 
-from tapdata.analysis import FLOW_FORMATS
-from tapdata.correcting.sides import rated_as
 from tapdata.errors import TapdataError
 from tapdata.export.pseudonyms import KEY_FILE, Pseudonyms, coarse_age, undated, undated_visits
 from tapdata.formats.readers.bundled import KEY
-from tapdata.kinematics.tracks import Scene
-from tapdata.pipeline.measured import Stored, carried, stored_recordings
+from tapdata.formats.source import FLOW_FORMATS
 from tapdata.pipeline.progress import progress
-from tapdata.plugins import Channels, Samples
+from tapdata.pipeline.stored import Stored, carried, stored_recordings
 from tapdata.schema import ids
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.schema.vocabulary import FACE_LANDMARKS, GLOBAL_ITEM, SIDES
+from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
+from tapdata.store import cohort
 from tapdata.store.keypoints import stored_keypoints
 from tapdata.store.layout import NOTICE_FILE
 from tapdata.store.spreadsheets import as_text
@@ -48,9 +47,9 @@ RATINGS = """
             WHERE again.trial_id = ratings.trial_id AND again.rater_id = ratings.rater_id) AS again
     FROM ratings JOIN trials USING (trial_id) WHERE site_id = $site
 """
-IMPORTED = """
+IMPORTED = f"""
     SELECT trial_id, feature, value, unit
-    FROM features JOIN trials USING (trial_id) JOIN feature_definitions USING (feature_set, feature)
+    FROM {cohort.FEATURES}
     WHERE feature_set = 'imported' AND site_id = $site ORDER BY feature
 """
 
@@ -256,7 +255,6 @@ def write_recording(study: Path, stored: Stored, trials: Sequence[dict[str, Any]
 
 def _keypoints(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
     scene = stored.content(study)
-    assert isinstance(scene, Scene)
     rows = stored_keypoints(study, stored.recording.recording_id).drop_columns("recording_id")
     rows = rows.filter(~pc.field("landmark").isin(FACE_LANDMARKS))
     left = set(rows["track_id"].unique().to_pylist())
@@ -266,7 +264,6 @@ def _keypoints(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
 
 def _samples(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
     found = stored.samples(study)
-    if isinstance(found, Channels):
+    if kind_of(stored) == "inertial":
         return pa.table({"time_s": found.time_s, **found.values}), {"units": dict(found.units)}
-    assert isinstance(found, Samples)
     return pa.table({name: values for name, values in vars(found).items() if values is not None}), {}

@@ -75,8 +75,6 @@ FEATURES = (
 
 
 def compute(movement: Movement) -> dict[str, float]:
-    if movement.task != "finger_tapping":
-        return {}
     wrist, thumb, index = map(movement.landmark, ("wrist", "thumb_tip", "index_finger_tip"))
     if wrist is None or thumb is None or index is None:
         return {}

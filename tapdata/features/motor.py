@@ -6,6 +6,7 @@ import duckdb
 
 from tapdata.plugins import Feature
 from tapdata.schema.params import Features
+from tapdata.schema.tasks import TASKS
 
 NAME, PAPER = "motor", "Zarrat Ehsan et al. 2025"
 
@@ -65,10 +66,11 @@ def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dic
             SELECT *, median(interval_s) OVER (PARTITION BY trial_id) AS median_interval_s FROM taps
             WHERE tap_index < coalesce($first, tap_index + 1)
         ) USING (trial_id)
-        WHERE trials.start_s IS NOT NULL
+        WHERE trials.start_s IS NOT NULL AND list_contains($tasks, task)
         GROUP BY trial_id ORDER BY trial_id
     """
-    settings = {"ratio": params.interruption_ratio, "first": params.first_taps}
+    tasks = [name for name, task in TASKS.items() if NAME in task.feature_sets]
+    settings = {"ratio": params.interruption_ratio, "first": params.first_taps, "tasks": tasks}
     return [
         {"trial_id": trial_id, "feature_set": NAME, "feature": feature.name, "value": value}
         for trial_id, *values in connection.execute(query, settings).fetchall()

@@ -11,29 +11,26 @@ from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Stretch, lowpass
 from tapdata.kinematics.tracks import Array
-from tapdata.kinematics.trials import Trial
+from tapdata.kinematics.trial import Trial
 from tapdata.plugins import Movement, Samples
 from tapdata.schema.params import Params
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY, HAND_LANDMARKS
 
 MARGIN = 0.15  # of a tap's length, before the first and after the last: it takes in their feet
 MIN_SHARE_SEEN = 0.9
 
 
-def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -> Movement:
-    taps = trial.taps[: params.features.first_taps]
+def movement_of(trial: Trial, flow: Samples | None, params: Params) -> Movement:
+    task, taps = trial.task, trial.taps[: params.features.first_taps]
     sized = bool(taps) and not np.isnan(taps[0].amplitude)
     taps = _longest_run(taps) if sized else taps
     columns = {one.name: np.array([getattr(tap, one.name) for tap in taps], float) for one in fields(Tap)}
     acceleration = trial.acceleration and Samples(*trial.acceleration)
-    if not sized or trial.signal is None:
-        none, flow = np.empty(0), _within(flow, trial.start_s, trial.end_s)
+    stretch, start_s, end_s = _extent(trial, taps if sized else [])
+    if stretch is None:
+        none, flow = np.empty(0), _within(flow, start_s, end_s)
         return Movement(task, none, none, none, columns, lambda _: None, None, flow, acceleration)
-    (stretch,) = (
-        part for part in trial.signal.stretches if part.grid_s[0] <= taps[0].peak_s <= part.grid_s[-1]
-    )
-    margin_s = MARGIN * float(np.median(columns["end_s"] - columns["start_s"]))
-    start_s, end_s = taps[0].start_s - margin_s, taps[-1].end_s + margin_s
     window = slice(*np.searchsorted(stretch.grid_s, [start_s, end_s]))
 
     @cache
@@ -55,6 +52,19 @@ def movement_of(trial: Trial, task: str, flow: Samples | None, params: Params) -
     )
 
 
+def _extent(trial: Trial, taps: list[Tap]) -> tuple[Stretch | None, float, float]:
+    """The stretch and span of the taps. For a task that has none, the trial's longest stretch."""
+    stretches, start_s, end_s = trial.signal.stretches if trial.signal else [], trial.start_s, trial.end_s
+    if not TASKS[trial.task].find_events:
+        seen_s = [min(end_s, part.grid_s[-1]) - max(start_s, part.grid_s[0]) for part in stretches]
+        return stretches[np.argmax(seen_s)] if max(seen_s, default=0) > 0 else None, start_s, end_s
+    if not taps or not stretches:
+        return None, start_s, end_s
+    (stretch,) = (part for part in stretches if part.grid_s[0] <= taps[0].peak_s <= part.grid_s[-1])
+    margin_s = MARGIN * float(np.median([tap.end_s - tap.start_s for tap in taps]))
+    return stretch, taps[0].start_s - margin_s, taps[-1].end_s + margin_s
+
+
 def _longest_run(taps: list[Tap]) -> list[Tap]:
     cuts = [place for place, tap in enumerate(taps) if tap.interval_s is None] + [len(taps)]
     return max((taps[first:stop] for first, stop in pairwise(cuts)), key=len, default=[])
@@ -62,7 +72,7 @@ def _longest_run(taps: list[Tap]) -> list[Tap]:
 
 def _landmark(trial: Trial, name: str, stretch: Stretch, window: slice, cutoff_hz: float) -> Array | None:
     """On the stretch's grid, without the frames that were glitches."""
-    if trial.limb is None or name not in (HAND_LANDMARKS if trial.limb.task.limb == "hand" else BODY):
+    if trial.limb is None or name not in (HAND_LANDMARKS if trial.limb.task.of_hand else BODY):
         return None
     track = trial.limb.track
     points = (

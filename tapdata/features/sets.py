@@ -1,13 +1,14 @@
 """The feature sets that a study chose, their definitions, and their values for one trial."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from tapdata.entry_points import FEATURE_SETS, load, registered
 from tapdata.errors import TapdataError
 from tapdata.features import motor
 from tapdata.plugins import Feature, FeatureSet, Movement
+from tapdata.schema.tasks import TASKS, Task
 
 
 def choose(names: Sequence[str]) -> dict[str, FeatureSet]:
@@ -19,20 +20,33 @@ def choose(names: Sequence[str]) -> dict[str, FeatureSet]:
     return {name: loaded[name] for name in names if name in loaded}
 
 
+def applies(name: str, task: Task) -> bool:
+    return name in task.feature_sets or not any(name in other.feature_sets for other in TASKS.values())
+
+
+def _own(tasks: Iterable[Task]) -> dict[str, FeatureSet]:
+    return {task.name: task.own_features for task in tasks if task.own_features}
+
+
 def definitions(names: Sequence[str]) -> Iterator[dict[str, Any]]:
     """Rows of `feature_definitions`."""
     listed: dict[str, tuple[Sequence[Feature], str | None]] = {}
     if motor.NAME in names:
         listed[motor.NAME] = motor.FEATURES, motor.PAPER
-    listed |= {name: (one.features, one.source_paper) for name, one in choose(names).items()}
+    listed |= {
+        name: (one.features, one.source_paper) for name, one in (choose(names) | _own(TASKS.values())).items()
+    }
     for name, (features, paper) in listed.items():
         for feature in features:
             yield {"feature_set": name, "feature": feature.name, "source_paper": paper, **vars(feature)}
 
 
 def compute(sets: Mapping[str, FeatureSet], movement: Movement) -> Iterator[tuple[str, str, float | None]]:
-    """Each value with its set and name."""
-    for name, one in sets.items():
+    """Each value with its set and name, of the sets that apply to the task and of the task's own."""
+    task = TASKS[movement.task]
+    for name, one in {**sets, **_own([task])}.items():
+        if not applies(name, task):
+            continue
         try:
             values = one.compute(movement)
         except Exception as error:

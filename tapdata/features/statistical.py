@@ -8,6 +8,7 @@ from tapdata.features.series import Statistic, entropy, line, of_enough, ratio, 
 from tapdata.kinematics.signal import GRID_HZ
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Feature, FeatureSet, Movement
+from tapdata.schema.tasks import TASKS
 
 
 def _percentile(share: float) -> Statistic:
@@ -126,7 +127,7 @@ def compute(movement: Movement) -> dict[str, float]:
 def _of_landmarks(movement: Movement, signal: Prepared) -> dict[str, Array]:
     found = {}
     thumb, index = movement.landmark("thumb_ip"), movement.landmark("index_finger_dip")
-    if movement.task == "finger_tapping" and thumb is not None and index is not None:
+    if TASKS[movement.task].closed_below and thumb is not None and index is not None:
         found["joints"] = unit_range(signal.alike(np.linalg.norm(thumb - index, axis=1)))
     wrist, knuckle = movement.landmark("wrist"), movement.landmark("index_finger_mcp")
     if wrist is not None and knuckle is not None:

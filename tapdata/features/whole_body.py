@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from tapdata.features.series import cv, extent, mean, median, ratio, thirds
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Feature, FeatureSet, Movement
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import PALM_LENGTHS
 
 PAPER_FPS = 30.0
 SIZE, SPEED = "signal units", "signal units/s"
@@ -69,11 +71,11 @@ def compute(movement: Movement) -> dict[str, float]:
     rate_hz = 1 / (time_s[1] - time_s[0])
     # The middle of a trough, which noise moves far less than it moves the lowest sample.
     peaks, troughs = places(taps["peak_s"]), places((taps["end_s"][:-1] + taps["start_s"][1:]) / 2)
-    if movement.task == "pronation_supination":  # Its signal is the angular velocity.
+    if TASKS[movement.task].unit == "deg":  # The paper's signal is the angular velocity.
         value = np.gradient(value) * rate_hz
         starts, tops, ends = (places(taps[name]) for name in ("start_s", "peak_s", "end_s"))
         peaks, troughs = _fastest(value, starts, tops), _fastest(-value, tops, ends)
-    elif movement.task == "finger_tapping" and movement.standing_height_px:
+    elif TASKS[movement.task].unit == PALM_LENGTHS and movement.standing_height_px:
         wrist, knuckle = movement.landmark("wrist"), movement.landmark("index_finger_mcp")
         if wrist is None or knuckle is None:
             return {}

@@ -8,7 +8,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from tapdata.plugins import Landmarks, Source
-from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, LEG_TASKS, POSE_LANDMARKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, POSE_LANDMARKS
 
 BODY_SYNONYMS = {"toe": "footindex", "bigtoe": "footindex", "littletoe": "smalltoe", "pelvis": "midhip"}
 SIDED = re.compile(r"(?:(left|right|l|r)_?)?(.+?)(?:_(l|r)|_?(left|right))?")
@@ -55,5 +56,5 @@ NO_HANDS = Landmarks(np.empty(0, int), np.empty((0, len(HAND_LANDMARKS), 2)))
 
 def wanted(source: Source | None) -> list[Skeleton]:
     """What the file's tasks are measured on; either, if they are not known."""
-    legs = {task in LEG_TASKS for task in source.tasks} if source and source.tasks else {False, True}
+    legs = {not TASKS[task].of_hand for task in source.tasks} if source and source.tasks else {False, True}
     return [BODY if is_leg else HAND for is_leg in sorted(legs)]

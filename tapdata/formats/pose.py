@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from tapdata.core.recordings import KeypointRecording
 from tapdata.errors import InputError
 from tapdata.kinematics.association import follow, right_by_shape, sides_by_position
 from tapdata.kinematics.body import link_bodies
-from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, link
+from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Track, link
 from tapdata.plugins import Landmarks, Pose, Source
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
@@ -30,7 +31,7 @@ def usual_rate(path: Path, time_s: Array) -> float:
     return float(1 / steps_s[steps_s < 1.5 * np.median(steps_s)].mean())
 
 
-def scene_of(path: Path, pose: Pose, source: Source) -> Scene:
+def scene_of(path: Path, pose: Pose, source: Source) -> KeypointRecording:
     fps = usual_rate(path, pose.time_s)
     hands = _tracks(path, pose, pose.hands, HAND_LANDMARKS, source)
     bodies = _tracks(path, pose, pose.bodies, BODY_LANDMARKS, source) if pose.bodies else []
@@ -40,7 +41,9 @@ def scene_of(path: Path, pose: Pose, source: Source) -> Scene:
     if pose.bodies and pose.bodies.identity is None:
         bodies = link_bodies(bodies)
     start_s, end_s = max(0.0, float(pose.time_s[0])), float(pose.time_s[-1] + 1 / fps)
-    return Scene(tracks, fps, end_s, source.width_px, source.height_px, start_s=start_s, bodies=bodies)
+    return KeypointRecording(
+        tracks, fps, end_s, source.width_px, source.height_px, start_s=start_s, bodies=bodies
+    )
 
 
 def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], source: Source) -> list[Track]:

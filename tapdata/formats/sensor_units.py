@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from tapdata.core.recordings import SensorRecording
 from tapdata.errors import InputError
 from tapdata.inertial.scale import G, in_deg_per_s, in_g
-from tapdata.inertial.sensors import MAX_STEP_S, RATE_HZ, Axes, Imu, Sensors, resample
-from tapdata.kinematics.request import Request
+from tapdata.inertial.sensors import MAX_STEP_S, RATE_HZ, Axes, Imu, resample
 from tapdata.kinematics.tracks import Array
+from tapdata.kinematics.trial import Request
 from tapdata.plugins import Channels, Source
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import CHANNELS, SIDES
 
 MIN_S, MAX_HOURS, MAX_MISSING, MAX_VALUE = 1.0, 12, 0.5, 1e12
@@ -29,7 +31,6 @@ EXAMPLES = {
     "gyro": 'deg/s, rad/s or counts, as in "131 per deg/s"',
 }
 COUNTS = re.compile(r"(\d+(?:[.,]\d+)?)(?:counts?|lsb)?(?:per|/)(.+)")
-NO_IMPACTS = ("hand_movements", "pronation_supination")
 
 
 def per_unit(kind: str, unit: str | None) -> float | None:
@@ -46,7 +47,7 @@ def unit_problem(source: Source) -> str | None:
     return None
 
 
-def sensors_of(path: Path, found: Channels, source: Source, requests: Sequence[Request]) -> Sensors:
+def sensors_of(path: Path, found: Channels, source: Source, requests: Sequence[Request]) -> SensorRecording:
     if unknown := found.values.keys() - set(CHANNELS):
         raise InputError(
             path, f"its reader gave channels that have no standard name: {', '.join(sorted(unknown))}."
@@ -75,7 +76,7 @@ def sensors_of(path: Path, found: Channels, source: Source, requests: Sequence[R
             path, f"{'; '.join(faults) or 'it has only the thumb'}. This is no measure of severity."
         )
     _check_fit(path, by_side, requests)
-    return Sensors(by_side, float(time_s[0]), float(time_s[-1] + 1 / fps), fps, "; ".join(faults))
+    return SensorRecording(by_side, float(time_s[0]), float(time_s[-1] + 1 / fps), fps, "; ".join(faults))
 
 
 def _rate_hz(path: Path, time_s: Array) -> float:
@@ -141,7 +142,8 @@ def _check_fit(path: Path, by_side: Mapping[str | None, Imu], requests: Sequence
             "or state bounds.",
         )
     for request in requests:
-        if request.task in NO_IMPACTS and not any(imu.gyro for imu in by_side.values()):
+        task = TASKS[request.task]
+        if task.find_events and not task.has_impacts and not any(imu.gyro for imu in by_side.values()):
             raise InputError(
                 path,
                 f"{request.task} has no impacts, so it needs a gyroscope. If this is one, state gyro_unit.",

@@ -1,7 +1,7 @@
 """A recording's file: its format, and what it holds."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from tapdata.core.measure import NO_SIDE_SHOWN
+from tapdata.core.recordings import KeypointRecording, Recording, SignalRecording
 from tapdata.entry_points import READERS, load, registered
 from tapdata.errors import InputError
 from tapdata.formats.channels import has_axes
 from tapdata.formats.files import Memo, content_hash, contents
 from tapdata.formats.pose import scene_of, usual_rate
 from tapdata.formats.sensor_units import sensors_of, unit_problem
-from tapdata.inertial.sensors import Sensors
-from tapdata.kinematics.request import Request
-from tapdata.kinematics.tracks import Scene, Trace
+from tapdata.kinematics.trial import Request
 from tapdata.plugins import Channels, Pose, Reader, Samples, Source
 from tapdata.schema.limits import MAX_SENSOR_BYTES, MAX_VIDEO_BYTES, check_size
+from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 from tapdata.sheets import words
 from tapdata.sheets.numbers import SECONDS
@@ -32,7 +33,7 @@ TIME_UNITS = words.spellings([*SECONDS, "frames"])
 FPS_RANGE = 1, 20_000
 HEAD_BYTES = 32_768
 
-Content = Scene | Trace | Sensors
+FLOW_FORMATS = {"flow", "bundled_flow"}
 
 
 @cache
@@ -129,7 +130,7 @@ def source_hash(path: Path, source: Source, memo: Memo | None = None) -> str:
     return hashlib.sha256("".join(numbered).encode()).hexdigest()
 
 
-def read_raw(path: Path, source: Source, requests: Sequence[Request]) -> Pose | Samples | Channels | Scene:
+def read_raw(path: Path, source: Source, requests: Sequence[Request]) -> Pose | Samples | Channels:
     """As the format's reader gives it."""
     tasks, sides = tuple(sorted({one.task for one in requests})), {one.side for one in requests}
     return readers()[source.format].read(
@@ -139,31 +140,78 @@ def read_raw(path: Path, source: Source, requests: Sequence[Request]) -> Pose | 
 
 def read_recording(
     path: Path, source: Source, requests: Sequence[Request] = ()
-) -> tuple[Content, str | None]:
-    """The content of a file that is not a video, and its side if it states one."""
-    content, tasks = read_raw(path, source, requests), tuple(sorted({one.task for one in requests}))
-    if isinstance(content, Scene):  # a bundle's
-        return content, None
-    if isinstance(content, Channels):
-        sensors = sensors_of(path, content, source, requests)
-        return sensors, None if any(sensors.by_side) else words.side_in(path.stem)
-    if isinstance(content, Samples):
-        return _trace(path, content, source), None
-    if tasks and content.task and tasks != (content.task,):
-        others = ", ".join(task for task in tasks if task != content.task)
-        raise InputError(path, f"the file says that its task is {content.task}, not {others}.")
-    return scene_of(path, content, source), content.side
+) -> tuple[Recording, str | None]:
+    """A file that is not a video, and its side if it states one."""
+    return _AS_RECORDING[modality(source.format)](path, read_raw(path, source, requests), source, requests)
 
 
-def _trace(path: Path, samples: Samples, source: Source) -> Trace:
-    fps, kept = usual_rate(path, samples.time_s), samples.time_s >= 0
+def check_readable(path: Path, source: Source, requests: Sequence[Request]) -> None:
+    """Raise what measuring the file would, short of tracking it and finding its taps."""
+    if source.format == "video":
+        from tapdata.vision.decode import Video
+
+        Video(path)
+    elif source.format != "features":
+        recording, _ = read_recording(path, source, requests)
+        check_shows(path, recording, requests)
+        if not all(request.stated or recording.shows_side(request.task) for request in requests):
+            raise InputError(path, NO_SIDE_SHOWN)
+
+
+def check_shows(path: Path, recording: Recording, requests: Sequence[Request]) -> None:
+    """Refuse landmarks that cannot show a requested task."""
+    for request in requests:
+        if reason := recording.cannot_show(request.task):
+            raise InputError(path, reason)
+
+
+def _keypoints(
+    path: Path, pose: Pose | KeypointRecording, source: Source, requests: Sequence[Request]
+) -> tuple[Recording, str | None]:
+    if not isinstance(pose, Pose):  # A bundle holds its tracks as they were linked.
+        return pose, None
+    if pose.task and (others := sorted({request.task for request in requests} - {pose.task})):
+        raise InputError(path, f"the file says that its task is {pose.task}, not {', '.join(others)}.")
+    return scene_of(path, pose, source), pose.side
+
+
+def _sensors(
+    path: Path, channels: Channels, source: Source, requests: Sequence[Request]
+) -> tuple[Recording, str | None]:
+    sensors = sensors_of(path, channels, source, requests)
+    return sensors, None if any(sensors.by_side) else words.side_in(path.stem)
+
+
+def _signal(
+    path: Path, samples: Samples, source: Source, requests: Sequence[Request]
+) -> tuple[Recording, None]:
+    kept = ~(samples.time_s < 0)
     flow = None if samples.flow is None else samples.flow[kept]
-    values = np.concatenate([samples.value[kept], [] if flow is None else flow])
+    return as_signal(path, Samples(samples.time_s[kept], samples.value[kept], flow), source.signal_unit), None
+
+
+def as_signal(path: Path, samples: Samples, unit: str | None) -> SignalRecording:
+    values = np.concatenate([samples.value, [] if samples.flow is None else samples.flow])
     if not np.isfinite(values).any():
         raise InputError(path, "the signal has no values.")
     if np.nanmax(np.abs(values)) > 1e12:
         raise InputError(path, "the signal has values over 1e12. If they mean missing, leave them empty.")
-    unit = source.signal_unit or UNKNOWN_UNIT
-    return Trace(
-        samples.time_s[kept], samples.value[kept], fps, words.SIGNAL_UNITS.get(plain(unit), unit), flow
+    unit = words.SIGNAL_UNITS.get(plain(unit or ""), unit or UNKNOWN_UNIT)
+    return SignalRecording(
+        samples.time_s, samples.value, usual_rate(path, samples.time_s), unit, samples.flow
     )
+
+
+_AS_RECORDING: dict[str, Callable[..., tuple[Recording, str | None]]] = {
+    "keypoints": _keypoints,
+    "inertial": _sensors,
+    "signal": _signal,
+}
+
+
+def set_names(params: Params, formats: Collection[str]) -> list[str]:
+    """The chosen feature sets. A flow trace and a sensor always get their own, which cost nothing more."""
+    own = ["flow"] * (not FLOW_FORMATS.isdisjoint(formats)) + ["inertial"] * any(
+        modality(format) == "inertial" for format in formats
+    )
+    return list(dict.fromkeys([*params.features.sets, *own]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, runs
 from tapdata.kinematics.quality import too_short
-from tapdata.kinematics.trials import Trial
+from tapdata.kinematics.trial import Trial
 from tapdata.schema.params import Params
 
 # Shares of a block. Past the larger, its sizes are left null, or it gets no taps.
@@ -25,7 +25,14 @@ def checked(trial: Trial, imu: Imu, start_s: float, params: Params) -> Trial:
     few = len(trial.taps) < params.quality.min_taps
     if axes.missing[near].mean() > (TOO_MISSING / 2 if few else TOO_MISSING):
         flags["no_taps"] = "Too many samples are missing to count taps. This is not a measure of severity."
-        return Trial(trial.side, trial.start_s, trial.end_s, flags=flags, amplitude_unit=trial.amplitude_unit)
+        return Trial(
+            trial.task,
+            trial.side,
+            trial.start_s,
+            trial.end_s,
+            flags=flags,
+            amplitude_unit=trial.amplitude_unit,
+        )
     flags |= too_short(trial.taps, params.quality.min_taps)
     intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
     needed_hz = params.quality.min_frames_per_tap / float(np.median(intervals_s))
@@ -37,7 +44,9 @@ def checked(trial: Trial, imu: Imu, start_s: float, params: Params) -> Trial:
         outcome = "so only the taps' times are given" if ruined else "so sizes read low"
         flags["saturated"] = f"The sensor is at its limit in {clipped:.1%} of the samples, {outcome}."
         if ruined:
-            trial = replace(trial, taps=[tap.times_only() for tap in trial.taps], acceleration=None)
+            trial = replace(
+                trial, taps=[tap.times_only() for tap in trial.taps], acceleration=None, origin={}
+            )
     return replace(trial, flags=flags)
 
 

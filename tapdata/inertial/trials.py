@@ -3,24 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from tapdata.inertial.accelerometer import Accelerometer, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
 from tapdata.inertial.gyroscope import angle, gyro_blocks
-from tapdata.inertial.sensors import RATE_HZ, Imu, Sensors, runs
+from tapdata.inertial.sensors import RATE_HZ, Sensors, runs
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
 from tapdata.kinematics.cycles import Tap
-from tapdata.kinematics.request import Request
 from tapdata.kinematics.signal import Signal, Stretch
-from tapdata.kinematics.traces import trace_trial
-from tapdata.kinematics.tracks import Trace
-from tapdata.kinematics.trials import NO_SIDE, Trial
+from tapdata.kinematics.signal_trials import trace_signal, trace_trial
+from tapdata.kinematics.tracks import Array, Trace
+from tapdata.kinematics.trial import NO_SIDE, Request, Trial
 from tapdata.schema.params import Params
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
 MIN_TURN_DEG, MIN_SAMPLES = 1.0, 25
+ANGLE = "angle"
 NO_TAPS = "The sensor shows no tapping. It may be off or loose: this is not a measure of severity."
 
 
@@ -28,7 +30,7 @@ def sensor_trials(
     sensors: Sensors, requests: Sequence[Request], params: Params
 ) -> dict[Request, Trial | None]:
     """A request with no bounds is answered once for each block, numbered by `repeat`."""
-    limbs = {side: _Limb(imu, sensors.start_s, params) for side, imu in sensors.by_side.items()}
+    limbs = {side: _Limb(sensors, side, params) for side in sensors.by_side}
     faults = {"sensor_fault": f"A sensor was left out: {sensors.faults}."} if sensors.faults else {}
     found: dict[Request, Trial | None] = dict.fromkeys(requests)
     for request in requests:
@@ -44,9 +46,14 @@ def sensor_trials(
     return found
 
 
+def with_samples(sensors: Sensors, trial: Trial, params: Params) -> Trial:
+    return _Limb(sensors, trial.origin["side"], params).with_samples(trial)
+
+
 class _Limb:
-    def __init__(self, imu: Imu, start_s: float, params: Params) -> None:
-        self.imu, self.start_s, self.params = imu, start_s, params
+    def __init__(self, sensors: Sensors, side: str | None, params: Params) -> None:
+        imu, start_s = sensors.by_side[side], sensors.start_s
+        self.imu, self.side, self.start_s, self.params = imu, side, start_s, params
         self.acc = imu.acc and Accelerometer(imu.acc, start_s, params.inertial)
         self.axes = imu.leading
         self.unit = "g" if not imu.gyro else "deg" if imu.gyro.has_unit else UNKNOWN_UNIT
@@ -55,6 +62,8 @@ class _Limb:
         stated = self._part(*request.span)
         if stated.stop - stated.start < MIN_SAMPLES:
             return []
+        if not TASKS[request.task].find_events:
+            return [self._whole_span(stated, request)]
         if self.imu.gyro:
             parts = gyro_blocks(self.imu.gyro, self.params.inertial) if request.by_block else [stated]
             trials = [self._turning(part, request) for part in parts]
@@ -74,7 +83,37 @@ class _Limb:
         if np.count_nonzero(~self.axes.missing[part]) < MIN_SAMPLES:
             return []
         flags = {"no_taps": NO_TAPS} | sample_flags(self.axes, part)
-        return [Trial(request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
+        return [Trial(request.task, request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
+
+    def with_samples(self, trial: Trial) -> Trial:
+        """The angle and the acceleration that the trial's origin names."""
+        origin, part = trial.origin, slice(*trial.origin["part"])
+        if "scale" in origin:
+            signal = trace_signal(self._angle(part), origin["scale"], self.params.taps)
+            trial = replace(trial, signal=signal.scaled(origin["scale"], ANGLE))
+        if "artefacts" in origin:
+            block = Block(part, np.empty(0, int), np.array(origin["artefacts"], int))
+            trial = replace(trial, acceleration=self._acceleration(block))
+        return trial
+
+    def _whole_span(self, part: slice, request: Request) -> Trial:
+        """For a task with no taps."""
+        origin = self._origin(part) | ({"scale": 1.0} if self.imu.gyro else {})
+        origin |= {"artefacts": []} if self.acc else {}
+        trial = Trial(request.task, request.side, *self._span(part), amplitude_unit=self.unit, origin=origin)
+        return self.with_samples(replace(trial, flags=sample_flags(self.axes, part)))
+
+    def _origin(self, part: slice) -> dict[str, Any]:
+        return {"side": self.side, "part": [int(part.start), int(part.stop)]}
+
+    def _acceleration(self, block: Block) -> tuple[Array, Array]:
+        assert self.acc
+        masked = self.acc.masked(block)
+        return self._times_s(block.part), np.where(masked[:, None], np.nan, self.acc.filtered[block.part])
+
+    def _angle(self, part: slice) -> Trace:
+        turned = np.where(self.axes.missing[part], np.nan, angle(self.imu, part))
+        return Trace(self._times_s(part), turned, RATE_HZ, self.unit)
 
     def echoes(self, trial: Trial, other: "_Limb") -> bool:
         """Whether this is the other side's tapping, felt through the body or the table."""
@@ -118,16 +157,17 @@ class _Limb:
             flags["noisy_tracking"] = (
                 "The finger hardly swings between the impacts, which may be knocks and no taps."
             )
-        samples = time_s, np.where(masked[:, None], np.nan, self.acc.filtered[block.part])
         signal = Signal(stretches, np.empty(0), "acceleration")
         return Trial(
+            request.task,
             request.side,
             *self._span(block.part),
             self.acc.taps(block),
             signal,
             flags,
             "g",
-            acceleration=samples,
+            acceleration=self._acceleration(block),
+            origin=self._origin(block.part) | {"artefacts": block.artefacts.tolist()},
             at_impacts=partial(self._at_impacts, block),
         )
 
@@ -137,10 +177,10 @@ class _Limb:
         return self.acc.taps(block, places)
 
     def _turning(self, part: slice, request: Request) -> Trial | None:
-        time_s, turned = self._times_s(part), angle(self.imu, part)
-        if self.unit == "deg" and np.ptp(turned) < MIN_TURN_DEG:
+        time_s, trace = self._times_s(part), self._angle(part)
+        seen = trace.value[np.isfinite(trace.value)]
+        if not len(seen) or (self.unit == "deg" and np.ptp(seen) < MIN_TURN_DEG):
             return None
-        trace = Trace(time_s, np.where(self.axes.missing[part], np.nan, turned), RATE_HZ, self.unit)
         # The block is one trial, whatever pauses it has.
         whole = replace(request, start_s=float(time_s[0]), end_s=float(time_s[-1]))
         trial = trace_trial(trace, whole, self.params)
@@ -148,10 +188,9 @@ class _Limb:
             return None
         span = request.bounds(trial.taps[0].start_s, trial.taps[-1].end_s, float(time_s[-1]))
         flags = {name: trial.flags[name] for name in trial.flags.keys() & {"noisy_tracking"}}
-        trial = replace(
-            trial, start_s=span[0], end_s=span[1], signal=replace(trial.signal, name="angle"), flags=flags
-        )
-        return self._with_impacts(trial, part) if self.acc and request.task == "finger_tapping" else trial
+        signal, origin = replace(trial.signal, name=ANGLE), self._origin(part) | trial.origin
+        trial = replace(trial, start_s=span[0], end_s=span[1], signal=signal, flags=flags, origin=origin)
+        return self._with_impacts(trial, part) if self.acc and TASKS[request.task].closed_below else trial
 
     def _with_impacts(self, trial: Trial, part: slice) -> Trial:
         """The accelerometer's measures of the gyroscope's taps."""
@@ -165,6 +204,5 @@ class _Limb:
             replace(own, **{name: getattr(other, name) for name in Tap.OF_IMPACTS})
             for own, other in zip(trial.taps, hit.taps, strict=True)
         ]
-        return replace(
-            trial, taps=taps, acceleration=hit.acceleration, flags={**self.acc.axes.doubts, **trial.flags}
-        )
+        flags, origin = {**self.acc.axes.doubts, **trial.flags}, hit.origin | trial.origin
+        return replace(trial, taps=taps, acceleration=hit.acceleration, flags=flags, origin=origin)

@@ -1,4 +1,4 @@
-"""Bouts: the runs of taps that each limb makes, from which trials are chosen."""
+"""Bouts: the runs of taps that each limb makes, apart from its cycles at rest or on the way there."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from tapdata.kinematics.cycles import Tap, find_taps
+from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.recognition import LONG_RUN, of_other_task, tasks_seen
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array, Track
 from tapdata.schema.params import Taps
+from tapdata.schema.tasks import Task
 from tapdata.schema.vocabulary import WRIST
 
 MIN_TAPS = 3
@@ -24,7 +25,6 @@ MIN_LEG_SIZE = 1.5
 # One cycle this far from the rest, in seconds and in intervals, is the hand being raised or put down.
 STRAY_S, STRAY_INTERVALS = 2.5, 4.0
 
-MAX_CLOSED_PALMS = 0.7  # Fingers that never come this near each other are not tapping.
 RUN_TAPS = 5
 MIN_RELATIVE_AMPLITUDE = 0.3
 LOWERED_PALMS, TRAVEL_PALMS = 2.5, 0.75
@@ -69,7 +69,7 @@ class Bout:
 
     @property
     def is_tapping(self) -> bool:
-        return len(self.taps) >= MIN_TAPS and self.closed_level <= MAX_CLOSED_PALMS
+        return len(self.taps) >= MIN_TAPS and self.closed_level <= (self.limb.task.closed_below or np.inf)
 
     def echoes(self, other: "Bout") -> bool:
         """Whether this is small movement while another limb taps: tremor, or a mirror movement."""
@@ -79,11 +79,11 @@ class Bout:
 
 def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[Bout]:
     """A limb's bouts in a span. Between two finite bounds, all its taps are one bout."""
-    taps, is_hand = taps_in(limb.signal, params, start_s, end_s), limb.task.limb == "hand"
+    taps, is_hand = taps_in(limb.task, limb.signal, params, start_s, end_s), limb.task.of_hand
     if not taps:
         return []
     closed, active = np.zeros(len(taps)), np.ones(len(taps), bool)
-    if limb.task.name == "finger_tapping":  # Only there does the signal's level tell: the fingers must meet.
+    if limb.task.closed_below:
         time_s = np.concatenate([stretch.grid_s for stretch in limb.signal.stretches])
         smooth = np.concatenate([stretch.smooth for stretch in limb.signal.stretches])
         closed = np.interp([tap.start_s for tap in taps], time_s, smooth)
@@ -104,8 +104,10 @@ def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[B
     return [bout for bout in bouts if is_hand or bout.amplitude >= MIN_LEG_SIZE * params.min_amplitude]
 
 
-def taps_in(signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Tap]:
-    return [tap for stretch in signal.stretches for tap in find_taps(stretch, params, start_s, end_s)]
+def taps_in(task: Task, signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Tap]:
+    if not task.find_events:
+        return []
+    return [tap for part in signal.stretches for tap in task.find_events(part, params, start_s, end_s)]
 
 
 def run(taps: list[Tap]) -> list[Tap]:
@@ -132,6 +134,7 @@ def wrist_y_px(track: Track, time_s: Array) -> Array:
 def performing(hand: Limb, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
     """True for the cycles at the hand's working height, and for those that carry their rhythm on.
 
+    A hand in the lap is foreshortened and tracked badly, and its jitter can look like tapping.
     `closed` is the signal at the start of each cycle.
     """
     if len(taps) <= RUN_TAPS:
@@ -143,7 +146,7 @@ def performing(hand: Limb, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
         np.median(sliding_window_view(values, RUN_TAPS), axis=1)
         for values in (amplitude, depth[:, 1], closed)
     )
-    size = size * (shut <= MAX_CLOSED_PALMS)
+    size = size * (shut <= (hand.task.closed_below or np.inf))
     if not size.any():
         return np.ones(len(taps), bool)
     # The working height is the highest at which the hand clearly taps.
@@ -156,7 +159,7 @@ def performing(hand: Limb, taps: list[Tap], closed: Array) -> NDArray[np.bool_]:
                 np.maximum.accumulate(still[spell]) & np.maximum.accumulate(still[spell][::-1])[::-1]
             )
     # In the other tasks, raising the hand opens or turns it, which would pass for a large cycle.
-    may_carry_on = closed <= MAX_CLOSED_PALMS if hand.task.name == "finger_tapping" else still
+    may_carry_on = closed <= hand.task.closed_below if hand.task.closed_below else still
     for order in (np.arange(len(taps)), np.arange(len(taps))[::-1]):
         for place in range(3, len(taps)):
             tap, before = order[place], order[place - 3 : place]

@@ -90,6 +90,32 @@ def taps_at(stretch: Stretch, peaks: list[int]) -> list[Tap]:
     return taps
 
 
+def with_cut_ends(stretch: Stretch, taps: list[Tap]) -> list[Tap]:
+    """Those of the taps that lie in the stretch, and the one beyond them at each end if its top and one
+    whole slope are seen. Such a tap has its times alone."""
+    own = [tap for tap in taps if stretch.grid_s[0] <= tap.peak_s <= stretch.grid_s[-1]]
+    if not own:
+        return []
+    first, last = np.searchsorted(stretch.grid_s, [own[0].start_s, own[-1].end_s])
+    if top := _cut_top(stretch.smooth[: first + 1][::-1], own[0].amplitude):
+        cut = _measure(stretch, 0, first - top, first).times_only()
+        own = [cut, since_last(stretch, own[0], cut), *own[1:]]
+    if top := _cut_top(stretch.smooth[last:], own[-1].amplitude):
+        cut = _measure(stretch, last, last + top, len(stretch.smooth) - 1)
+        own.append(since_last(stretch, cut, own[-1]).times_only())
+    return own
+
+
+def _cut_top(outward: Array, size: float) -> int:
+    """How far out a top of about that size lies, if the signal ends on the way down from it; else 0."""
+    if not len(outward):
+        return 0
+    top = int(np.argmax(outward))
+    risen, fallen = outward[top] - outward[0], outward[top] - outward[-1]
+    ends_falling = outward[-1] <= outward[top:].min()
+    return top if risen > size / 2 and fallen > size / 4 and ends_falling else 0
+
+
 def since_last(stretch: Stretch, tap: Tap, last: Tap | None) -> Tap:
     """The tap, with what is measured from the one before."""
     if last is None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tapdata.kinematics.body import PALM, standing_height_px, unswapped
+from tapdata.kinematics.measures import lacking
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Signal, smooth_signal
-from tapdata.kinematics.tasks import Task, lacking
 from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, hand_size_px
 from tapdata.schema.params import Taps
+from tapdata.schema.tasks import Task
 from tapdata.schema.vocabulary import BODY, SIDES, WRIST
 
 # A hand is a body's if its wrist is this near one of the body's, in standing heights, and if its size gives
@@ -23,6 +24,7 @@ WRISTS = [BODY[f"{side}_wrist"] for side in SIDES]
 class Limb:
     """A hand, or one side of a body."""
 
+    place: int  # among `tracks_for` its task
     track: Track
     task: Task
     signal: Signal  # in large movements, so that one set of rules finds every task's taps
@@ -35,7 +37,7 @@ class Limb:
         if body := self.body:
             during = (body.time_s >= start_s - 1) & (body.time_s <= end_s + 1)
             for points in (body.points_px[during], body.points_px):
-                if height := standing_height_px(points, self.task.limb == "hand"):
+                if height := standing_height_px(points, self.task.of_hand):
                     return height, "body"
         during = (self.track.time_s >= start_s) & (self.track.time_s <= end_s)
         return (hand_size_px(self.track.points_px[during]) or self.size_px) / PALM, "hand"
@@ -44,21 +46,28 @@ class Limb:
         """From large movements to the task's unit."""
         return self.task.large * (self.size_px / height_px) ** self.task.height_power
 
+    def signal_at(self, height_px: float) -> Signal:
+        """In the task's unit, for a person of that height."""
+        return self.signal.scaled(self.scale(height_px), self.task.signal)
+
 
 def tracks_for(task: Task, scene: Scene) -> list[Track]:
     """A leg is its whole body's track, with a side."""
-    if task.limb == "hand":
+    if task.of_hand:
         return list(scene.hands)
     bodies = [replace(body, points_px=unswapped(body.points_px)) for body in scene.bodies]
     return [replace(body, right_probability=float(right)) for body in bodies for right in (0, 1)]
 
 
-def find_limbs(task: Task, scene: Scene, params: Taps) -> list[Limb]:
+def find_limbs(task: Task, scene: Scene, params: Taps, only: int | None = None) -> list[Limb]:
+    """Each limb that can show the task, with its signal; or `only` the one at that place."""
     heights = {body: height for body in scene.bodies if (height := standing_height_px(body.points_px))}
     limbs = []
     for place, track in enumerate(tracks_for(task, scene)):
+        if only not in (None, place):
+            continue
         body: Track | None
-        if task.limb == "hand":
+        if task.of_hand:
             size_px = hand_size_px(track.points_px)
             track, body, foreign = _owner(track, size_px, heights)
         else:
@@ -73,8 +82,29 @@ def find_limbs(task: Task, scene: Scene, params: Taps) -> list[Limb]:
                 signal = smooth_signal(
                     track.time_s[seen], value[seen], track.resting[seen], scene.fps, params
                 )
-        limbs.append(Limb(track, task, signal, size_px, body, foreign))
+        limbs.append(Limb(place, track, task, signal, size_px, body, foreign))
     return limbs
+
+
+def unmeasurable(task: Task, scene: Scene) -> str | None:
+    """Why the recording's landmarks cannot show this task at all."""
+    tracks = tracks_for(task, scene)
+    if not tracks and task.of_hand:
+        return "no hand was found: it has a body's points only. Check the task; OpenPose needs --hand."
+    if not tracks:
+        return f"no body was found: it has hands' points only, and {task.name} needs a {task.limb}."
+    if absent := min((lacking(task, track) for track in tracks), key=len):
+        names = ", ".join(name.removeprefix("left_") for name in absent)
+        return (
+            f"{task.name} needs {names}, which no frame shows. If that is in view, "
+            "a file's own names can be mapped under landmarks in site.yaml."
+        )
+    if not task.of_hand and not any(standing_height_px(body.points_px) for body in scene.bodies):
+        return (
+            f"{task.name} is scaled by the standing height, which needs the shoulders and hips, "
+            "or a knee and ankle."
+        )
+    return None
 
 
 def _owner(hand: Track, size_px: float, heights: dict[Track, float]) -> tuple[Track, Track | None, bool]:

@@ -21,7 +21,7 @@ EQUAL_SHARE, EQUAL_S = 0.8, 1.5  # Times in view that are this near count as the
 
 def is_resting(bout: Bout, bouts: list[Bout]) -> bool:
     """Whether the hand lay well below where it taps at another time, or where the other hand taps then."""
-    if bout.limb.task.limb != "hand":
+    if not bout.limb.task.of_hand:
         return False
     for other in bouts:
         if other.track is bout.track or other.lowered or not other.is_tapping or len(other.taps) < RUN_TAPS:

@@ -6,6 +6,7 @@ from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
+from tapdata.kinematics.measures import needed_points
 from tapdata.kinematics.recognition import is_side_on
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
@@ -36,13 +37,10 @@ def signal_flags(
     limb: str,
 ) -> dict[str, str]:
     """What can be seen in any signal. `fps` is the rate at which it was measured in the span."""
-    flags = {}
     intervals = [tap.interval_s for tap in taps if tap.interval_s is not None]
     period_s = float(np.median(intervals)) if intervals else 1.0
     # One period beyond each end: a hand that vanishes right after a tap may have gone on tapping.
-    if gaps := _gaps(recording, signal, span[0] - period_s, span[1] + period_s):
-        spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in gaps)
-        flags["hand_lost"] = f"The {limb} could not be followed at {spans}; taps there are not counted."
+    flags = gap_flags(recording, signal, (span[0] - period_s, span[1] + period_s), limb)
     flags |= too_short(taps, params.min_taps)
     if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
         flags["low_frame_rate"] = (
@@ -54,6 +52,12 @@ def signal_flags(
     if glitches > MAX_GLITCH_SHARE * frames:
         flags["noisy_tracking"] = f"{glitches} of {frames} frames were dropped as tracking glitches."
     return flags
+
+
+def gap_flags(recording: Scene | Trace, signal: Signal, span: Span, limb: str) -> dict[str, str]:
+    spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in _gaps(recording, signal, *span))
+    detail = f"The {limb} could not be followed at {spans}; taps there are not counted."
+    return {"hand_lost": detail} if spans else {}
 
 
 def too_short(taps: list[Tap], min_taps: int) -> dict[str, str]:
@@ -76,14 +80,14 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         return flags
 
     if scene.width_px and scene.height_px:
-        used = points[:, task.points(track)]
+        used = points[:, needed_points(task, track)]
         share = ((used < 0) | (used > [scene.width_px, scene.height_px])).any(axis=(1, 2)).mean()
         if share > MAX_CUT_OFF_SHARE:
             flags["cut_off"] = (
                 f"A measured point of the {task.limb} is outside the picture in {share:.0%} of frames."
             )
-    smallest, tapping = min(tap.amplitude for tap in bout.taps), task.name == "finger_tapping"
-    if task.limb == "hand":
+    smallest, tapping = min(tap.amplitude for tap in bout.taps), bool(task.closed_below)
+    if task.of_hand:
         palm_px = np.nanmedian(palm_length(points)) if tapping else hand_size_px(points)
         if palm_px < params.quality.min_palm_px:
             flags["too_small"] = (
@@ -99,7 +103,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
         )
-    if task.limb != "hand" and smallest < MAX_LEG_WOBBLE * params.taps.min_amplitude:
+    if not task.of_hand and smallest < MAX_LEG_WOBBLE * params.taps.min_amplitude:
         flags.setdefault("noisy_tracking", "The smallest cycle may be the tracker's wobble of a still leg.")
     if task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
         flags["scale_changed"] = (
@@ -109,7 +113,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         flags["task_mismatch"] = (
             f"The movement looks like {bout.other_task}, not {task.name}. Check the task."
         )
-    elif task.name == "pronation_supination" and is_side_on(limb, bout.taps):
+    elif task.unit == "deg" and is_side_on(limb, bout.taps):
         flags["side_on"] = (
             "The forearm does not point at the camera, so angles may be a third off either way."
         )
@@ -118,7 +122,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
 
 def _change_of_scale(limb: Limb, bout: Bout) -> float:
     """From the first third of the bout to the last, as when the camera zooms."""
-    size_px = hand_size_px if limb.task.limb == "hand" else standing_height_px
+    size_px = hand_size_px if limb.task.of_hand else standing_height_px
     edges = np.searchsorted(limb.track.time_s, np.linspace(*bout.span, 4))
     early, late = (size_px(limb.track.points_px[first:stop]) for first, stop in (edges[:2], edges[2:]))
     return max(early / late, late / early) - 1 if early and late else 0.0

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -10,8 +12,9 @@ from numpy.typing import NDArray
 from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
-from tapdata.kinematics.tasks import knee, toe
-from tapdata.kinematics.tracks import Array, distance
+from tapdata.kinematics.measures import knee, toe
+from tapdata.kinematics.tracks import Array, Track, distance
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import (
     FINGERTIPS,
     INDEX_MCP,
@@ -29,6 +32,55 @@ NEIGHBOURS, SHORT_RUN, LONG_RUN = 5, 3, 7
 SIDE_ON = 0.75  # palm length over knuckle width: about 1.5 from the side, and this at 30° from end-on
 
 
+@dataclass(frozen=True)
+class Travel:
+    """How far a limb's parts move in each cycle, in the limb's own size."""
+
+    points: Array  # (taps, start and top, landmarks, 2)
+    track: Track
+
+    @cached_property
+    def turn(self) -> Array:
+        return _travel(self.points[:, :, PINKY_MCP] - self.points[:, :, INDEX_MCP])
+
+    @cached_property
+    def curl(self) -> Array:
+        return np.minimum(*(_travel(distance(self.points, WRIST, tip)[..., None]) for tip in FINGERTIPS[2:]))
+
+    @cached_property
+    def pinch(self) -> Array:
+        return _travel(distance(self.points, THUMB_TIP, INDEX_TIP)[..., None])
+
+    @cached_property
+    def lifts(self) -> tuple[Array, Array]:
+        """Of the knee and of the toe."""
+        points = self.points
+        if np.isfinite(neck := point(points.reshape(-1, *points.shape[2:]), "neck")).all():
+            points = points - neck.reshape(-1, 2, 1, 2)
+        return _travel(points[:, :, knee(self.track)]), _travel(points[:, :, toe(self.track)])
+
+
+def turns(travel: Travel) -> NDArray[np.bool_]:
+    return travel.turn > TURNED
+
+
+def curls(travel: Travel) -> NDArray[np.bool_]:
+    return (travel.curl > CURLED) & ~turns(travel)
+
+
+def pinches(travel: Travel) -> NDArray[np.bool_]:
+    alone = np.maximum(travel.turn, travel.curl) < 0.25 * travel.pinch
+    return (travel.pinch > PINCHED) & alone & ~turns(travel) & ~curls(travel)
+
+
+def lifts_knee(travel: Travel) -> NDArray[np.bool_]:
+    return travel.lifts[0] > MAX_KNEE_SHARE * travel.lifts[1]
+
+
+def lifts_toe(travel: Travel) -> NDArray[np.bool_]:
+    return travel.lifts[0] < MIN_KNEE_SHARE * travel.lifts[1]
+
+
 def looks_like(limb: Limb, taps: Sequence[Tap]) -> str | None:
     """The task that most of the cycles clearly are."""
     ((task, count),) = Counter(tasks_seen(limb, taps).tolist()).most_common(1)
@@ -39,7 +91,10 @@ def tasks_seen(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.str_]:
     """For each cycle, the task that it and those around it clearly are, or the empty text."""
     frames = np.searchsorted(limb.track.time_s, [(tap.start_s, tap.peak_s) for tap in taps])
     points = limb.track.points_px[(frames - [1, 0]).clip(0, len(limb.track.frame) - 1)] / limb.size_px
-    return _hand_tasks(points) if limb.task.limb == "hand" else _leg_tasks(points, limb)
+    travel = Travel(points, limb.track)
+    alike = [task for task in TASKS.values() if task.of_hand == limb.task.of_hand]
+    verdicts = {task.name: task.recognize(travel) for task in alike if task.recognize}
+    return np.select(list(verdicts.values()), list(verdicts), "")
 
 
 def of_other_task(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.bool_]:
@@ -47,9 +102,7 @@ def of_other_task(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.bool_]:
     other = ~np.isin(tasks_seen(limb, taps), ["", limb.task.name])
     # Some people tap with the whole hand for a moment.
     return np.asarray(
-        scipy.ndimage.binary_opening(
-            other, np.ones(LONG_RUN if limb.task.name == "finger_tapping" else SHORT_RUN)
-        )
+        scipy.ndimage.binary_opening(other, np.ones(LONG_RUN if limb.task.closed_below else SHORT_RUN))
     )
 
 
@@ -60,30 +113,6 @@ def is_side_on(limb: Limb, taps: Sequence[Tap]) -> bool:
     along, across = distance(points, WRIST, MIDDLE_MCP), distance(points, INDEX_MCP, PINKY_MCP)
     known = np.isfinite(along + across)
     return bool(known.any() and np.median(along[known]) > SIDE_ON * np.percentile(across[known], 90))
-
-
-def _hand_tasks(points: Array) -> NDArray[np.str_]:
-    """Points are shaped (taps, start and top, landmarks, 2)."""
-    turn = _travel(points[:, :, PINKY_MCP] - points[:, :, INDEX_MCP])
-    curl = np.minimum(*(_travel(distance(points, WRIST, tip)[..., None]) for tip in FINGERTIPS[2:]))
-    pinch = _travel(distance(points, THUMB_TIP, INDEX_TIP)[..., None])
-    pinching = (pinch > PINCHED) & (np.maximum(turn, curl) < 0.25 * pinch)
-    return np.select(
-        [turn > TURNED, curl > CURLED, pinching],
-        ["pronation_supination", "hand_movements", "finger_tapping"],
-        "",
-    )
-
-
-def _leg_tasks(points: Array, limb: Limb) -> NDArray[np.str_]:
-    if np.isfinite(neck := point(points.reshape(-1, *points.shape[2:]), "neck")).all():
-        points = points - neck.reshape(-1, 2, 1, 2)
-    knee_lift, toe_lift = (_travel(points[:, :, part(limb.track)]) for part in (knee, toe))
-    return np.select(
-        [knee_lift > MAX_KNEE_SHARE * toe_lift, knee_lift < MIN_KNEE_SHARE * toe_lift],
-        ["leg_agility", "toe_tapping"],
-        "",
-    )
 
 
 def _travel(places: Array) -> Array:

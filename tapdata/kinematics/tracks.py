@@ -127,3 +127,12 @@ def join(early: Track, late: Track) -> Track:
         resting=np.concatenate([early.resting, late.resting]),
         right_probability=float(np.average(chances, weights=weights)) if votes else None,
     )
+
+
+@dataclass(frozen=True)
+class TrackSpan:
+    """A hand, and the span in which its flow is wanted."""
+
+    track: Track
+    start_s: float
+    end_s: float

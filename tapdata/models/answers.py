@@ -43,7 +43,7 @@ def answers(model: Saved, data: Inputs) -> dict[Any, dict[str, Any]]:
 
 
 def for_study(connection: duckdb.DuckDBPyConnection, models: Mapping[str, Saved]) -> pa.Table:
-    """A row for each trial of the models' tasks. The connection needs the table `people`."""
+    """A row for each trial of the models' tasks."""
     return pa.Table.from_pylist(list(_rows(connection, models)), COLUMNS)
 
 

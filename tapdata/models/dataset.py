@@ -9,30 +9,16 @@ import pandas as pd
 
 from tapdata.models.inputs import TRACE_COLUMNS, Column, Inputs, trace
 from tapdata.schema.model import Model
-from tapdata.schema.vocabulary import PALM_LENGTHS
+from tapdata.store.cohort import load_trials, load_values
 
-TRIALS = """
-    SELECT trial_id, recording_id, duplicate_of, site_id, subject_id, side, file, person, amplitude_unit,
-           coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
-           lower(trim(diagnosis)) AS diagnosis, medication, stimulation,
-           consensus.score, median, maximum, majority, latent, expert_mean, coalesce(flags, []) AS flags
-    FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
-    JOIN subjects USING (site_id, subject_id) JOIN people USING (site_id, subject_id)
-    LEFT JOIN consensus USING (trial_id) LEFT JOIN consensus_scores USING (trial_id)
+LABELS = """
+    SELECT trial_id, median, maximum, majority, latent, expert_mean
+    FROM trials LEFT JOIN consensus_scores USING (trial_id)
     LEFT JOIN (
         SELECT trial_id, round(avg(score), 9) AS expert_mean FROM ratings
         WHERE rater_role = 'expert' GROUP BY ALL
     ) USING (trial_id)
-    LEFT JOIN (SELECT trial_id, list(flag ORDER BY flag) AS flags FROM quality GROUP BY ALL) USING (trial_id)
-    WHERE task = $task ORDER BY trial_id
-"""
-VALUES = """
-    SELECT trial_id, feature_set || '.' || feature AS name, value
-    FROM features JOIN trials USING (trial_id) WHERE task = $task AND value IS NOT NULL
-"""
-SIZES = f"""
-    SELECT feature_set || '.' || feature FROM feature_definitions
-    WHERE feature_set <> 'imported' AND (contains(unit, '{PALM_LENGTHS}') OR contains(unit, 'signal units'))
+    WHERE task = $task
 """
 # An accelerometer's taps have no amplitude, and its signal is no position.
 SIGNALS = """
@@ -49,16 +35,19 @@ SIGNALS = """
 
 
 class Cohort:
-    """The connection needs the table `people`."""
-
     def __init__(self, connection: duckdb.DuckDBPyConnection, task: str) -> None:
         self.connection, self.task = connection, task
-        self.trials = connection.execute(TRIALS, {"task": task}).df().set_index("trial_id")
+        labels = connection.execute(LABELS, {"task": task}).df().set_index("trial_id")
+        self.trials = load_trials(connection, task).join(labels)
+
+    @cached_property
+    def _values(self) -> pd.DataFrame:
+        values = load_values(self.connection, self.task)
+        return values.assign(name=values.feature_set.astype(str) + "." + values.feature.astype(str))
 
     @cached_property
     def features(self) -> pd.DataFrame:
-        values = self.connection.execute(VALUES, {"task": self.task}).df()
-        return values.pivot(index="trial_id", columns="name", values="value").reindex(self.trials.index)
+        return self._values.pivot(index="trial_id", columns="name", values="value").reindex(self.trials.index)
 
     @cached_property
     def traces(self) -> pd.DataFrame:
@@ -95,7 +84,7 @@ class Cohort:
             for pattern, found in matches.items()
             if not found and pattern != "all" and len(labelled)
         ]
-        sizes = {name for (name,) in self.connection.execute(SIZES).fetchall()}
+        sizes = set(self._values.name[self._values.is_size].unique())
         columns: list[Column] = []
         for name in sorted(set().union(*matches.values())):
             by_unit = name in sizes and params.units == "separate"

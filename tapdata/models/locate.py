@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
 from tapdata.models.saved import Saved
-from tapdata.schema.vocabulary import TASKS
+from tapdata.schema.tasks import TASKS
 from tapdata.store.layout import open_study
 
 REFERENCE = "reference"

@@ -21,7 +21,8 @@ from tapdata.models.steps import Steps
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
 from tapdata.schema.spec import FORMAT_VERSION
-from tapdata.schema.vocabulary import SCORES, TASKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import SCORES
 
 if TYPE_CHECKING:
     from tapdata.models.training import Outcome

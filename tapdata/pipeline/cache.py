@@ -1,4 +1,4 @@
-"""Each video's landmarks, kept by its content and the engine, so that no video is tracked twice.
+"""Each video's landmarks and optical flow, kept by its content, so that no video is tracked twice.
 
 This module is what a worker process loads: it imports nothing that tracking does not need.
 """
@@ -6,6 +6,7 @@ This module is what a worker process loads: it imports nothing that tracking doe
 import hashlib
 import json
 import zipfile
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,11 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.formats.files import content_hash
-from tapdata.kinematics.tracks import Scene, Track
+from tapdata.kinematics.tracks import Scene, Track, TrackSpan
+from tapdata.plugins import Samples
 from tapdata.store.layout import cache_path, replacing
 from tapdata.vision.decode import VideoInfo
+from tapdata.vision.flow import FLOW_VERSION, hand_flow
 from tapdata.vision.scene import Engine, track_video, video_scene
 
 ARRAYS = ("frame", "time_s", "points_px", "confidence", "resting")
@@ -67,3 +70,15 @@ def load(entry: Path, video: Path) -> tuple[Scene, VideoInfo]:
         ]
     info = VideoInfo(**facts["info"])
     return video_scene(tracks[: facts["n_hands"]], tracks[facts["n_hands"] :], info), info
+
+
+def flows_of(study: Path, video: Path, sha256: str, hands: Sequence[TrackSpan]) -> list[Samples]:
+    key = hashlib.sha256(repr([FLOW_VERSION, [(one.start_s, one.end_s) for one in hands]]).encode())
+    for hand in hands:
+        key.update(hand.track.points_px.tobytes())
+    if not is_whole(entry := cache_path(study, f"{sha256}-flow-{key.hexdigest()[:16]}.npz")):
+        arrays = [np.array([flow.time_s, flow.value]) for flow in hand_flow(video, hands)]
+        with replacing(entry) as scratch, scratch.open("wb") as file:
+            np.savez(file, *arrays)
+    with np.load(entry) as saved:
+        return [Samples(*saved[name]) for name in saved.files]

@@ -31,7 +31,7 @@ def stored_rejects(study: Path) -> list[InputError]:
 
 def site_findings(study: Path, site: str | None = None) -> Findings:
     """Of one site, or of all."""
-    from tapdata.measuring import check_readable
+    from tapdata.formats.source import check_readable
     from tapdata.sites.ingest import read_sites, reject_row, site_folders
 
     folders = [folder for folder in site_folders(study) if site in (None, folder.name)]
@@ -49,7 +49,7 @@ def site_findings(study: Path, site: str | None = None) -> Findings:
 
 
 def study_findings(study: Path) -> Findings:
-    from tapdata.correcting.files import BlindRatings, Corrections
+    from tapdata.pipeline.correction_files import BlindRatings, Corrections
     from tapdata.pipeline.study import checked_params
     from tapdata.store.integrity import store_problems
 

@@ -4,17 +4,17 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from tapdata.core.measure import measure_trials
+from tapdata.core.recordings import KeypointRecording, Recording
 from tapdata.errors import InputError, TapdataError
 from tapdata.formats.source import identify
-from tapdata.kinematics.request import requests_for
-from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import Trial, find_patient
+from tapdata.kinematics.landmark_trials import find_patient
+from tapdata.kinematics.trial import Trial, requests_for
 from tapdata.machine import cores
-from tapdata.measuring import measure
 from tapdata.pipeline.executor import run_all
 from tapdata.pipeline.lock import check_lock
-from tapdata.pipeline.measured import stored_recordings
 from tapdata.pipeline.progress import progress
+from tapdata.pipeline.stored import stored_recordings
 from tapdata.plugins import Source
 from tapdata.schema.params import Params, load_params
 from tapdata.store.layout import replacing
@@ -37,8 +37,9 @@ def crop_video(video: Path, task: str, target: Path) -> None:
         scene, _ = track_video(
             video, Engine.choose(params.tracking).for_tasks([task]), min(2, cores()), report
         )
-    trials = list(measure(scene, source, requests_for("both", task=task), False, params).values())
-    _write(video, _square(video, scene, trials), target)
+    recording = KeypointRecording(**vars(scene))
+    trials = list(measure_trials(recording, requests_for("both", task=task), params).values())
+    _write(video, _square(video, recording, trials), target)
 
 
 def crop_study(study: Path, folder: Path) -> int:
@@ -48,7 +49,7 @@ def crop_study(study: Path, folder: Path) -> int:
     check_lock(study)
     jobs, params = [], load_params(study / "params.yaml")
     for key, stored in stored_recordings(study).items():
-        if stored.recording.source.format == "video" and isinstance(scene := stored.content(study), Scene):
+        if stored.recording.source.format == "video" and (scene := stored.content(study)):
             video, trials = stored.recording.path(study), stored.trials(study, scene, params).values()
             square = _square(video, scene, [one.trial for one in trials])
             jobs.append((video, square, folder / stored.recording.site_id / f"{key}.mp4"))
@@ -61,8 +62,8 @@ def crop_study(study: Path, folder: Path) -> int:
     return len(jobs)
 
 
-def _square(video: Path, scene: Scene, trials: Sequence[Trial | None]) -> Square:
-    patient, doubt = find_patient(scene, list(filter(None, trials)))
+def _square(video: Path, scene: Recording, trials: Sequence[Trial | None]) -> Square:
+    patient, doubt = find_patient(scene.hands, scene.bodies, list(filter(None, trials)))
     if doubt:
         log.warning("%s: %s", video, doubt)
     return patient_square(patient, patient in scene.bodies)

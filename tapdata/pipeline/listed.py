@@ -1,7 +1,7 @@
-"""The lists that `ingest` makes for the later stages."""
+"""The private lists that `ingest` and `taps` make for the later stages."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 RECORDINGS_FILE, RECORDINGS = "intake/recordings.json", TypeAdapter(list[ListedRecording])
 RATINGS_FILE, RATINGS = "intake/ratings.json", TypeAdapter(list[Rating])
 FEATURES_FILE, FEATURES = "intake/features.json", TypeAdapter(tuple[dict[str, str | None], list[Imported]])
+ORIGINS_FILE, ORIGINS = "intake/origins.json", TypeAdapter(dict[str, dict[str, Any]])
 
 
 def write(study: Path, intake: "Intake") -> None:
@@ -36,3 +37,12 @@ def ratings(study: Path) -> list[Rating]:
 def features(study: Path) -> tuple[dict[str, str | None], list[Imported]]:
     """Each feature's unit, and the rows."""
     return FEATURES.validate_json((study / FEATURES_FILE).read_bytes())
+
+
+def write_origins(study: Path, by_trial: dict[str, dict[str, Any]]) -> None:
+    write_bytes(study / ORIGINS_FILE, ORIGINS.dump_json(by_trial))
+
+
+def origins(study: Path) -> dict[str, dict[str, Any]]:
+    """Each trial's `origin`, by its id."""
+    return ORIGINS.validate_json((study / ORIGINS_FILE).read_bytes())

@@ -1,12 +1,12 @@
 """Trials' main measures as rows of text, from what `analyze` gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
 from tapdata.features.motor import FEATURES
-from tapdata.kinematics.tasks import DEFINITIONS
 from tapdata.plugins import Feature
+from tapdata.schema.tasks import TASKS, Task
 from tapdata.schema.vocabulary import HEIGHTS, PALM_LENGTHS, UNKNOWN_UNIT
 
 HEADINGS = {
@@ -44,7 +44,7 @@ def is_of_impacts(trials: Sequence[dict[str, Any]]) -> bool:
 
 
 def trial_names(task: str, trials: Sequence[dict[str, Any]]) -> list[str]:
-    names = [f"{trial['side'] or ''} {DEFINITIONS[task].limb}".strip() for trial in trials]
+    names = [f"{trial['side'] or ''} {TASKS[task].limb}".strip() for trial in trials]
     if len(set(names)) < len(names):
         return [f"{name}, block {names[: place + 1].count(name)}" for place, name in enumerate(names)]
     return names
@@ -53,9 +53,12 @@ def trial_names(task: str, trials: Sequence[dict[str, Any]]) -> list[str]:
 def measure_rows(trials: Sequence[dict[str, Any]]) -> list[list[str]]:
     """A heading where one begins, the measure, each trial's value, and the unit."""
     unit, factor = shown_unit(trials[0]["amplitude_unit"])
+    spans = [f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials]
+    if not (task := TASKS[trials[0]["task"]]).find_events:
+        return [["", "From, to", *spans, "s"], *_own_rows(task, trials)]
     rows = [
         ["Taps", "Count", *(str(len(trial["taps"])) for trial in trials), ""],
-        ["", "From, to", *(f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials), "s"],
+        ["", "From, to", *spans, "s"],
         ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],
     ]
     for deficit, features in groupby(
@@ -68,6 +71,17 @@ def measure_rows(trials: Sequence[dict[str, Any]]) -> list[list[str]]:
             heading = "" if place else HEADINGS[str(deficit)]
             rows.append([heading, feature.definition, *values, own_unit.replace(PALM_LENGTHS, unit)])
     return rows
+
+
+def _own_rows(task: Task, trials: Sequence[dict[str, Any]]) -> Iterator[list[str]]:
+    for feature in task.own_features.features if task.own_features else ():
+        values = (trial["features"].get(feature.name) for trial in trials)
+        yield [
+            "",
+            feature.definition,
+            *("-" if one is None else f"{one:.4g}" for one in values),
+            feature.unit or "",
+        ]
 
 
 def _rate(interval_s: float | None) -> str:

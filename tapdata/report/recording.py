@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.kinematics.trials import Trial
+from tapdata.kinematics.trial import Trial
 from tapdata.report.charts import BLUE, ORANGE, Chart, Plot, span
 from tapdata.report.markup import Markup, tag
 from tapdata.report.measures import measure_rows, shown_unit, trial_names
-from tapdata.report.page import charts, note, page, spoken, table
+from tapdata.report.page import charts, folded, note, page, spoken, table
 from tapdata.report.wording import DEFICITS, deficits, estimate
+from tapdata.schema.tasks import TASKS
 from tapdata.store.layout import write_bytes
 
 WIDTH_PX = 700
@@ -32,6 +33,21 @@ def write_page(
     write_bytes(path, page(f"{spoken(task).capitalize()}: {file}", body, kind="single"))
 
 
+def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> str:
+    """Each trial's signal, flags and main measures, with no page around them."""
+    parts = []
+    for trial, result in zip(trials, results, strict=True):
+        factor = shown_unit(trial.amplitude_unit)[1]
+        chart = _signal(trial.title.capitalize(), trial, span(trial.samples()[1] * factor), WIDTH_PX)
+        rows = [row[1:] for row in measure_rows([result])]
+        parts += [
+            charts(chart) if chart else tag("p", tag("b", trial.title.capitalize())),
+            *(tag("p", tag("b", f"{flag}: "), detail) for flag, detail in trial.flags.items()),
+            folded("Measures", table(["", "", ""], rows, [1])) if trial.taps else Markup(),
+        ]
+    return str(tag("div", parts or "No trials.", style="background: white; color: black; padding: 4px"))
+
+
 def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iterator[Markup]:
     names = [name.capitalize() for name in trial_names(task, results)]
     flags = [
@@ -45,9 +61,11 @@ def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iter
     ends = span(np.concatenate([trial.samples()[1] for trial in trials]) * factor)
     width = WIDTH_PX if len(trials) == 1 else WIDTH_PX // 2 - 8
     yield charts(*(_signal(name, trial, ends, width) for name, trial in zip(names, trials, strict=True)))
-    words = list(map(deficits, results))
-    yield tag("h2", "In words")
-    yield table(["", *names], ([tag("b", deficit), *(one[deficit] for one in words)] for deficit in DEFICITS))
+    if TASKS[task].find_events:
+        words = list(map(deficits, results))
+        yield tag("h2", "In words")
+        in_words = ([tag("b", deficit), *(one[deficit] for one in words)] for deficit in DEFICITS)
+        yield table(["", *names], in_words)
     yield note(NO_NORMS)
     yield tag("h2", "Measures")
     rows = ([tag("b", heading), *rest] for heading, *rest in measure_rows(results))

@@ -4,10 +4,11 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from tapdata.correcting.files import BlindRatings
+from tapdata.pipeline.correction_files import BlindRatings
 from tapdata.review import listing
 from tapdata.review.session import Conflict, Session, Unknown
 from tapdata.schema.edits import BlindRating
+from tapdata.schema.tasks import TASKS
 
 CONTEXT_S = 0.5
 
@@ -49,6 +50,7 @@ class Rating(Session):
             scene["signal"] = None
         task = self.snapshot.trials[trial_id]["task"]
         about = {"trial_id": trial_id, "task": task, "side": found.side, "revision": str(len(own))}
+        about["item"] = TASKS[task].item
         return about | scene | {"rated": bool(own), "own_score": own[-1].score if own else None}
 
     def add(self, trial_id: str, line: dict[str, Any]) -> None:

@@ -3,16 +3,19 @@
 import hashlib
 from typing import Any
 
-from tapdata.analysis import described, feature_values, set_names
-from tapdata.correcting.apply import Corrected
-from tapdata.correcting.files import Corrections
+from tapdata.core.corrections import Corrected
+from tapdata.core.measure import measure_features
+from tapdata.core.rows import described
 from tapdata.errors import TapdataError
 from tapdata.features import sets
+from tapdata.formats.source import set_names
+from tapdata.pipeline.correction_files import Corrections
 from tapdata.report.measures import measure_rows
 from tapdata.review.session import Session
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
 from tapdata.sql import records
+from tapdata.store import cohort
 
 CONTEXT_S = 20.0
 RATINGS = "SELECT rater_id, score, rater_role FROM ratings WHERE trial_id = ? ORDER BY ALL"
@@ -21,7 +24,9 @@ PREDICTIONS = """
     FROM predictions JOIN trials USING (trial_id) JOIN models USING (model, task)
     WHERE trial_id = ? AND target = 'score' ORDER BY model
 """
-IMPORTED = "SELECT feature, value FROM features WHERE trial_id = ? AND feature_set = 'imported' ORDER BY ALL"
+IMPORTED = f"""
+    SELECT feature, value FROM {cohort.FEATURES} WHERE trial_id = ? AND feature_set = 'imported' ORDER BY ALL
+"""
 
 
 class Reviewing(Session):
@@ -99,10 +104,9 @@ class Reviewing(Session):
 
     def _described(self, trial_id: str, versions: list[Corrected]) -> list[dict[str, Any]]:
         """With every chosen feature set but those of optical flow, which takes a run."""
-        params, task = load_params(self.study / "params.yaml"), self.snapshot.trials[trial_id]["task"]
+        params, recording = load_params(self.study / "params.yaml"), self.content(trial_id)
+        assert recording
         chosen = sets.choose(set_names(params, [self.stored(trial_id).recording.source.format]))
+        quick = {name: one for name, one in chosen.items() if not one.needs_flow}
         trials = [found.trial for found in versions if found.trial]
-        values = feature_values(
-            trials, task, {}, {name: one for name, one in chosen.items() if not one.needs_flow}, params
-        )
-        return [described(trial, task, own) for trial, own in zip(trials, values, strict=True)]
+        return list(map(described, trials, measure_features(recording, trials, quick, params)))

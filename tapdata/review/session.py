@@ -12,13 +12,12 @@ import duckdb
 from filelock import FileLock
 from pydantic import ValidationError
 
-from tapdata.correcting.apply import Corrected
-from tapdata.correcting.files import Corrections, first_problem, in_force, now
+from tapdata.core.corrections import Corrected
+from tapdata.core.recordings import Recording
 from tapdata.errors import TapdataError
-from tapdata.formats.source import Content
-from tapdata.kinematics.tracks import Scene
-from tapdata.kinematics.trials import Trial
-from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
+from tapdata.kinematics.trial import Trial
+from tapdata.pipeline.correction_files import Corrections, first_problem, in_force, now
+from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_recordings
 from tapdata.review import listing, shapes
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
@@ -118,7 +117,7 @@ class Session(ABC):
             raise TapdataError("The recording has changed since it was measured. Use `tapdata run`.")
         return snapshot.recordings[key]
 
-    def content(self, trial_id: str) -> Content | None:
+    def content(self, trial_id: str) -> Recording | None:
         return self._content(self.snapshot, self.stored(trial_id).recording.recording_id)
 
     def edits(self, trial_id: str) -> list[Edit]:
@@ -144,8 +143,8 @@ class Session(ABC):
             "window_s": window,
             "fps": content.fps,
             "video_px": [facts["width_px"], facts["height_px"]] if facts["modality"] == "video" else None,
-            "skeletons": list(shapes.skeletons(trial, content, window)) if isinstance(content, Scene) else [],
-            "signal": shapes.signal(trial, content, window),
+            "skeletons": list(shapes.skeletons(trial, content, window)),
+            "signal": shapes.signal(trial, content, window, facts["modality"] == "inertial"),
         }
 
     def _stamp(self) -> list[int]:

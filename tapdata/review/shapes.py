@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.formats.source import Content
-from tapdata.inertial.sensors import RATE_HZ, Sensors, main_axis
-from tapdata.kinematics.tracks import Array, Scene, Trace, Track
-from tapdata.kinematics.trials import Trial
+from tapdata.core.recordings import Recording
+from tapdata.kinematics.tracks import Array, Track
+from tapdata.kinematics.trial import Trial
 from tapdata.report.measures import shown_unit
 from tapdata.schema.vocabulary import BODY, SIDES
 
@@ -32,7 +31,7 @@ BODY_BONES = [
 Span = tuple[float, float]
 
 
-def signal(trial: Trial, content: Content, window: Span) -> dict[str, Any]:
+def signal(trial: Trial, content: Recording, window: Span, is_sensor: bool) -> dict[str, Any]:
     """Each stretch as times, values and velocities. A trial with no taps shows the file's own samples."""
     unit, factor = shown_unit(trial.amplitude_unit)
     stretches = []
@@ -42,7 +41,7 @@ def signal(trial: Trial, content: Content, window: Span) -> dict[str, Any]:
             time_s, value = time_s[inside], value[inside] * factor
             columns = np.array([time_s, value, np.gradient(value, time_s)])
             stretches.append([_plain(column) for column in columns[:, :: 1 + len(inside) // MAX_POINTS]])
-    is_raw = trial.at_impacts is not None or (isinstance(content, Sensors) and not trial.signal)
+    is_raw = trial.at_impacts is not None or (is_sensor and not trial.signal)
     name = trial.signal.name.replace("_", " ") if trial.signal else "the file's own samples"
     return {
         "name": name,
@@ -52,18 +51,14 @@ def signal(trial: Trial, content: Content, window: Span) -> dict[str, Any]:
     }
 
 
-def _stretches(trial: Trial, content: Content, window: Span) -> Iterator[tuple[Array, Array]]:
+def _stretches(trial: Trial, content: Recording, window: Span) -> Iterator[tuple[Array, Array]]:
     if trial.signal:
         yield from ((part.grid_s, part.smooth) for part in trial.signal.stretches)
-    elif isinstance(content, Trace):
-        yield content.time_s, content.value
-    elif isinstance(content, Sensors):
-        axes = (content.by_side.get(trial.side) or next(iter(content.by_side.values()))).leading
-        part = axes.part(window[0] - content.start_s, window[1] - content.start_s)
-        yield content.start_s + np.arange(part.start, part.stop) / RATE_HZ, main_axis(axes.values[part])
+    elif samples := content.own_samples(trial.side, *window):
+        yield samples
 
 
-def skeletons(trial: Trial, scene: Scene, window: Span) -> Iterator[dict[str, Any]]:
+def skeletons(trial: Trial, scene: Recording, window: Span) -> Iterator[dict[str, Any]]:
     for track in (*scene.bodies, *scene.hands):
         first, stop = np.searchsorted(track.time_s, window)
         shown = slice(max(0, first - 1), stop + 1)
@@ -80,7 +75,7 @@ def skeletons(trial: Trial, scene: Scene, window: Span) -> Iterator[dict[str, An
 
 
 def _measured_bones(trial: Trial, track: Track, is_hand: bool) -> list[tuple[int, int]]:
-    if not (limb := trial.limb) or is_hand != (limb.task.limb == "hand"):
+    if not (limb := trial.limb) or is_hand != (limb.task.of_hand):
         return []
     if is_hand:
         return HAND_BONES if limb.track.points_px is track.points_px else []

@@ -127,7 +127,7 @@ def load_params(path: Path) -> Params:
     from ruamel.yaml import YAML, YAMLError
 
     try:
-        return Params.model_validate(YAML(typ="safe", pure=True).load(path.read_text("utf-8-sig")) or {})
+        return params_of(YAML(typ="safe", pure=True).load(path.read_text("utf-8-sig")) or {}, path)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}.") from error
     except UnicodeDecodeError as error:
@@ -136,6 +136,11 @@ def load_params(path: Path) -> Params:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "unreadable characters"
         raise InputError(path, f"is not valid YAML: {problem}.", mark and mark.line + 1) from error
+
+
+def params_of(stated: object, path: Path | str) -> Params:
+    try:
+        return Params.model_validate(stated)
     except ValidationError as error:
         problems = (
             f"{'.'.join(map(str, item['loc'])) or 'the top level'}: "

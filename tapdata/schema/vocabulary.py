@@ -1,7 +1,5 @@
 """The words that tables, manifests and commands share."""
 
-TASKS = ("finger_tapping", "hand_movements", "pronation_supination", "toe_tapping", "leg_agility")
-LEG_TASKS = ("toe_tapping", "leg_agility")
 GLOBAL_ITEM = "3.14"  # global spontaneity of movement, which is scored once a visit
 SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
@@ -11,6 +9,7 @@ SCORES = (0, 1, 2, 3, 4)
 MODALITIES = ("video", "keypoints", "signal", "features", "inertial")
 RATER_ROLES = ("expert", "non_expert", "average")
 RATING_KINDS = ("score", "averaged", "unable", "blank")
+IMPORTED = "imported"  # the set of the features that a site computed itself
 PALM_LENGTHS, HEIGHTS, UNKNOWN_UNIT = "palm lengths", "standing heights", "not stated"
 
 # MediaPipe's names, in its order.

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from tapdata.errors import TapdataError
-from tapdata.schema.vocabulary import GLOBAL_ITEM, PALM_LENGTHS, SEXES, SIDES, TASKS, THERAPY_STATES
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import GLOBAL_ITEM, PALM_LENGTHS, SEXES, SIDES, THERAPY_STATES
 from tapdata.sheets.text import plain
 
 
@@ -15,18 +16,7 @@ def spellings(words: Sequence[str], **others: str) -> dict[str, str]:
 SIDE = spellings(SIDES, l="left", r="right", left_hand="left", right_hand="right")
 SIDE_OR_BOTH = SIDE | {"both": "both"}
 SIDE_OR_UNKNOWN = SIDE | {"unknown": "unknown"}
-OTHER_TASK_NAMES = (
-    ("ft", "finger_tap", "finger_taps", "fingertap", "fingertapping"),
-    ("hm", "hand_movement"),
-    ("ps", "pronation/supination", "hand_pronation"),
-    ("tt", "toe_tap", "toe_taps"),
-    ("la",),
-)
-TASK = spellings(TASKS) | {
-    name: task
-    for item, (task, others) in enumerate(zip(TASKS, OTHER_TASK_NAMES, strict=True), 4)
-    for name in (f"3.{item}", f"3,{item}", f"3_{item}", *others)
-}
+TASK = {name: task.name for task in TASKS.values() for name in task.spellings}
 RATED_ITEM = TASK | dict.fromkeys(["3.14", "3,14", "3_14", "body_bradykinesia"], GLOBAL_ITEM)
 STATE = spellings(THERAPY_STATES)
 SEX = spellings(SEXES, f="female", m="male")
@@ -39,9 +29,16 @@ SIGNAL_UNITS = dict.fromkeys(["palm_lengths", "palm_length", "palms"], PALM_LENG
 
 
 def task_named(name: str) -> str:
-    if plain(name) not in TASK:
-        raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
-    return TASK[plain(name)]
+    for task in TASKS.values():
+        if plain(str(name)) in task.spellings:
+            return task.name
+    raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
+
+
+def side_named(side: str | None) -> str:
+    if (name := plain(str(side or "both"))) not in SIDE_OR_BOTH:
+        raise TapdataError(f'the side "{side}" is not left, right or both.')
+    return SIDE_OR_BOTH[name]
 
 
 def side_in(name: str) -> str | None:

@@ -13,6 +13,7 @@ from tapdata.formats.pose import NEEDS_SIZE
 from tapdata.formats.source import find_recordings, read_recording
 from tapdata.plugins import Source
 from tapdata.schema.site import FIELDS
+from tapdata.schema.tasks import DEFAULT_TASK
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.sheets import words
 from tapdata.sheets.table import SUFFIXES, Table, read_tables
@@ -185,7 +186,7 @@ def fill_gaps(part: Part, names: Sequence[str], recordings: Mapping[Path, str]) 
         part.sections["constants"]["task"] = task
         part.doubts.append("whether the task is the one that the table's name suggests.")
     elif "task" not in part.given:
-        part.leave_open("constants", "task", "finger_tapping", "the task.")
+        part.leave_open("constants", "task", DEFAULT_TASK, "the task.")
     if "subject" not in part.given and names:
         example = "(?P<subject>[^/_]+)_[^/]*$"
         part.leave_open(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from tapdata.errors import InputError
-from tapdata.kinematics.request import Request
+from tapdata.kinematics.trial import Request
 from tapdata.plugins import Source
 from tapdata.schema.site import FeaturesMap
 from tapdata.sheets import words
@@ -23,7 +23,6 @@ from tapdata.sites.listing import OCCASION, ListedRecording, Listing, agreed, pe
 from tapdata.sites.lookup import Lookup, contradict
 from tapdata.sites.mapping import OF_FEATURES, Mapped, code, standard_unit
 
-FEATURE_SET = "imported"
 Values = dict[str, float | None]
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
-from tapdata.kinematics.request import Request
+from tapdata.kinematics.trial import Request
 from tapdata.plugins import Source
 from tapdata.schema import ids
 from tapdata.sheets import words

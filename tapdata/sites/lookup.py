@@ -2,13 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.formats.files import folded, locate
-from tapdata.kinematics.request import Request
+from tapdata.kinematics.trial import Request
+from tapdata.schema import ids
 from tapdata.sheets.row import Row
 from tapdata.sheets.text import plain
 from tapdata.sites.listing import OCCASION, ListedRecording, Listing, loose_id
@@ -176,3 +178,20 @@ def _fitting(requests: Sequence[Request], task: str | None, side: str | None) ->
 
 def _named(task: str | None, side: str | None) -> str:
     return " ".join(filter(None, [side, task or "trials"]))
+
+
+def rated_as(trials: Sequence[Mapping[str, Any]], rated: Collection[str | None]) -> dict[str, str]:
+    """From the id that a rating's file, task, side and repeat give, to its trial. A trial's id never changes.
+
+    A score is of a side, so it goes to the trial that has that side now. If none has, it stays with its
+    trial, unless that one's new side has scores too.
+    """
+    now = {
+        row["trial_id"]: ids.trial_id(row["recording_id"], row["task"], row["side"], row["repeat"])
+        for row in trials
+    }
+    targets = {own: own for own, named in now.items() if own == named}
+    relabelled = {own: named for own, named in now.items() if own != named}
+    moved = {named: own for own, named in relabelled.items() if named not in targets and named in rated}
+    staying = {own: own for own in relabelled if own not in moved.values()}
+    return staying | moved | targets

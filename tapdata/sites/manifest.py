@@ -8,9 +8,9 @@ from dataclasses import replace
 from tapdata.errors import InputError
 from tapdata.formats.files import locate
 from tapdata.formats.source import FPS_RANGE, TIME_UNITS, identify, modality, source_hash
-from tapdata.kinematics.request import Request, requests_for
+from tapdata.kinematics.trial import Request, requests_for
 from tapdata.plugins import Source
-from tapdata.schema.vocabulary import LEG_TASKS
+from tapdata.schema.tasks import TASKS
 from tapdata.sheets import words
 from tapdata.sheets.row import Row
 from tapdata.sheets.text import plain
@@ -133,7 +133,7 @@ def _add(
 
 def _clash(one: Request, other: Request, recording: ListedRecording) -> bool:
     """A hand's task and a leg's are told apart with no bounds, where the file shows both."""
-    apart = (one.task in LEG_TASKS) != (other.task in LEG_TASKS) and modality(recording.source.format) in (
+    apart = TASKS[one.task].of_hand != TASKS[other.task].of_hand and modality(recording.source.format) in (
         "video",
         "keypoints",
     )

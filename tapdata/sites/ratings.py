@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import Any
 
 from tapdata.errors import InputError
-from tapdata.kinematics.request import Request
+from tapdata.kinematics.trial import Request
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.sheets import words
 from tapdata.sheets.numbers import parse_number

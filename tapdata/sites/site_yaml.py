@@ -11,7 +11,8 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from tapdata.errors import InputError
 from tapdata.formats.files import find_entry
 from tapdata.schema.site import ALL_FIELDS, FeaturesMap, RatingsMap, RecordingsMap, Site
-from tapdata.schema.vocabulary import GLOBAL_ITEM, TASKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.sheets.table import Table
 from tapdata.sheets.text import INVISIBLE, clean, plain, read_text
 
@@ -23,7 +24,7 @@ MAX_NODES = 100_000
 
 Place = tuple[str | int, ...]
 
-PPMI_ITEMS = dict(zip(("NP3FTAP", "NP3HMOV", "NP3PRSP", "NP3TTAP", "NP3LGAG"), TASKS, strict=True))
+PPMI_ITEMS = {task.ppmi: name for name, task in TASKS.items() if task.ppmi}
 PPMI_SCORES = {
     f"{item}{side}": {"task": task, "side": side} for item, task in PPMI_ITEMS.items() for side in "RL"
 } | {"NP3BRADY": {"task": GLOBAL_ITEM}}

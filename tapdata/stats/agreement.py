@@ -1,5 +1,7 @@
 """Agreement on whole scores: among any raters of each trial, and between two named ones."""
 
+from math import isqrt
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,22 +9,22 @@ from tapdata.schema.vocabulary import SCORES
 from tapdata.stats.bootstrap import Array, ratio
 
 N = len(SCORES)
-DIFFERENCE = np.subtract.outer(SCORES, SCORES)
 
 LEVELS = ("nominal", "ordinal", "interval")
 
 
 def panel_terms(counts: Array) -> Array:
     """From how many raters gave each score. The first half weighs each score alike, the second each trial."""
-    pairs = coincidences(counts).reshape(len(counts), N * N)
+    pairs = coincidences(counts).reshape(len(counts), counts.shape[1] ** 2)
     return np.hstack([pairs, pairs / counts.sum(axis=1, keepdims=True)])
 
 
 def panel_statistics(totals: Array) -> dict[str, Array]:
-    by_score, by_trial = totals.reshape(-1, 2, N, N).transpose(1, 0, 2, 3)
+    n_scores = isqrt(totals.shape[-1] // 2)
+    by_score, by_trial = totals.reshape(-1, 2, n_scores, n_scores).transpose(1, 0, 2, 3)
     shares = by_trial / by_trial.sum(axis=(1, 2), keepdims=True)
     alphas = {f"alpha_{level}": alpha(by_score, level) for level in LEVELS}
-    return alphas | {"fleiss_kappa": _kappa(shares, DIFFERENCE != 0)} | _closeness(shares)
+    return alphas | {"fleiss_kappa": _kappa(shares, _differences(shares) != 0)} | _closeness(shares)
 
 
 def pair_terms(scores: NDArray[np.integer], other_scores: NDArray[np.integer]) -> Array:
@@ -33,19 +35,23 @@ def pair_statistics(totals: Array) -> dict[str, Array]:
     """Cohen's weights count steps on the whole 0-4 scale, whichever scores were used."""
     shares = (totals / totals.sum(axis=1, keepdims=True)).reshape(-1, N, N)
     return {
-        "kappa": _kappa(shares, DIFFERENCE != 0),
-        "kappa_linear": _kappa(shares, np.abs(DIFFERENCE)),
-        "kappa_quadratic": _kappa(shares, DIFFERENCE**2),
+        "kappa": _kappa(shares, _differences(shares) != 0),
+        "kappa_linear": _kappa(shares, np.abs(_differences(shares))),
+        "kappa_quadratic": _kappa(shares, _differences(shares) ** 2),
         **_closeness(shares),
-        "bias": _mean(shares, DIFFERENCE),
+        "bias": _mean(shares, _differences(shares)),
     }
+
+
+def _differences(shares: Array) -> NDArray[np.integer]:
+    return np.subtract.outer(scale := np.arange(shares.shape[-1]), scale)
 
 
 def _closeness(shares: Array) -> dict[str, Array]:
     return {
-        "exact_agreement": _mean(shares, DIFFERENCE == 0),
-        "within_one_agreement": _mean(shares, np.abs(DIFFERENCE) <= 1),
-        "mean_absolute_difference": _mean(shares, np.abs(DIFFERENCE)),
+        "exact_agreement": _mean(shares, _differences(shares) == 0),
+        "within_one_agreement": _mean(shares, np.abs(_differences(shares)) <= 1),
+        "mean_absolute_difference": _mean(shares, np.abs(_differences(shares))),
     }
 
 

@@ -43,7 +43,9 @@ ALL_SAME = "every score is the same, so agreement cannot be told from chance"
 def panel(connection: duckdb.DuckDBPyConnection, params: Reliability, all_raters: bool = False) -> Rows:
     """Rows of `reliability`: of the experts, or of all raters."""
     return list(
-        _by_scope(connection, lambda scores: _panel(scores if all_raters else scores[scores.expert], params))
+        _by_scope(
+            connection, lambda scores: panel_of(scores if all_raters else scores[scores.expert], params)
+        )
     )
 
 
@@ -70,7 +72,8 @@ def _by_scope(
         yield from ({"site_id": site, "task": task, **row} for row in done[key])
 
 
-def _panel(scores: pd.DataFrame, params: Reliability) -> Rows:
+def panel_of(scores: pd.DataFrame, params: Reliability) -> Rows:
+    """Of rows with `trial_id`, `rater_id`, `subject` and a whole `score`."""
     scores = scores[scores.duplicated("trial_id", keep=False)]
     trial, rater, score = (
         pd.factorize(scores.trial_id)[0],
@@ -78,7 +81,7 @@ def _panel(scores: pd.DataFrame, params: Reliability) -> Rows:
         scores.score.to_numpy(int),
     )
     subjects = scores.drop_duplicates("trial_id").subject.to_numpy()
-    counts = np.zeros((len(subjects), len(SCORES)))
+    counts = np.zeros((len(subjects), score.max(initial=SCORES[-1]) + 1))
     np.add.at(counts, (trial, score), 1)
 
     def undefined(statistic: str) -> str:

@@ -9,17 +9,18 @@ import pandas as pd
 
 from tapdata.schema.params import Reliability
 from tapdata.stats.bootstrap import Array, estimates, ratio
+from tapdata.store import cohort
 
 # Each side and therapy state gives its first two trials of a visit, and its first trials of two visits.
-PAIRS = """
+PAIRS = f"""
     WITH measured AS (
         SELECT *, dense_rank() OVER (ORDER BY site_id, subject_id) AS subject,
                dense_rank() OVER (
                    ORDER BY site_id, subject_id, task, side, medication, stimulation, feature_set
                ) AS unit
-        FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
-        JOIN (SELECT DISTINCT trial_id, feature_set FROM features WHERE value IS NOT NULL) USING (trial_id)
-        WHERE side IS NOT NULL AND duplicate_of IS NULL
+        FROM {cohort.TRIALS}
+        JOIN (SELECT DISTINCT trial_id, feature_set, signal_unit FROM {cohort.VALUES}) USING (trial_id)
+        WHERE side IS NOT NULL AND original
     ), in_visit AS (
         SELECT *, row_number() OVER (PARTITION BY unit, visit ORDER BY file, repeat) AS place FROM measured
     ), placed AS (
@@ -31,14 +32,15 @@ PAIRS = """
     )
     SELECT one.site_id, one.task, one.design, one.feature_set, a.feature, one.subject,
            a.value AS first, b.value AS second,
-           if(one.feature_set = 'imported', '', one.amplitude_unit) AS amplitude_unit
+           coalesce(one.signal_unit, '') AS amplitude_unit
     FROM placed one JOIN placed two
          ON one.unit = two.unit AND one.design = two.design AND one.place = 1 AND two.place = 2
          AND one.occasion IS NOT DISTINCT FROM two.occasion
-         AND (one.feature_set = 'imported' OR one.amplitude_unit = two.amplitude_unit)
-    JOIN features a ON a.trial_id = one.trial_id AND a.feature_set = one.feature_set
-    JOIN features b ON b.trial_id = two.trial_id AND b.feature_set = a.feature_set AND b.feature = a.feature
-    WHERE a.value IS NOT NULL AND b.value IS NOT NULL ORDER BY ALL
+         AND one.signal_unit IS NOT DISTINCT FROM two.signal_unit
+    JOIN {cohort.VALUES} a ON a.trial_id = one.trial_id AND a.feature_set = one.feature_set
+    JOIN {cohort.VALUES} b
+         ON b.trial_id = two.trial_id AND b.feature_set = a.feature_set AND b.feature = a.feature
+    ORDER BY ALL
 """
 KEY = ["task", "design", "feature_set", "feature"]
 

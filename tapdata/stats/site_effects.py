@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 from tapdata.schema.params import Harmonize
 from tapdata.stats.association import association
-from tapdata.stats.cohort import Block
+from tapdata.stats.blocks import Block
 from tapdata.stats.combat import ComBat
 
 Rows = Iterator[dict[str, Any]]

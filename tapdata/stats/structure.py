@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from tapdata.schema.params import Structure
-from tapdata.schema.vocabulary import UNKNOWN_UNIT
 from tapdata.stats.association import association
+from tapdata.stats.blocks import feature_frames
 from tapdata.stats.bootstrap import Array
-from tapdata.stats.cohort import feature_frames
+from tapdata.store.cohort import may_pool_sites, signal_units
 
 MIN_TRIALS, MIN_SHARE_KNOWN = 10, 0.8
 QUARTILES = {"lower_quartile": 25, "median": 50, "upper_quartile": 75}
@@ -24,7 +24,7 @@ MAX_TURNS, TOLERANCE = 1000, 1e-12
 
 
 def compute(connection: duckdb.DuckDBPyConnection, params: Structure) -> dict[str, list[dict[str, Any]]]:
-    """Rows by table. The connection needs the table `people`."""
+    """Rows by table."""
     tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for scope, trials, values in _scopes(connection):
         for table, row in (*_components(values, params), *_trends(trials, values)):
@@ -38,10 +38,9 @@ def _scopes(
     """Each site, and the sites together. Amplitudes in different units are never taken together."""
     for task, feature_set, trials, values in feature_frames(connection):
         trials = trials[trials.original]
-        units = trials.amplitude_unit.fillna("") if feature_set != "imported" else np.full(len(trials), "")
-        for unit, alike in trials.groupby(units):
+        for unit, alike in trials.groupby(signal_units(trials, feature_set)):
             sites: dict[str | None, pd.DataFrame] = dict(list(alike.groupby("site_id")))
-            if unit != UNKNOWN_UNIT or len(sites) == 1:
+            if may_pool_sites(unit, len(sites)):
                 sites[None] = alike
             for site, own in sites.items():
                 scope = {

@@ -8,8 +8,10 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from tapdata.schema.vocabulary import BEST_ON, UNKNOWN_UNIT
+from tapdata.schema.vocabulary import BEST_ON
 from tapdata.stats.bootstrap import Array
+from tapdata.store import cohort
+from tapdata.store.cohort import may_pool_sites
 
 MIN_PAIRS, MAX_EXACT_PAIRS = 3, 13
 SIDE = "site_id, subject_id, side, task"
@@ -18,12 +20,12 @@ SIDE = "site_id, subject_id, side, task"
 PAIRS = f"""
     WITH stated AS (
         SELECT trial_id, site_id, subject_id, coalesce(side, '') AS side, task, coalesce(visit, '') AS visit,
-               amplitude_unit, medication, stimulation,
+               medication, stimulation,
                CASE WHEN medication = 'on' AND stimulation = 'on' THEN 'both_on'
                     WHEN medication = 'on' THEN 'medication_on'
                     WHEN stimulation = 'on' THEN 'stimulation_on' END AS state
-        FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
-        WHERE duplicate_of IS NULL AND coalesce(medication, stimulation) IS NOT NULL
+        FROM {cohort.TRIALS}
+        WHERE original AND coalesce(medication, stimulation) IS NOT NULL
     ), arms AS (
         SELECT *, state AS on_state, true AS is_on FROM stated WHERE state IS NOT NULL
         UNION ALL
@@ -35,11 +37,10 @@ PAIRS = f"""
         SELECT *, bool_or(is_on) OVER visit AND NOT bool_and(is_on) OVER visit AS has_both
         FROM arms WINDOW visit AS (PARTITION BY {SIDE}, on_state, visit)
     ), measures AS (
-        SELECT trial_id, feature_set, feature, value FROM features WHERE value IS NOT NULL
-        UNION ALL SELECT trial_id, 'consensus', 'score', score FROM consensus WHERE score IS NOT NULL
+        SELECT trial_id, feature_set, feature, value, signal_unit FROM {cohort.VALUES}
+        UNION ALL SELECT trial_id, 'consensus', 'score', score, NULL FROM consensus WHERE score IS NOT NULL
     ), pairs AS (
-        SELECT {SIDE}, on_state, feature_set, feature,
-               if(feature_set IN ('imported', 'consensus'), NULL, amplitude_unit) AS amplitude_unit,
+        SELECT {SIDE}, on_state, feature_set, feature, signal_unit AS amplitude_unit,
                avg(value ORDER BY trial_id) FILTER (NOT is_on) AS off_value,
                avg(value ORDER BY trial_id) FILTER (is_on) AS on_value
         FROM (FROM visits QUALIFY has_both = bool_or(has_both) OVER (PARTITION BY {SIDE}, on_state))
@@ -74,7 +75,7 @@ def response(paired: pd.DataFrame) -> Rows:
         sites: dict[str | None, list[dict[str, Any]]] = {
             site: _family(own) for site, own in family.groupby("site_id")
         }
-        if len(sites) == 1 or scope["amplitude_unit"] != UNKNOWN_UNIT:
+        if may_pool_sites(scope["amplitude_unit"], len(sites)):
             sites[None] = _family(family) if len(sites) > 1 else next(iter(sites.values()))
         for site, rows in sites.items():
             yield from ({"site_id": site, **scope, **row} for row in rows)

@@ -1,8 +1,9 @@
 """Views and counts that are queries over the tables."""
 
-from tapdata.schema.vocabulary import SIDES, TASKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import SIDES
 
-N_ITEMS = len(TASKS) * len(SIDES)
+N_ITEMS = sum(len(SIDES) for task in TASKS.values() if "motor" in task.feature_sets)  # of bradykinesia
 _HELD_OUT = "predictions JOIN trials USING (trial_id) WHERE observed IS NOT NULL"
 _OCCASION = "site_id, subject_id, visit, medication, stimulation"
 _SAME_OCCASION = " AND ".join(

@@ -1,14 +1,13 @@
 """How fast a hand's pixels move: GrabCut finds the hand, and Farnebäck's dense optical flow its motion."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from tapdata.kinematics.tracks import Array, Track, hand_size_px
+from tapdata.kinematics.tracks import Array, TrackSpan, hand_size_px
 from tapdata.plugins import Samples
 from tapdata.schema.vocabulary import INDEX_MCP, MIDDLE_MCP, PINKY_MCP, WRIST
 from tapdata.vision.decode import Video
@@ -25,38 +24,25 @@ PALM = [WRIST, 1, INDEX_MCP, MIDDLE_MCP, PINKY_MCP]
 ZONES = ((0.6, cv2.GC_PR_BGD), (0.25, cv2.GC_PR_FGD), (0.0, cv2.GC_FGD))
 
 
-@dataclass(frozen=True)
-class Subject:
-    """A hand, and the span in which its flow is wanted."""
-
-    track: Track
-    start_s: float
-    end_s: float
-
-
-def hand_flow(path: Path, subjects: Sequence[Subject]) -> list[Samples]:
+def hand_flow(path: Path, hands: Sequence[TrackSpan]) -> list[Samples]:
     """For each hand, the mean magnitude in palm lengths a second, midway between each two frames."""
     cv2.setNumThreads(1)
-    meters, previous = [_Meter(subject) for subject in subjects], None
+    meters, previous = [_Meter(hand) for hand in hands], None
     for picture in Video(path).pictures():
-        if all(picture.time_s > subject.end_s for subject in subjects):
+        if all(picture.time_s > hand.end_s for hand in hands):
             break
         for meter in meters:
-            if (
-                previous
-                and meter.subject.start_s <= previous.time_s
-                and picture.time_s <= meter.subject.end_s
-            ):
+            if previous and meter.hand.start_s <= previous.time_s and picture.time_s <= meter.hand.end_s:
                 meter.measure(previous, picture)
         previous = picture
     return [Samples(*np.array(meter.samples, float).reshape(-1, 2).T) for meter in meters]
 
 
 class _Meter:
-    def __init__(self, subject: Subject) -> None:
-        self.subject, self.samples = subject, list[tuple[float, float]]()
-        track = subject.track
-        during = (track.time_s >= subject.start_s) & (track.time_s <= subject.end_s)
+    def __init__(self, hand: TrackSpan) -> None:
+        self.hand, self.samples = hand, list[tuple[float, float]]()
+        track = hand.track
+        during = (track.time_s >= hand.start_s) & (track.time_s <= hand.end_s)
         self._palm_px = hand_size_px(track.points_px[during]) or hand_size_px(track.points_px)
         self._colours: tuple[Array, Array] | None = None  # GrabCut's two mixtures, which each frame refines
 
@@ -74,7 +60,7 @@ class _Meter:
         self.samples.append(((early.time_s + late.time_s) / 2, palms / (late.time_s - early.time_s)))
 
     def _points(self, time_s: float) -> Array | None:
-        track = self.subject.track
+        track = self.hand.track
         after = int(np.searchsorted(track.time_s, time_s).clip(1, len(track.time_s) - 1))
         early_s, late_s = track.time_s[after - 1 : after + 1]
         lost = late_s - early_s > MAX_GAP_S and not track.resting[after]

@@ -14,7 +14,8 @@ from tapdata.errors import InputError
 from tapdata.kinematics.body import MIN_VISIBILITY, link_bodies
 from tapdata.kinematics.tracks import Scene, Track, link
 from tapdata.schema.params import Tracking
-from tapdata.schema.vocabulary import BODY_LANDMARKS, LEG_TASKS, POSE_LANDMARKS
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import BODY_LANDMARKS, POSE_LANDMARKS
 from tapdata.vision import google
 from tapdata.vision.body_networks import BodyNetworks, Figure
 from tapdata.vision.body_tracker import BodyTracker
@@ -50,7 +51,7 @@ class Engine:
         return cls(params.engine, resolve_precision(params.precision), weights_hash())
 
     def for_tasks(self, tasks: Collection[str]) -> "Engine":
-        of_legs = {task in LEG_TASKS for task in tasks}
+        of_legs = {not TASKS[task].of_hand for task in tasks}
         return replace(self, hands=False in of_legs, legs=True in of_legs)
 
 

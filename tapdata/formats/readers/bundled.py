@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from tapdata.core.recordings import KeypointRecording
 from tapdata.errors import InputError
-from tapdata.kinematics.tracks import Scene
 from tapdata.plugins import Channels, Reader, Samples, Source
 from tapdata.schema.edits import Edit
 from tapdata.schema.limits import MAX_SAMPLES
@@ -58,14 +58,14 @@ def _read(make: Callable[[Any, dict[str, Any], Source], Any], path: Path, source
         raise _damaged(path) from error
 
 
-def _scene(rows: Any, facts: dict[str, Any], source: Source) -> Scene:
+def _scene(rows: Any, facts: dict[str, Any], source: Source) -> KeypointRecording:
     from tapdata.store.keypoints import stored_tracks
 
     hands, bodies = stored_tracks(rows, facts["tracks"])
     if not all(len(track.frame) for track in (*hands, *bodies)) or not facts["fps"] > 0:
         raise ValueError
     size = source.width_px, source.height_px
-    return Scene(
+    return KeypointRecording(
         hands, facts["fps"], facts["end_s"], *size, facts["n_damaged_frames"], facts["start_s"], bodies
     )
 

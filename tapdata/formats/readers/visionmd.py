@@ -12,7 +12,8 @@ from tapdata.formats.json_file import read_json
 from tapdata.formats.landmark_names import HAND, NO_HANDS
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
-from tapdata.schema.vocabulary import LEG_TASKS, POSE_LANDMARKS
+from tapdata.schema.tasks import DEFAULT_TASK, TASKS, Task
+from tapdata.schema.vocabulary import POSE_LANDMARKS
 from tapdata.sheets import words
 from tapdata.sheets.text import plain
 
@@ -36,7 +37,7 @@ def read(path: Path, source: Source) -> Pose:
             _task(task_name) or _task(path.stem),
             words.side_in(task_name) or words.side_in(path.stem),
         )
-        if (measured := task or next(iter(source.tasks), None)) in LEG_TASKS:
+        if not (measured := TASKS[task or next(iter(source.tasks), DEFAULT_TASK)]).of_hand:
             names, points = _body(path, export, measured, side or source.side)
         else:
             names, points = (
@@ -63,14 +64,14 @@ def read(path: Path, source: Source) -> Pose:
     return Pose(max(0, plotted_s[0]) + frame * span_s / len(points), hands, bodies, task=task, side=side)
 
 
-def _body(path: Path, export: Any, task: str | None, side: str | None) -> tuple[Sequence[str], Array]:
+def _body(path: Path, export: Any, task: Task, side: str | None) -> tuple[Sequence[str], Array]:
     """The whole pose, or else the mid-shoulder, the knee or toe, and the mid-hip."""
     if np.isfinite(points := _points(export.get("allLandMarks") or [], len(POSE_LANDMARKS))).any():
         return POSE_LANDMARKS, points
     if side is None:
         raise InputError(path, "the file does not show which leg it holds. State left or right.")
     frames = export["landMarks"]
-    moving = f"{side}_{'knee' if task == 'leg_agility' else 'foot_index'}"
+    moving = f"{side}_{task.landmarks[0]}"
     return ("neck", moving, "mid_hip"), _points(frames[0] if len(frames) == 1 else frames, 3)
 
 

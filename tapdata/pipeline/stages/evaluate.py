@@ -6,8 +6,8 @@ from tapdata.models.evaluation import comparisons, composite, metrics, scores
 from tapdata.models.evaluation.held_out import held_out
 from tapdata.report.model_charts import model_picture
 from tapdata.schema.params import Params
+from tapdata.store.cohort import register_people
 from tapdata.store.layout import write_bytes, write_json
-from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 

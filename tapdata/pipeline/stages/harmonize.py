@@ -7,8 +7,7 @@ import pyarrow as pa
 
 from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.params import Params
-from tapdata.stats.cohort import blocks
-from tapdata.store.people import register_people
+from tapdata.stats.blocks import blocks
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
@@ -18,7 +17,6 @@ def run(study: Path, params: Params) -> None:
     effects: list[dict[str, Any]] = []
     detection: dict[tuple[str, ...], dict[str, Any]] = {}
     with connect(study) as connection:
-        register_people(connection)
         for block in blocks(connection):
             from tapdata.stats import site_effects  # A study of one site never needs scikit-learn here.
 

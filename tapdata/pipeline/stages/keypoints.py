@@ -9,14 +9,15 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tapdata.core.recordings import Recording
 from tapdata.errors import InputError
 from tapdata.formats.source import modality
 from tapdata.kinematics.tracks import Scene
 from tapdata.pipeline import listed
 from tapdata.pipeline.executor import Workers
-from tapdata.pipeline.measured import read_unchanged
 from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.results import Result, Results, failure_row, fingerprint, results_of
+from tapdata.pipeline.stored import read_unchanged
 from tapdata.schema.params import Params
 from tapdata.sites.ingest import reject_row
 from tapdata.sites.listing import ListedRecording
@@ -92,18 +93,18 @@ def _read(study: Path, recording: ListedRecording, engine: "Engine | None") -> R
             scene, video = cache.load(
                 cache.entry_path(study, recording.sha256, engine), recording.path(study)
             )
-        content = scene if engine else read_unchanged(study, recording)
+        content: Scene | Recording = scene if engine else read_unchanged(study, recording)
     except InputError as error:
         return Result({"reject": reject_row(study / "sites" / recording.site_id, error)})
     facts: dict[str, Any] = {"first_sample_s": content.start_s, "duration_s": content.end_s - content.start_s}
     facts |= {"video": asdict(video)} if engine else {"sample_rate_hz": content.fps}
-    if not isinstance(content, Scene):
+    if not content.hands and not content.bodies:
         return Result(facts)
     facts["tracks"] = [(asdict(engine) if engine else {}) | row for row in _track_rows(content)]
     return Result.of(facts, keypoints=keypoint_rows(recording.recording_id, content.hands, content.bodies))
 
 
-def _track_rows(scene: Scene) -> Iterator[dict[str, Any]]:
+def _track_rows(scene: Scene | Recording) -> Iterator[dict[str, Any]]:
     for track_id, track in enumerate([*scene.hands, *scene.bodies]):
         part, chance = "hand" if track_id < len(scene.hands) else "body", track.right_probability
         yield {"track_id": track_id, "body_part": part, "right_probability": chance and float(chance)}

@@ -5,13 +5,13 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-from tapdata.correcting.files import BlindRatings
-from tapdata.correcting.sides import rated_as
 from tapdata.pipeline import listed
+from tapdata.pipeline.correction_files import BlindRatings
 from tapdata.schema import ids
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
 from tapdata.sites.block_ratings import attach
+from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
 from tapdata.stats import consensus
 from tapdata.store.views import connect, trial_ids

@@ -4,14 +4,12 @@ from pathlib import Path
 
 from tapdata.schema.params import Params
 from tapdata.stats import structure
-from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
 
 def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
-        register_people(connection)
         tables = structure.compute(connection, params.structure)
     with publishing(study, "structure") as batch:
         for name in ("feature_components", "feature_loadings", "feature_trends", "feature_by_score"):

@@ -6,16 +6,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from tapdata.analysis import TRIAL_FIELDS, quality_rows, tap_rows
-from tapdata.correcting.apply import Corrected
-from tapdata.correcting.files import Corrections
-from tapdata.kinematics.trials import Trial
-from tapdata.measuring import absence
+from tapdata.core.corrections import Corrected
+from tapdata.core.measure import why_no_trial
+from tapdata.core.rows import TRIAL_FIELDS, quality_rows, signal_rows, tap_rows
+from tapdata.pipeline import listed
+from tapdata.pipeline.correction_files import Corrections
 from tapdata.pipeline.executor import Workers
-from tapdata.pipeline.measured import Stored, load_measuring_libraries, stored_recordings
 from tapdata.pipeline.processes import Job
 from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
-from tapdata.schema.arrow import arrow_schema, to_arrow
+from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_recordings
+from tapdata.schema.arrow import to_arrow
 from tapdata.schema.params import Params
 from tapdata.store.write import publishing
 
@@ -58,6 +58,7 @@ def run(study: Path, params: Params) -> None:
             batch.add(name, rows[name])
         for name in ("signals", "taps"):
             batch.stream(name, results.pieces(name, list(files)))
+    listed.write_origins(study, {row["trial_id"]: row["origin"] for row in rows["trials"] if "origin" in row})
 
 
 def _measure(study: Path, stored: Stored, params: Params) -> Result:
@@ -66,7 +67,7 @@ def _measure(study: Path, stored: Stored, params: Params) -> Result:
     content, taps, signals = stored.content(study), [], []
     for request, found in stored.trials(study, content, params).items():
         if content and found.trial is None:
-            rows["rejects"].append({"reason": absence(request, content, params)})
+            rows["rejects"].append({"reason": why_no_trial(content, request, params)})
             continue
         key = {"trial_id": stored.recording.trial_id(request)}
         row = {**key, "task": request.task, "side": found.side, "repeat": request.repeat}
@@ -74,10 +75,10 @@ def _measure(study: Path, stored: Stored, params: Params) -> Result:
         if found.excluded:
             rows["excluded_trials"].append(row | {"reason": found.excluded.note})
         elif trial := found.trial:
-            rows["trials"].append(row | {name: getattr(trial, name) for name in TRIAL_FIELDS})
+            rows["trials"].append(row | {name: getattr(trial, name) for name in (*TRIAL_FIELDS, "origin")})
             rows["quality"] += (key | flag for flag in quality_rows(trial))
             taps += [key | tap for tap in tap_rows(trial)]
-            signals.append(_signal_rows(key["trial_id"], trial))
+            signals.append(signal_rows(key["trial_id"], trial))
         else:
             rows["trials"].append(row)
     if not signals:
@@ -96,9 +97,3 @@ def _edit_rows(found: Corrected) -> list[dict[str, Any]]:
         }
         for index, (edit, problem) in enumerate(found.edits)
     ]
-
-
-def _signal_rows(trial_id: str, trial: Trial) -> pa.Table:
-    time_s, value, bridged = trial.samples()
-    names = (pa.repeat(name, len(time_s)) for name in (trial_id, trial.signal.name if trial.signal else ""))
-    return pa.table([*names, time_s, value, bridged], schema=arrow_schema("signals"))

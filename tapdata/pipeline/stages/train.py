@@ -16,9 +16,8 @@ from tapdata.pipeline.study import check_models
 from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
-from tapdata.schema.vocabulary import TASKS
+from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.store.layout import NOTICE_FILE, write_bytes, write_json
-from tapdata.store.people import register_people
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
@@ -32,9 +31,8 @@ def run(study: Path, params: Params) -> None:
     check_models(study, params)
     outcomes = []
     with connect(study) as connection, Workers(study, params) as workers:
-        register_people(connection)
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
-        for task in (task for task in TASKS if task in (*present, "finger_tapping")):
+        for task in (task for task in TASKS if task in (*present, DEFAULT_TASK)):
             cohort = Cohort(connection, task)
             for name, model in params.models.items():
                 data, caveats = cohort.dataset(model, estimators.named(model.estimator).input == "signal")

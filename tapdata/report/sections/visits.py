@@ -11,6 +11,7 @@ from tapdata.report.charts import BLUE, GRID, MUTED, ORANGE, Chart, short, span,
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken
 from tapdata.sql import records
+from tapdata.store import cohort
 
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 118, 44, 32, 96
 COLOURS = {"left": BLUE, "right": ORANGE, None: MUTED}
@@ -20,13 +21,13 @@ FIRST_VISITS = ("screening", "sc", "baseline", "bl")
 # feature that most trials have.
 COURSES = f"""
     WITH followed AS (
-        FROM trials JOIN recordings USING (recording_id, site_id, subject_id) WHERE visit IS NOT NULL
+        FROM {cohort.TRIALS} WHERE visit IS NOT NULL
         QUALIFY count(DISTINCT visit) OVER (PARTITION BY site_id, subject_id, task) > 1
     ), measures AS (
         SELECT trial_id, '{SCORE}' AS measure, 4 AS weight, score AS value FROM consensus
         UNION ALL
         SELECT trial_id, feature_set || '.' || feature, if(feature ILIKE '%mean_speed_per_s', 2, 1), value
-        FROM features SEMI JOIN followed USING (trial_id) WHERE value IS NOT NULL
+        FROM {cohort.VALUES} SEMI JOIN followed USING (trial_id)
     ), chosen AS (
         SELECT site_id, task, measure FROM followed JOIN measures USING (trial_id)
         GROUP BY site_id, task, measure

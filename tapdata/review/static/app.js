@@ -5,7 +5,6 @@ import { drawPanels } from "./panels.js";
 import { Player } from "./player.js";
 import { Plots } from "./plots.js";
 
-const ITEMS = { finger_tapping: 3.4, hand_movements: 3.5, pronation_supination: 3.6, toe_tapping: 3.7, leg_agility: 3.8 };
 const plots = new Plots((time) => player.seek(time), (at_s, to_s) => save({ action: "move_tap", at_s, to_s }));
 const player = new Player((time) => {
   plots.mark(time);
@@ -55,7 +54,7 @@ function show(found) {
     player.open(trial);
   }
   if (study.blind) {
-    $("question").textContent = `Your score for the ${what} (item ${ITEMS[trial.task]})`;
+    $("question").textContent = `Your score for the ${what} (item ${trial.item})`;
     for (const button of $("scores").children) button.ariaPressed = trial.rated && button.value === String(trial.own_score ?? "");
     return;
   }

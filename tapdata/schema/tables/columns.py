@@ -1,7 +1,8 @@
 """Types, units and columns that several tables share."""
 
 from tapdata.schema.spec import Column
-from tapdata.schema.vocabulary import PALM_LENGTHS, RATER_ROLES, RATING_KINDS, TASKS, THERAPY_STATES
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import PALM_LENGTHS, RATER_ROLES, RATING_KINDS, THERAPY_STATES
 
 TEXT, INTEGER, DOUBLE, FLOAT, BOOLEAN = "VARCHAR", "INTEGER", "DOUBLE", "FLOAT", "BOOLEAN"
 PALMS, SPEED = PALM_LENGTHS, f"{PALM_LENGTHS}/s"
@@ -11,7 +12,7 @@ SUBJECT_ID = Column("subject_id", TEXT, "The site's own name for the person; uni
 RECORDING_ID = Column("recording_id", TEXT, "Hash of the site and the file's path within it.")
 TRIAL_ID = Column("trial_id", TEXT, "Hash of the recording, task, side and repeat.")
 TRACK_ID = Column("track_id", INTEGER, "One hand or body within its recording, from 0.", low=0)
-TASK = Column("task", TEXT, "The MDS-UPDRS item, 3.4 to 3.8.", values=TASKS)
+TASK = Column("task", TEXT, "The MDS-UPDRS item, 3.4 to 3.8.", values=tuple(TASKS))
 TIME = Column(
     "time_s", DOUBLE, "Since a video's first frame, or on an imported file's own clock.", "s", low=0
 )

@@ -12,12 +12,10 @@ from tapdata.schema.tables.columns import (
     TEXT,
     TRIAL_ID,
 )
-from tapdata.schema.vocabulary import (
-    TASKS,
-)
+from tapdata.schema.tasks import TASKS
 
 SITE_SCOPE = Column("site_id", TEXT, "Null means all sites pooled.", nullable=True)
-TASK_SCOPE = Column("task", TEXT, "Null means all tasks pooled.", nullable=True, values=TASKS)
+TASK_SCOPE = Column("task", TEXT, "Null means all tasks pooled.", nullable=True, values=tuple(TASKS))
 VERSION = Column("version", TEXT, "Of the feature's values.", values=("raw", "harmonized"))
 ASSOCIATION = (
     Column("n_rated", INTEGER, "Trials with a value and a consensus.", low=0),

@@ -1,0 +1,93 @@
+"""All the steps for one file, in one call."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tapdata.api.recordings import Recording, settings_of, stated_source
+from tapdata.api.trials import features_of, sets_for, trials_in
+from tapdata.core.rows import described
+from tapdata.errors import InputError
+from tapdata.kinematics.trial import requests_for
+from tapdata.schema.tasks import DEFAULT_TASK
+from tapdata.sheets import words
+
+
+def analyze(
+    path: str | os.PathLike[str],
+    *,
+    task: str = DEFAULT_TASK,
+    side: str | None = None,
+    mirrored: bool = False,
+    format: str | None = None,
+    fps: float | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    time_unit: str | None = None,
+    signal_unit: str | None = None,
+    acc_unit: str | None = None,
+    gyro_unit: str | None = None,
+    channels: Mapping[str, str] | None = None,
+    params: str | os.PathLike[str] | None = None,
+    features: Sequence[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    model: str | os.PathLike[str] | None = None,
+    study: str | os.PathLike[str] = ".",
+    report: str | os.PathLike[str] | None = None,
+) -> dict[str, Any]:
+    """Measure one file, by `read`, `find_trials`, `compute_features` and perhaps a model.
+
+    Parameters
+    ----------
+    path, mirrored, format, fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit, channels
+        As for `read`.
+    task, side, params, progress
+        As for `find_trials`.
+    features : list of str, optional
+        As `sets` of `compute_features`.
+    model, study : optional
+        As for `load_model`. Each trial then has a `prediction`.
+    report : path, optional
+        A printable page to write, whose name ends in .html.
+
+    Returns
+    -------
+    dict
+        What `tapdata analyze --json` prints. docs/interface.md lists its keys.
+
+    Raises
+    ------
+    TapdataError
+        If the file cannot be measured.
+
+    Examples
+    --------
+    >>> (trial,) = tapdata.analyze("simulated.csv", side="right")["trials"]
+    >>> len(trial["taps"]), round(trial["features"]["interval_mean_s"], 2)
+    (10, 0.33)
+    """
+    file, task, side = Path(path), words.task_named(task), words.side_named(side)
+    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise InputError(report, "the report is a web page. Give it a name that ends in .html.")
+    settings, scorer = settings_of(params), None
+    if model is not None:
+        from tapdata.api.scoring import load_model
+
+        scorer = load_model(model, study)
+        settings = scorer._settings(task, settings, stated=params is not None)
+    stated = stated_source(format, fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit, channels)
+    recording = Recording(file, stated, mirrored)
+    chosen = sets_for(recording, settings, features)
+    requests = requests_for(side, task=task, sensor=recording.modality == "inertial")
+    trials = trials_in(recording, requests, settings, progress)
+    found = [trial._trial for trial in trials]
+    results = list(map(described, found, features_of(trials, chosen)))
+    if scorer and trials:
+        for result, prediction in zip(results, scorer._answers(trials), strict=True):
+            result["prediction"] = prediction
+    if report is not None:
+        from tapdata.report.recording import write_page
+
+        write_page(Path(report), file.name, task, found, results)
+    return {"trials": results}

@@ -1,0 +1,281 @@
+"""A recording's trials, as a notebook shows them."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from tapdata.api.recordings import Progress, Readable, Recording, Settings, as_recording, settings_of
+from tapdata.core import recordings as core
+from tapdata.core.measure import measure_features, measure_trials, motor_features
+from tapdata.core.rows import Features, by_short_name, described, quality_rows, signal_rows, tap_rows
+from tapdata.errors import TapdataError
+from tapdata.features.sets import choose
+from tapdata.formats.source import check_shows, set_names
+from tapdata.kinematics import trial as found
+from tapdata.plugins import FeatureSet
+from tapdata.schema import ids
+from tapdata.schema.params import Params
+from tapdata.schema.tasks import DEFAULT_TASK
+from tapdata.sheets import words
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+log = logging.getLogger(__name__)
+
+ABOUT = ("trial_id", "task", "side", "start_s", "end_s", "amplitude_unit")
+
+
+def table_frame(table: str, rows: Iterable[Mapping[str, Any]]) -> "pd.DataFrame":
+    """With the table's columns and types, also where there are no rows."""
+    from tapdata.schema.arrow import to_arrow
+
+    return to_arrow(table, rows).to_pandas()
+
+
+class Trial:
+    """One task by one side, in a span of a recording. `find_trials` makes them.
+
+    Attributes
+    ----------
+    trial_id, task, side, start_s, end_s, amplitude_unit
+        As in the table `trials`. The id differs from the one that a study would give.
+    signal, taps, quality : pandas.DataFrame
+        Its rows of `signals`, `taps` and `quality`.
+    """
+
+    def __init__(
+        self, recording: Recording, content: core.Recording, trial: found.Trial, repeat: int, params: Params
+    ) -> None:
+        self._recording, self._content, self._trial = recording, content, trial
+        self._repeat, self._params = repeat, params
+        self.task, self.side, self.amplitude_unit = trial.task, trial.side, trial.amplitude_unit
+        self.start_s, self.end_s = trial.start_s, trial.end_s
+
+    @cached_property
+    def trial_id(self) -> str:
+        return ids.trial_id(f"{self._recording._id} {self.start_s}", self.task, self.side, self._repeat)
+
+    @property
+    def signal(self) -> "pd.DataFrame":
+        return signal_rows(self.trial_id, self._trial).to_pandas()
+
+    @property
+    def taps(self) -> "pd.DataFrame":
+        return table_frame("taps", ({"trial_id": self.trial_id} | row for row in tap_rows(self._trial)))
+
+    @property
+    def quality(self) -> "pd.DataFrame":
+        return table_frame(
+            "quality", ({"trial_id": self.trial_id} | row for row in quality_rows(self._trial))
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the signal and its taps with matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> (trial,) = tapdata.find_trials("simulated.csv", side="right")
+        >>> trial.plot().get_title(loc="left")
+        'Right finger tapping: 10 taps'
+        """
+        from tapdata.report.plots import plot_trial
+
+        return plot_trial(self._trial, self._content.own_samples(self.side, self.start_s, self.end_s), ax)
+
+    def __repr__(self) -> str:
+        flags = f"; {', '.join(self._trial.flags)}" if self._trial.flags else ""
+        return f"<Trial {self._trial.title}, {self.start_s:.1f}-{self.end_s:.1f} s{flags}>"
+
+    def _repr_html_(self) -> str:
+        return Trials([self])._repr_html_()
+
+
+class Trials(list[Trial]):
+    """A list of trials. Its `signal`, `taps` and `quality` hold the rows of them all."""
+
+    @property
+    def signal(self) -> "pd.DataFrame":
+        return self._joined("signal", "signals")
+
+    @property
+    def taps(self) -> "pd.DataFrame":
+        return self._joined("taps", "taps")
+
+    @property
+    def quality(self) -> "pd.DataFrame":
+        return self._joined("quality", "quality")
+
+    def plot(self) -> list["Axes"]:
+        """Draw each trial, one above the other, and return their axes."""
+        from tapdata.report.plots import stacked_axes
+
+        return [trial.plot(ax) for trial, ax in zip(self, stacked_axes(len(self)), strict=True)]
+
+    def _joined(self, name: str, table: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.concat([table_frame(table, []), *(getattr(one, name) for one in self)], ignore_index=True)
+
+    def _repr_html_(self) -> str:
+        from tapdata.report.recording import for_notebook
+
+        trials = [one._trial for one in self]
+        values = [motor_features([one._trial], one._params)[0] for one in self]
+        return for_notebook(trials, list(map(described, trials, values)))
+
+
+def find_trials(
+    recording: Readable,
+    task: str = DEFAULT_TASK,
+    side: str | None = None,
+    *,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    params: Settings = None,
+    progress: Progress | None = None,
+) -> Trials:
+    """Find each side's bout of a task, and detect its taps.
+
+    The signals are those of Zarrat Ehsan et al. 2025 for finger tapping, and of Morinan et al. 2023 for the
+    other tasks. A sensor's blocks and impacts follow Habets et al. 2023. docs/methods.md says how a
+    trial is found, and where that departs from them.
+
+    Parameters
+    ----------
+    recording : Recording, path or pandas.DataFrame
+        From `read` or `track`. A video is tracked if it has not been.
+    task : str
+        Its name or item number, such as "toe_tapping" or "3.7".
+    side : {"left", "right"}, optional
+        By default, each side that taps. A stated side that makes no tap gives a trial flagged `no_taps`.
+    start_s, end_s : float, optional
+        Look only there. Between two bounds, all taps are one trial.
+    params : path or dict, optional
+        A `params.yaml` or its content, whole or in part.
+    progress : callable, optional
+        Called with a video's frames done and their total.
+
+    Returns
+    -------
+    Trials
+        A list in time order, which is empty if a limb is in view but none taps. Each `Trial` has `signal`,
+        `taps`, `quality` and `plot()`.
+
+    Raises
+    ------
+    TapdataError
+        If the recording cannot show the task, as when the limb is never in view.
+
+    Examples
+    --------
+    >>> (trial,) = tapdata.find_trials(tapdata.read("simulated.mp4"))
+    >>> trial.side, len(trial.taps), round(float(trial.taps.interval_s.mean()), 2)
+    ('right', 10, 0.33)
+    """
+    task, side = words.task_named(task), words.side_named(side)
+    if not (-inf if start_s is None else start_s) < (inf if end_s is None else end_s):
+        raise TapdataError(f"end_s ({end_s}) must be after start_s ({start_s}).")
+    recording = as_recording(recording)
+    requests = found.requests_for(side, start_s, end_s, task, recording.modality == "inertial")
+    return trials_in(recording, requests, settings_of(params), progress)
+
+
+def trials_in(
+    recording: Recording, requests: Sequence[found.Request], params: Params, progress: Progress | None
+) -> Trials:
+    content, own_side = recording._content(requests, params, progress)
+    check_shows(recording._name, content, requests)
+    if not (first := requests[0]).stated and (own_side or not content.shows_side(first.task)):
+        requests = [replace(first, side=own_side, stated=True)]
+    answers = measure_trials(content, requests, params, recording._mirrored, recording._source.fps)
+    trials = [Trial(recording, content, one, key.repeat, params) for key, one in answers.items() if one]
+    if not trials and (content.hands or content.bodies) and (instead := content.instead(first, params)):
+        log.warning("%s: %s", recording._name, instead)
+    return Trials(sorted(trials, key=lambda trial: trial.start_s))
+
+
+def compute_features(
+    trials: Trial | Iterable[Trial], sets: str | Sequence[str] | None = None
+) -> "pd.DataFrame":
+    """Compute the features of trials, from one recording or from many.
+
+    docs/features.md defines each. `motor` follows Zarrat Ehsan et al. 2025, `whole_body` Morinan et al. 2023,
+    `angle` Islam et al. 2023, `flow` Williams et al. 2020, `inertial` Habets et al. 2023, and `statistical`
+    and `criteria` Zupanič et al. 2024.
+
+    Parameters
+    ----------
+    trials : Trial or list of Trial
+        From `find_trials`, whose `params` apply.
+    sets : str or list of str, optional
+        Feature sets in place of those of the settings. `motor` is always given.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a trial: `trial_id`, `task`, `side`, `start_s`, `end_s`, `amplitude_unit`, then a column a
+        feature, as in the views `features_<set>`. A value is NaN where there are too few taps, or the set
+        does not apply. Sizes compare only within one `amplitude_unit`.
+
+    Examples
+    --------
+    >>> trials = tapdata.find_trials("simulated.csv", side="right")
+    >>> features = tapdata.compute_features(trials, sets=["motor", "whole_body"])
+    >>> features[["interval_mean_s", "mean_frequency_hz"]].round(2).to_dict("records")
+    [{'interval_mean_s': 0.33, 'mean_frequency_hz': 3.0}]
+    """
+    import pandas as pd
+
+    own = as_trials(trials)
+    values = [features_of([trial], sets_for(trial._recording, trial._params, sets))[0] for trial in own]
+    every = dict.fromkeys(key for one in values for key in one)
+    named = by_short_name(every, taken=ABOUT)
+    table = pd.DataFrame(
+        [[one.get(key) for key in every] for one in values], columns=list(named), dtype=float
+    )
+    return pd.concat([about(own), table], axis=1)
+
+
+def as_trials(trials: Trial | Iterable[Trial]) -> list[Trial]:
+    own = list(trials) if isinstance(trials, Iterable) else [trials]
+    if hasattr(trials, "columns") or not all(isinstance(one, Trial) for one in own):
+        raise TapdataError("trials must be what find_trials gives. It takes a data frame of your own signal.")
+    return own
+
+
+def about(trials: Sequence[Trial]) -> "pd.DataFrame":
+    return table_frame("trials", ({name: getattr(one, name) for name in ABOUT} for one in trials))[
+        list(ABOUT)
+    ]
+
+
+def sets_for(
+    recording: Recording, params: Params, names: str | Sequence[str] | None
+) -> dict[str, FeatureSet]:
+    if names is None:
+        return choose(set_names(params, [recording.format]))
+    return choose([names] if isinstance(names, str) else list(names))
+
+
+def features_of(
+    trials: Sequence[Trial], chosen: Mapping[str, FeatureSet], params: Params | None = None
+) -> list[Features]:
+    """Of trials that were found together."""
+    if not trials:
+        return []
+    first = trials[0]
+    return measure_features(first._content, [one._trial for one in trials], chosen, params or first._params)

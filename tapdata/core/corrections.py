@@ -1,0 +1,236 @@
+"""A recording's trials with people's corrections: bounds, sides, and taps added, moved or deleted.
+
+Edits name times and not taps' numbers, so they hold after the recording is tracked or measured again.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+import scipy
+
+from tapdata.core.recordings import Found
+from tapdata.kinematics.cycles import Tap, since_last, taps_at
+from tapdata.kinematics.quality import too_short
+from tapdata.kinematics.signal import Stretch
+from tapdata.kinematics.trial import Request, Trial
+from tapdata.schema.edits import Edit
+from tapdata.schema.params import Params
+
+SIDE_FLAGS = ("side_mismatch", "side_uncertain")
+NO_RECORDING = "the site gave only this trial's features"
+
+# An edit means the tap that is nearest, if it is within this share of the usual interval.
+NEAR_SHARE, NEAR_S = 0.3, 0.1
+# An added tap goes to the nearest top, or the hardest impact, this near the time given.
+TOP_REACH_S, IMPACT_REACH_S = 0.1, 0.04
+MIN_PROMINENCE, MIN_APART_S = 0.005, 0.04  # The first is a share of the signal's range.
+
+
+@dataclass(frozen=True)
+class Corrected:
+    trial: Trial | None  # None if it was not found, or the site gave only features
+    side: str | None
+    edits: list[tuple[Edit, str | None]] = field(default_factory=list)  # each with why it does not apply
+    excluded: Edit | None = None
+
+
+def corrected_trials(
+    find: Callable[[Sequence[Request]], Found],
+    requests: Sequence[Request],
+    edits_of: Callable[[Request], Sequence[Edit]],
+    params: Params,
+) -> dict[Request, Corrected]:
+    """`find` is `measure_trials` of the recording."""
+
+    def within(request: Request, span: tuple[float, float]) -> Trial | None:
+        # Beside the other requests, so that it cannot take their limbs.
+        bounded = replace(request, start_s=span[0], end_s=span[1], by_block=False)
+        others = [other for other in requests if (other.task, other.side) != (request.task, request.side)]
+        return find([*others, bounded])[bounded]
+
+    return {
+        request: _corrected(request, trial, edits_of(request), within, params)
+        for request, trial in find(requests).items()
+    }
+
+
+def _corrected(
+    request: Request,
+    trial: Trial | None,
+    edits: Sequence[Edit],
+    within: Callable[[Request, tuple[float, float]], Trial | None],
+    params: Params,
+) -> Corrected:
+    """The last bounds and side count, and the edits of taps are made in order within those bounds."""
+    if not edits:
+        return Corrected(trial, request.side)
+    last = {edit.action: place for place, edit in enumerate(edits)}
+    side = edits[last["side"]].side if "side" in last else request.side
+    problems: dict[int, str | None] = {}
+    if trial is None:
+        problems = {place: NO_RECORDING for place, edit in enumerate(edits) if edit.at_s is not None}
+    else:
+        if "bounds" in last:
+            bounded = within(request, edits[last["bounds"]].span)
+            problems[last["bounds"]] = None if bounded else "the limb is not seen moving between those times"
+            trial = bounded or trial
+        trial, of_taps = edit_taps(trial, edits, params.quality.min_taps)
+        problems |= of_taps
+        flags = {
+            name: text for name, text in trial.flags.items() if "side" not in last or name not in SIDE_FLAGS
+        }
+        if lost := [
+            f"{edits[place].action} at {edits[place].at_s:.2f} s ({why})"
+            for place, why in problems.items()
+            if why
+        ]:
+            flags["correction_lost"] = f"No longer applied: {'; '.join(lost)}."
+        trial = replace(trial, side=side, flags=flags)
+    outcomes = [(edit, problems.get(place)) for place, edit in enumerate(edits)]
+    return Corrected(trial, side, outcomes, edits[last["exclude"]] if "exclude" in last else None)
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A tap that is to be."""
+
+    top_s: float  # the signal's highest sample, or the impact
+    peak_s: float  # where a person sees it
+    found: Tap | None = None  # as it was found, unless a person put it here
+    change: tuple[str, str] | None = None  # what was done, and by whom
+
+
+class Unplaced(Exception):
+    pass
+
+
+def edit_taps(trial: Trial, edits: Sequence[Edit], min_taps: int) -> tuple[Trial, dict[int, str | None]]:
+    """The trial, and by an edit's place why it does not apply. A tap that is gone counts as deleted."""
+    before = [Mark(_top_of(trial, tap), tap.peak_s, tap) for tap in trial.taps]
+    intervals = np.diff([mark.peak_s for mark in before])
+    near_s = NEAR_SHARE * float(np.median(intervals)) if len(intervals) else NEAR_S
+    marks, problems = before, {}
+    for place, edit in enumerate(edits):
+        try:
+            marks = sorted(_after(trial, marks, edit, near_s), key=lambda mark: mark.top_s)
+        except Unplaced as error:
+            problems[place] = str(error)
+    if marks == before:
+        return trial, dict(problems)
+    taps = _measured(trial, before, marks)
+    flags = {name: text for name, text in trial.flags.items() if name != "too_short"} | too_short(
+        taps, min_taps
+    )
+    new = [tap for tap, mark in zip(taps, marks, strict=True) if mark.change]
+    start_s = max(0, min([trial.start_s, *(tap.start_s for tap in new)]))
+    end_s = max([trial.end_s, *(tap.end_s for tap in new)])
+    changed = {index: mark.change for index, mark in enumerate(marks) if mark.change}
+    return replace(trial, taps=taps, start_s=start_s, end_s=end_s, flags=flags, changed=changed), dict(
+        problems
+    )
+
+
+def _after(trial: Trial, marks: list[Mark], edit: Edit, near_s: float) -> list[Mark]:
+    at_s, to_s = edit.span
+    if edit.action == "freeze":  # Whatever was counted during a freeze is tremor or noise.
+        if to_s < trial.start_s or at_s > trial.end_s:
+            raise Unplaced("it lies outside the trial")
+        return [mark for mark in marks if not at_s < mark.peak_s < to_s]
+    if edit.action == "add_tap":
+        new = _placed(trial, at_s, ("added", edit.author))
+        return [*(mark for mark in marks if not _is_same(mark, new)), new]
+    if edit.action not in ("delete_tap", "move_tap"):
+        return marks
+    old = min(
+        (mark for mark in marks if abs(mark.peak_s - at_s) <= near_s),
+        key=lambda mark: abs(mark.peak_s - at_s),
+        default=None,
+    )
+    others = [mark for mark in marks if mark is not old]
+    if edit.action == "delete_tap":
+        return others
+    change = "moved", edit.author
+    if old and not trial.at_impacts and _is_on_top(trial, old, to_s, others):
+        return [*others, Mark(old.top_s, to_s, None, change)]
+    new = _placed(trial, to_s, change)
+    if old and any(_is_same(mark, new) for mark in others):
+        raise Unplaced("another tap is there")
+    return [*(mark for mark in others if not _is_same(mark, new)), new]
+
+
+def _is_same(mark: Mark, new: Mark) -> bool:
+    return abs(mark.top_s - new.top_s) < MIN_APART_S
+
+
+def _is_on_top(trial: Trial, mark: Mark, time_s: float, others: list[Mark]) -> bool:
+    """Whether the time is on the tap's own rise or fall, with no other top at it."""
+    stretch = _stretch_at(trial, mark.top_s)
+    tops = [one.top_s for one in others if stretch.grid_s[0] <= one.top_s <= stretch.grid_s[-1]]
+    tap = _taps_in(stretch, sorted([*tops, mark.top_s]))[sum(top < mark.top_s for top in tops)]
+    return tap.start_s < time_s < tap.end_s
+
+
+def _stretch_at(trial: Trial, time_s: float) -> Stretch:
+    for stretch in trial.signal.stretches if trial.signal else ():
+        if stretch.grid_s[0] <= time_s <= stretch.grid_s[-1]:
+            return stretch
+    raise Unplaced("the limb was not followed there")
+
+
+def _top_of(trial: Trial, tap: Tap) -> float:
+    if trial.at_impacts:
+        return tap.peak_s
+    stretch = _stretch_at(trial, tap.peak_s)
+    first, stop = np.searchsorted(stretch.grid_s, [tap.start_s, tap.end_s])
+    return float(stretch.grid_s[first + np.argmax(stretch.smooth[first : stop + 1])])
+
+
+def _placed(trial: Trial, time_s: float, change: tuple[str, str]) -> Mark:
+    stretch = _stretch_at(trial, time_s)
+    if trial.at_impacts:
+        places = np.flatnonzero(np.abs(stretch.grid_s - time_s) <= IMPACT_REACH_S)
+        sizes = stretch.smooth[places]
+    else:
+        places, _ = scipy.signal.find_peaks(
+            stretch.smooth, prominence=MIN_PROMINENCE * np.ptp(stretch.smooth)
+        )
+        distances_s = np.abs(stretch.grid_s[places] - time_s)
+        places, sizes = places[distances_s <= TOP_REACH_S], -distances_s[distances_s <= TOP_REACH_S]
+    if not len(places):
+        raise Unplaced("the signal has no top there")
+    top_s = float(stretch.grid_s[places[np.argmax(sizes)]])
+    return Mark(top_s, top_s, None, change)
+
+
+def _taps_in(stretch: Stretch, tops_s: Sequence[float]) -> list[Tap]:
+    return taps_at(stretch, np.searchsorted(stretch.grid_s, tops_s).tolist())
+
+
+def _measured(trial: Trial, before: list[Mark], marks: list[Mark]) -> list[Tap]:
+    """A tap whose neighbours are as they were keeps its own measures exactly."""
+    if trial.at_impacts:
+        taps = trial.at_impacts([mark.top_s for mark in marks]) if marks else []
+    else:
+        settled, taps = set(_with_neighbours(before)), []
+        for _, run in groupby(_with_neighbours(marks), lambda three: id(_stretch_at(trial, three[1].top_s))):
+            own = list(run)
+            stretch, last = _stretch_at(trial, own[0][1].top_s), None
+            for three, tap in zip(own, _taps_in(stretch, [mark.top_s for _, mark, _ in own]), strict=True):
+                mark = three[1]
+                if mark.found and three in settled:
+                    tap = mark.found
+                elif mark.found:
+                    tap = replace(tap, **{name: getattr(mark.found, name) for name in Tap.OF_IMPACTS})
+                elif mark.peak_s != mark.top_s:
+                    tap = replace(tap, peak_s=min(max(mark.peak_s, tap.start_s), tap.end_s))
+                taps.append(last := since_last(stretch, tap, last))
+    # A saturated sensor's taps have only their times.
+    unsized = trial.taps and all(np.isnan(tap.amplitude) and tap.impact_rms_g is None for tap in trial.taps)
+    return [tap.times_only() for tap in taps] if unsized else taps
+
+
+def _with_neighbours(marks: list[Mark]) -> list[tuple[float | None, Mark, float | None]]:
+    tops: list[float | None] = [None, *(mark.top_s for mark in marks), None]
+    return list(zip(tops, marks, tops[2:], strict=False))

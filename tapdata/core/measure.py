@@ -1,0 +1,103 @@
+"""The two steps of measuring: a recording to its trials, and trials to their features."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from tapdata.core.recordings import Found, Recording
+from tapdata.core.rows import Features, tap_rows
+from tapdata.features import motor, sets
+from tapdata.features.movement import movement_of
+from tapdata.kinematics.trial import Request, Trial
+from tapdata.plugins import FeatureSet, Samples
+from tapdata.schema.params import Params
+from tapdata.schema.tasks import TASKS
+
+FPS_TOLERANCE = 0.2
+NO_SIDE_SHOWN = "the file does not show which side it holds. State left or right, not both."
+
+
+def measure_trials(
+    recording: Recording,
+    requests: Sequence[Request],
+    params: Params,
+    mirrored: bool = False,
+    stated_fps: float | None = None,
+) -> Found:
+    """Find each requested task and side, and detect its taps.
+
+    A request that the recording does not show maps to None. A limb that is in view but makes no tap gives
+    a trial flagged `no_taps`, if its side is stated.
+    """
+    found = recording.trials(requests, mirrored, params)
+    if stated_fps and all(abs(stated_fps / rate - 1) > FPS_TOLERANCE for rate in _rates(recording)):
+        for trial in filter(None, found.values()):
+            trial.flags["fps_mismatch"] = (
+                f"The stated rate is {stated_fps:g} frames a second, but the file's timestamps, which were "
+                f"used, give {recording.fps:.1f}. If it is slow motion, all times and speeds are wrong."
+            )
+    return found
+
+
+def _rates(recording: Recording) -> Iterator[float]:
+    """Of its samples, and of its frame numbers: a keypoint file may hold only every second frame."""
+    yield recording.fps
+    for track in (*recording.hands, *recording.bodies):
+        if len(track.frame) > recording.fps:
+            yield (track.frame[-1] - track.frame[0]) / (track.time_s[-1] - track.time_s[0])
+
+
+def why_no_trial(recording: Recording, request: Request, params: Params) -> str:
+    """The reason for a request that `measure_trials` did not answer."""
+    side, task, when, limb = request.side, request.task, request.when, TASKS[request.task].limb
+    has_landmarks, no_trial = bool(recording.hands or recording.bodies), f"there is no {side} trial{when}:"
+    if reason := recording.cannot_show(task):
+        return f"{no_trial} {reason}"
+    if not request.stated and not recording.shows_side(task):
+        return f"{no_trial} {NO_SIDE_SHOWN}"
+    if request.stated and has_landmarks:
+        return f"no {limb} for the {side} {task} trial is in view{when}."
+    if (instead := recording.instead(request, params)) and not has_landmarks:
+        return f"{no_trial} {instead}"
+    if request.stated:
+        return f"the signal has no samples for the {side} {task} trial{when}."
+    return f"no {side} {limb} taps{when}, though the side is both ({task}). {instead or ''}".strip()
+
+
+def measure_features(
+    recording: Recording, trials: Sequence[Trial], chosen: Mapping[str, FeatureSet], params: Params
+) -> list[Features]:
+    """For each trial `motor`, the chosen sets that apply to its task, and the task's own."""
+    by_query = motor_features(trials, params)
+    by_sets = set_features(trials, optical_flow(recording, trials, chosen), chosen, params)
+    return [first | others for first, others in zip(by_query, by_sets, strict=True)]
+
+
+def optical_flow(
+    recording: Recording, trials: Sequence[Trial], chosen: Mapping[str, FeatureSet]
+) -> list[Samples | None]:
+    return recording.optical_flow(trials, any(one.needs_flow for one in chosen.values()))
+
+
+def set_features(
+    trials: Sequence[Trial], flows: Sequence[Samples | None], chosen: Mapping[str, FeatureSet], params: Params
+) -> list[Features]:
+    """Those that are computed trial by trial."""
+    movements = (movement_of(trial, flow, params) for trial, flow in zip(trials, flows, strict=True))
+    return [
+        {(own, name): value for own, name, value in sets.compute(chosen, movement)} for movement in movements
+    ]
+
+
+def motor_features(trials: Sequence[Trial], params: Params) -> list[Features]:
+    """By the query that a study runs over its whole table of taps."""
+    from tapdata.schema.arrow import to_arrow
+    from tapdata.sql import database
+
+    keys = [{"trial_id": str(n), "task": one.task, "start_s": one.start_s} for n, one in enumerate(trials)]
+    taps = (key | row for key, trial in zip(keys, trials, strict=True) for row in tap_rows(trial))
+    values: list[Features] = [{} for _ in trials]
+    with database() as connection:
+        connection.register("trials", to_arrow("trials", keys))
+        connection.register("taps", to_arrow("taps", taps))
+        for row in motor.compute(connection, params.features):
+            values[int(row["trial_id"])][motor.NAME, row["feature"]] = row["value"]
+    return values

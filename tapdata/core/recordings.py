@@ -1,0 +1,155 @@
+"""What the core asks of a recording, and the answers of videos, keypoints, signals and sensors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from tapdata.inertial.acceleration import RATE_HZ
+from tapdata.inertial.sensors import Sensors, main_axis
+from tapdata.inertial.trials import sensor_trials, with_samples
+from tapdata.kinematics.landmark_trials import landmark_trials, task_instead
+from tapdata.kinematics.limbs import find_limbs, tracks_for, unmeasurable
+from tapdata.kinematics.signal_trials import SIGNAL_NAME, trace_signal, trace_trial
+from tapdata.kinematics.tracks import Array, Scene, Trace, Track, TrackSpan
+from tapdata.kinematics.trial import Request, Trial
+from tapdata.plugins import Samples
+from tapdata.schema.params import Params
+from tapdata.schema.tasks import TASKS
+
+Found = dict[Request, Trial | None]
+
+
+class Recording(Protocol):
+    @property
+    def start_s(self) -> float: ...
+    @property
+    def end_s(self) -> float: ...
+    @property
+    def fps(self) -> float: ...
+    @property
+    def hands(self) -> Sequence[Track]: ...
+    @property
+    def bodies(self) -> Sequence[Track]: ...
+
+    def shows_side(self, task: str) -> bool:
+        """Whether it can tell left from right by itself."""
+
+    def cannot_show(self, task: str) -> str | None:
+        """Why it could hold no trial of the task, whatever the person did."""
+
+    def trials(self, requests: Sequence[Request], mirrored: bool, params: Params) -> Found:
+        """An answer for each request, and one more for each further bout where it asks for all."""
+
+    def instead(self, request: Request, params: Params) -> str | None:
+        """What it shows in place of a trial that was not found, as a sentence."""
+
+    def restored(self, trial: Trial, params: Params) -> Trial:
+        """A stored trial, with the samples that its features need. No tap is sought."""
+
+    def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
+        """Of each trial. Where it is costly, only if it is `needed`."""
+
+    def own_samples(self, side: str | None, start_s: float, end_s: float) -> tuple[Array, Array] | None:
+        """Times and values to show where a trial has no signal."""
+
+
+class KeypointRecording(Scene):
+    def shows_side(self, task: str) -> bool:
+        return any(track.side() for track in tracks_for(TASKS[task], self))
+
+    def cannot_show(self, task: str) -> str | None:
+        return unmeasurable(TASKS[task], self)
+
+    def trials(self, requests: Sequence[Request], mirrored: bool, params: Params) -> Found:
+        found: Found = dict.fromkeys(requests)
+        for task in {request.task for request in requests}:
+            own = [request for request in requests if request.task == task]
+            if not self.cannot_show(task):
+                found.update(zip(own, landmark_trials(self, own, mirrored, params), strict=True))
+        return found
+
+    def instead(self, request: Request, params: Params) -> str | None:
+        return task_instead(self, request.task, params, request.span)
+
+    def restored(self, trial: Trial, params: Params) -> Trial:
+        assert trial.standing_height_px
+        (limb,) = find_limbs(TASKS[trial.task], self, params.taps, only=trial.origin["limb"])
+        return replace(trial, limb=limb, signal=limb.signal_at(trial.standing_height_px))
+
+    def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
+        return [None] * len(trials)
+
+    def own_samples(self, side: str | None, start_s: float, end_s: float) -> tuple[Array, Array] | None:
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoRecording(KeypointRecording):
+    """A video's landmarks, and a way back to its pictures."""
+
+    hand_flow: Callable[[Sequence[TrackSpan]], list[Samples]]
+
+    def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
+        hands = {
+            place: TrackSpan(trial.limb.track, trial.start_s, trial.end_s)
+            for place, trial in enumerate(trials)
+            if needed and trial.limb and trial.limb.task.of_hand
+        }
+        flows = dict(zip(hands, self.hand_flow(list(hands.values())), strict=True)) if hands else {}
+        return [flows.get(place) for place in range(len(trials))]
+
+
+class _NoLandmarks:
+    hands: ClassVar[Sequence[Track]] = ()
+    bodies: ClassVar[Sequence[Track]] = ()
+
+    def cannot_show(self, task: str) -> str | None:
+        return None
+
+
+class SignalRecording(Trace, _NoLandmarks):
+    def shows_side(self, task: str) -> bool:
+        return False
+
+    def trials(self, requests: Sequence[Request], mirrored: bool, params: Params) -> Found:
+        return {request: trace_trial(self, request, params) for request in requests}
+
+    def instead(self, request: Request, params: Params) -> str | None:
+        return None
+
+    def restored(self, trial: Trial, params: Params) -> Trial:
+        scale = trial.origin["scale"]
+        return replace(trial, signal=trace_signal(self, scale, params.taps).scaled(scale, SIGNAL_NAME))
+
+    def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
+        spans = ((self.time_s >= trial.start_s) & (self.time_s <= trial.end_s) for trial in trials)
+        return [None if self.flow is None else Samples(self.time_s[one], self.flow[one]) for one in spans]
+
+    def own_samples(self, side: str | None, start_s: float, end_s: float) -> tuple[Array, Array] | None:
+        return self.time_s, self.value
+
+
+class SensorRecording(Sensors, _NoLandmarks):
+    def shows_side(self, task: str) -> bool:
+        return any(self.by_side)
+
+    def trials(self, requests: Sequence[Request], mirrored: bool, params: Params) -> Found:
+        return sensor_trials(self, requests, params)
+
+    def instead(self, request: Request, params: Params) -> str | None:
+        if {request.side, None} & self.by_side.keys():
+            return None
+        return f"{self.faults or 'the file has no sensor of that side'}."
+
+    def restored(self, trial: Trial, params: Params) -> Trial:
+        return with_samples(self, trial, params)
+
+    def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
+        return [None] * len(trials)
+
+    def own_samples(self, side: str | None, start_s: float, end_s: float) -> tuple[Array, Array] | None:
+        axes = (self.by_side.get(side) or next(iter(self.by_side.values()))).leading
+        part = axes.part(start_s - self.start_s, end_s - self.start_s)
+        return self.start_s + np.arange(part.start, part.stop) / RATE_HZ, main_axis(axes.values[part])

@@ -1,0 +1,67 @@
+"""A trial as rows of the tables, and back."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.tracks import Array
+from tapdata.kinematics.trial import Trial
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+TRIAL_FIELDS = ("task", "side", "start_s", "end_s", "amplitude_unit", "standing_height_px", "height_source")
+
+
+TAP_FIELDS = [field.name for field in fields(Tap)]
+
+Features = dict[tuple[str, str], float | None]  # by set and name
+
+
+def described(trial: Trial, values: Features) -> dict[str, Any]:
+    """One trial of `analyze`'s result."""
+    return {
+        **{name: getattr(trial, name) for name in TRIAL_FIELDS},
+        "taps": list(tap_rows(trial)),
+        "features": by_short_name(values),
+        "quality": list(quality_rows(trial)),
+    }
+
+
+def by_short_name(values: Features, taken: Collection[str] = ()) -> dict[str, float | None]:
+    """A name that an earlier set has stays `set.name`."""
+    short: dict[str, float | None] = {}
+    for (feature_set, name), value in values.items():
+        short[f"{feature_set}.{name}" if name in short or name in taken else name] = value
+    return short
+
+
+def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
+    for index, tap in enumerate(trial.taps):
+        measures = {name: None if value != value else value for name, value in vars(tap).items()}
+        change, author = trial.changed.get(index, (None, None))
+        yield {"tap_index": index, **measures, "correction": change, "corrected_by": author}
+
+
+def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:
+    return ({"flag": flag, "detail": detail} for flag, detail in trial.flags.items())
+
+
+def signal_rows(trial_id: str, trial: Trial) -> "pa.Table":
+    import pyarrow as pa
+
+    from tapdata.schema.arrow import arrow_schema
+
+    time_s, value, bridged = trial.samples()
+    names = (pa.repeat(name, len(time_s)) for name in (trial_id, trial.signal.name if trial.signal else ""))
+    return pa.table([*names, time_s, value, bridged], schema=arrow_schema("signals"))
+
+
+def from_rows(row: Mapping[str, Any], taps: Array, origin: dict[str, Any]) -> Trial:
+    """A row of `trials` and its taps, which have a column for each of TAP_FIELDS and NaN for null."""
+    stored = [
+        Tap(**{name: value for name, value in zip(TAP_FIELDS, tap, strict=True) if value == value})
+        for tap in taps.tolist()
+    ]
+    return Trial(**{name: row[name] for name in TRIAL_FIELDS}, taps=stored, origin=origin)

@@ -1,0 +1,128 @@
+"""Trials in a recording that is a signal already."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import scipy
+
+from tapdata.kinematics.bouts import pauses, run, taps_in
+from tapdata.kinematics.cycles import with_cut_ends
+from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, gap_flags, signal_flags, signal_noise
+from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, Signal, smooth_signal
+from tapdata.kinematics.tracks import Array, Trace
+from tapdata.kinematics.trial import NO_SIDE, Request, Trial
+from tapdata.schema.params import Params, Taps
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
+
+SIGNAL_NAME = "imported"
+NO_DIRECTION = "The flow trace has no vertical part, so it gives flow features but no taps."
+NO_TAPS = "The signal holds no whole cycle. Look at the recording: this is not a measure of severity."
+
+
+def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
+    """The run of cycles with the most movement. None if the signal has no samples in the span."""
+    time_s, value, fps = _thinned(trace)
+    inside = (time_s >= request.span[0]) & (time_s <= request.span[1])
+    if inside.sum() < MIN_STRETCH_FRAMES:
+        return _flow_only(trace, request)
+    flags = {} if request.side else {"side_uncertain": NO_SIDE}
+    # The rules for a tap are in palm lengths. A signal's own range stands in for one.
+    task, scale = TASKS[request.task], 1.0
+    if trace.unit != PALM_LENGTHS:
+        scale = _range(value[inside]) or 1.0
+        flags["own_unit"] = (
+            f"Amplitudes and speeds are in the signal's own unit ({trace.unit}), not in palm lengths."
+        )
+    signal = trace_signal(trace, scale, params.taps)
+    start_s, end_s = time_s[inside][[0, -1]].tolist()
+    whole = Trial(task.name, request.side, start_s, end_s, amplitude_unit=trace.unit)
+    measured = replace(whole, signal=signal.scaled(scale, SIGNAL_NAME), origin={"scale": scale})
+    if not task.find_events:
+        return replace(measured, flags=flags | gap_flags(trace, signal, (start_s, end_s), task.limb))
+    if not (found := taps_in(task, signal, params.taps, *request.span)):
+        return replace(whole, flags={"no_taps": NO_TAPS})
+    cuts = [0, len(found)] if np.isfinite(request.span).all() else pauses(found, params.taps)
+    runs = [run(found[first:stop]) for first, stop in pairwise(cuts)]
+    taps = max(runs, key=lambda part: sum(tap.amplitude for tap in part))
+    span = request.bounds(taps[0].start_s, taps[-1].end_s, trace.end_s)
+    flags |= signal_flags(trace, signal, taps, span, fps, params.quality, task.limb)
+    smallest, noise = (
+        min(tap.amplitude for tap in taps),
+        signal_noise(signal, span, fps, params.taps.lowpass_hz),
+    )
+    if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * noise:
+        flags["noisy_tracking"] = (
+            f"The signal's noise is about {noise * scale:.2g}, "
+            f"so a cycle of {smallest * scale:.2g} may be noise."
+        )
+    if trace.flow is not None and _is_random_walk(value[inside]):
+        flags["noisy_tracking"] = (
+            "The flow changes at random from frame to frame, so its cycles may be noise."
+        )
+    if others := [
+        f"{len(part)} at {part[0].start_s:.1f}-{part[-1].end_s:.1f} s" for part in runs if part is not taps
+    ]:
+        flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
+    taps = [tap.scaled(scale) for tap in taps]
+    return replace(measured, start_s=span[0], end_s=span[1], taps=taps, flags=flags)
+
+
+def every_tap(trace: Trace, params: Params) -> Trial:
+    """The whole signal as one trial. A tap that either end cuts about halfway has its times alone."""
+    whole = Request(SIDES[0], start_s=trace.start_s, end_s=trace.end_s)
+    trial = trace_trial(trace, whole, params)
+    if trial is None or trial.signal is None:
+        return Trial(whole.task, None, *whole.span, flags={"no_taps": NO_TAPS})
+    taps = [tap for part in trial.signal.stretches for tap in with_cut_ends(part, trial.taps)]
+    return replace(
+        trial, taps=taps, flags={name: text for name, text in trial.flags.items() if name != "own_unit"}
+    )
+
+
+def trace_signal(trace: Trace, scale: float, params: Taps) -> Signal:
+    """Smoothed, in units of `scale`."""
+    time_s, value, fps = _thinned(trace)
+    return smooth_signal(time_s, value / scale, np.zeros(len(value), bool), fps, params)
+
+
+def _flow_only(trace: Trace, request: Request) -> Trial | None:
+    if trace.flow is None:
+        return None
+    seen_s = trace.time_s[np.isfinite(trace.flow)]
+    seen_s = seen_s[(seen_s >= request.span[0]) & (seen_s <= request.span[1])]
+    if len(seen_s) < MIN_STRETCH_FRAMES:
+        return None
+    flags = {"no_taps": NO_DIRECTION} | ({} if request.side else {"side_uncertain": NO_SIDE})
+    return Trial(
+        request.task,
+        request.side,
+        float(seen_s[0]),
+        float(seen_s[-1]),
+        flags=flags,
+        amplitude_unit=trace.unit,
+    )
+
+
+def _is_random_walk(value: Array) -> bool:
+    """Summed noise looks smooth, but its steps do not follow each other."""
+    steps = np.diff(value) - np.diff(value).mean()
+    return bool(steps[1:] @ steps[:-1] < 0.2 * (steps @ steps))
+
+
+def _thinned(trace: Trace) -> tuple[Array, Array, float]:
+    """The known samples. A fast signal is averaged down, or its noise would alias on the grid."""
+    known = np.isfinite(trace.value)
+    time_s, value, step = trace.time_s[known], trace.value[known], int(np.ceil(trace.fps / GRID_HZ - 0.05))
+    if step <= 1:
+        return time_s, value, trace.fps
+    _, block, count = np.unique(np.round(time_s * trace.fps) // step, return_inverse=True, return_counts=True)
+    return np.bincount(block, time_s) / count, np.bincount(block, value) / count, trace.fps / step
+
+
+def _range(value: Array) -> float:
+    """Not set by one spike, nor by the noise of a long rest."""
+    return float(
+        max(np.ptp(np.percentile(value, [1, 99])), np.ptp(scipy.ndimage.median_filter(value, 5)) / 4)
+    )

@@ -1,0 +1,104 @@
+"""A trial, and the request for one that a manifest or a command makes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.limbs import Limb
+from tapdata.kinematics.signal import Signal
+from tapdata.kinematics.tracks import Array
+from tapdata.schema.tasks import DEFAULT_TASK, TASKS
+from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
+
+NO_SIDE = "The file does not show which side this is. State the side."
+
+
+@dataclass(frozen=True)
+class Request:
+    """A trial to look for. Where its side is not `stated`, there is a trial only if that hand taps."""
+
+    side: str | None  # None: whichever side the recording shows, which it does not say
+    stated: bool = True
+    start_s: float | None = None
+    end_s: float | None = None
+    task: str = DEFAULT_TASK
+    repeat: int = 1
+    by_block: bool = False  # Each of a sensor's blocks is a trial, and `repeat` counts them.
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return -inf if self.start_s is None else self.start_s, inf if self.end_s is None else self.end_s
+
+    @property
+    def when(self) -> str:
+        """Its bounds in words, each after a space."""
+        start = "" if self.start_s is None else f" from {self.start_s:g} s"
+        return start + ("" if self.end_s is None else f" until {self.end_s:g} s")
+
+    def bounds(self, first_s: float, last_s: float, recording_end_s: float) -> tuple[float, float]:
+        """A trial's start and end: as stated, else those of its taps."""
+        return (
+            first_s if self.start_s is None else self.start_s,
+            last_s if self.end_s is None else min(self.end_s, recording_end_s),
+        )
+
+    def overlaps(self, other: "Request") -> bool:
+        return self.span[0] < other.span[1] and other.span[0] < self.span[1]
+
+
+def requests_for(
+    side: str,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    task: str = DEFAULT_TASK,
+    sensor: bool = False,
+) -> list[Request]:
+    """For `left`, `right` or `both`."""
+    by_block = sensor and start_s is None and end_s is None
+    return [
+        Request(one, side != "both", start_s, end_s, task, 1, by_block)
+        for one in SIDES
+        if side in (one, "both")
+    ]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One task by one side in a span of a recording."""
+
+    task: str
+    side: str | None
+    start_s: float
+    end_s: float
+    taps: list[Tap] = field(default_factory=list)
+    signal: Signal | None = None
+    flags: dict[str, str] = field(default_factory=dict)
+    amplitude_unit: str = PALM_LENGTHS
+    limb: Limb | None = None
+    standing_height_px: float | None = None
+    height_source: str | None = None
+    acceleration: tuple[Array, Array] | None = None  # times, and the three filtered axes
+    # Where the taps are an accelerometer's impacts: the taps that impacts at any times would make.
+    at_impacts: Callable[[Sequence[float]], list[Tap]] | None = None
+    changed: dict[int, tuple[str, str]] = field(default_factory=dict)  # by tap: what a person did, and who
+    # What its recording needs to give its signal again without finding its taps, as plain JSON.
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        count = f": {len(self.taps)} taps" if TASKS[self.task].find_events else ""
+        return f"{self.side or ''} {self.task.replace('_', ' ')}{count}".strip()
+
+    def samples(self) -> tuple[Array, Array, Array]:
+        """The smoothed signal within the trial: each frame's time, its value, and whether it was bridged."""
+        parts = [
+            np.array([part.time_s, part.at(part.time_s), part.bridged])
+            for part in (self.signal.stretches if self.signal else ())
+        ]
+        whole = np.hstack([np.empty((3, 0)), *parts])
+        time_s, value, bridged = whole[:, (self.start_s <= whole[0]) & (whole[0] <= self.end_s)]
+        return time_s, value, bridged.astype(bool)

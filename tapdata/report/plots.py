@@ -1,0 +1,41 @@
+"""A trial in matplotlib."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from tapdata.kinematics.tracks import Array
+from tapdata.kinematics.trial import Trial
+from tapdata.report.charts import BLUE, MUTED, ORANGE
+from tapdata.report.page import spoken
+
+WIDTH_IN, HEIGHT_IN, CONTEXT_S = 9.0, 2.8, 1.0
+
+
+def stacked_axes(count: int) -> list[Axes]:
+    if not count:
+        return []
+    size = WIDTH_IN, HEIGHT_IN * count
+    return list(plt.subplots(count, figsize=size, squeeze=False, layout="constrained")[1][:, 0])
+
+
+def plot_trial(trial: Trial, own_samples: tuple[Array, Array] | None, ax: Axes | None) -> Axes:
+    """In the trial's unit. What lies just outside the trial is grey, and a gap is left open."""
+    ax = ax or stacked_axes(1)[0]
+    peaks_s = np.array([tap.peak_s for tap in trial.taps])
+    for part in trial.signal.stretches if trial.signal else ():
+        for margin_s, colour in ((CONTEXT_S, MUTED), (0, BLUE)):
+            shown = (part.grid_s >= trial.start_s - margin_s) & (part.grid_s <= trial.end_s + margin_s)
+            ax.plot(part.grid_s[shown], part.smooth[shown], color=colour, linewidth=0.6 if margin_s else 1.4)
+        own_s = peaks_s[(peaks_s >= part.grid_s[0]) & (peaks_s <= part.grid_s[-1])]
+        ax.plot(own_s, part.at(own_s), "o", color=ORANGE, markersize=4, label="_taps")
+    if trial.signal:
+        ax.set_ylabel(f"{spoken(trial.signal.name)}\n({trial.amplitude_unit})", parse_math=False)
+    elif own_samples:
+        ax.plot(*own_samples, color=MUTED, linewidth=0.8)
+        ax.set_ylabel("the file's own samples")
+    ax.set_title(trial.title.capitalize(), loc="left")
+    ax.set_title(", ".join(trial.flags), loc="right", color=ORANGE, fontsize="small")
+    ax.set_xlabel("Seconds")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

@@ -1,0 +1,108 @@
+"""Simulated studies, as tapdata 0.1.0 to 0.4.0 stored them in formats 1 to 4."""
+
+import json
+
+import pytest
+from helpers import ROOT, command, query, run_stages, stored_study, until
+from ruamel.yaml import YAML
+
+from tapdata.cli.evaluation import evaluation
+from tapdata.models import locate
+from tapdata.models.answers import for_study
+from tapdata.models.dataset import Cohort
+from tapdata.models.inputs import Inputs
+from tapdata.pipeline.stages import STAGES
+from tapdata.pipeline.upgrade import upgrade
+from tapdata.report.study import write_report
+from tapdata.schema.params import load_params
+from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.store.integrity import store_problems
+from tapdata.store.views import connect
+
+KEPT = [
+    "FROM consensus ORDER BY ALL",
+    "FROM ratings ORDER BY ALL",
+    "SELECT * EXCLUDE (standing_height_px, height_source) FROM trials ORDER BY ALL",
+    "SELECT * EXCLUDE sample_rate_hz FROM recordings ORDER BY ALL",
+    "FROM keypoints ORDER BY ALL",
+    "FROM features ORDER BY ALL",
+    "SELECT trial_id, split, fold, score, expected_score, "
+    "COLUMNS('probability') FROM predictions ORDER BY ALL",
+    "FROM reliability WHERE statistic LIKE 'alpha%' ORDER BY ALL",
+]
+
+
+def scores_of_the_saved_model(study):
+    (model,) = locate.find("default", study).values()
+    with connect(study) as connection:
+        cohort = Cohort(connection, "finger_tapping")
+        return model.answers(Inputs.of(cohort.trials, cohort.features, model.columns))[
+            0
+        ].expected_score.tolist()
+
+
+@pytest.mark.parametrize(
+    ("version", "counts", "alpha"),
+    [(1, [10, 20, 10, 10], "0.858"), (2, [12, 24, 12, 12], "0.92"), (3, [12, 24, 12, 12], "0.92")],
+)
+def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, alpha, tmp_path):
+    old = stored_study(version, tmp_path)
+    assert not store_problems(old)
+    before = [query(old, text) for text in KEPT]
+    assert [len(rows) for rows in before[:4]] == counts
+    assert alpha in command("tapdata", "reliability", cwd=old).stdout
+    with connect(old) as connection:
+        assert "Use `tapdata run`" in " ".join(evaluation(connection, {"model": None, "task": None}))
+    assert "has not been evaluated yet" in write_report(old).read_text()
+    stored = scores_of_the_saved_model(old)
+    if version == 1:
+        command("git", "init", cwd=old)
+        assert "upgrade the study" in command("tapdata", "stage", "ingest", cwd=old, expect=1).stderr
+        assert command("tapdata", "run", cwd=old).stderr.count("Running stage") == len(STAGES)
+    else:  # The same without DVC, which is slow.
+        upgrade(old, ROOT)
+        run_stages(old, load_params(old / "params.yaml"), [*until("reliability"), "train"])
+    for text, rows in zip(KEPT, before, strict=True):
+        after = query(old, text)
+        assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
+    assert scores_of_the_saved_model(old) == pytest.approx(stored, abs=1e-3)
+    assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": FORMAT_VERSION}
+    assert not store_problems(old)
+
+
+@pytest.mark.parametrize("params", ["taps: {lowpass_hz: 8} # ours", '{"taps": {"lowpass_hz": 8}}'])
+def test_an_upgrade_adds_to_what_the_owner_wrote(params, tmp_path):
+    old = stored_study(1, tmp_path)
+    own = "  plot: # ours\n    cmd: python plot.py\n"
+    (old / "dvc.yaml").write_text((old / "dvc.yaml").read_text() + own)
+    (old / "params.yaml").write_text(params)
+    upgrade(old, ROOT)
+    once = [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")]
+    assert own in once[0] and load_params(old / "params.yaml").taps.lowpass_hz == 8
+    stages = YAML().load(once[0])["stages"]
+    for name, stage in YAML().load(ROOT / "dvc.yaml")["stages"].items():
+        assert all(
+            item in stages[name][part] for part in ("deps", "params", "outs") for item in stage.get(part, [])
+        )
+    assert YAML().load(once[1]).keys() == YAML().load(ROOT / "params.yaml").keys()
+    upgrade(old, ROOT)
+    assert [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")] == once
+
+
+def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(tmp_path):
+    old = stored_study(4, tmp_path)
+    assert not store_problems(old)
+    names = ["taps", "corrections", "excluded_trials", "ratings"]
+    before = [query(old, f"FROM {name} ORDER BY ALL") for name in names]
+    assert list(map(len, before[1:])) == [5, 1, 27] and query(old, "FROM taps WHERE correction = 'added'")
+    unrated = query(old, "FROM predictions WHERE split = 'unrated'")
+    for row in unrated:
+        with connect(old) as connection:
+            found = for_study(connection, locate.find(row["model"], old)).to_pylist()
+        (own,) = (one for one in found if one["trial_id"] == row["trial_id"])
+        assert own["expected_score"] == pytest.approx(row["expected_score"], abs=1e-5), row["model"]
+    assert len(unrated) == 7
+    upgrade(old, ROOT)
+    run_stages(old, load_params(old / "params.yaml"), until("ratings"))
+    for name, rows in zip(names, before, strict=True):
+        assert query(old, f"FROM {name} ORDER BY ALL") == [pytest.approx(row, abs=1e-3) for row in rows]
