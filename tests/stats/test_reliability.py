@@ -9,6 +9,7 @@ from statsmodels.stats.inter_rater import aggregate_raters, fleiss_kappa
 from tapdata.schema.arrow import to_arrow
 from tapdata.schema.pandera_tables import problems
 from tapdata.schema.params import Reliability
+from tapdata.schema.tables import TABLES
 from tapdata.sql import database
 from tapdata.stats import icc, reliability, retest
 
@@ -25,8 +26,11 @@ def connected(trials, **tables):
         for n, trial in enumerate(trials)
     ]
     connection = database()
-    for name, rows in ({"repeat_ratings": [], "trials": trials, "recordings": trials} | tables).items():
-        connection.register(name, to_arrow(name, rows))
+    subjects = {(trial["site_id"], trial["subject_id"]): trial for trial in trials}.values()
+    given = {"trials": trials, "recordings": trials, "subjects": subjects} | tables
+    for name in TABLES:
+        connection.register(name, to_arrow(name, given.get(name, [])))
+    connection.execute("CREATE VIEW consensus AS FROM consensus_scores")
     return connection
 
 

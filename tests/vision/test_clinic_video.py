@@ -12,6 +12,7 @@ from tapdata.kinematics.trial import requests_for
 from tapdata.schema.params import Params, Tracking
 from tapdata.vision.scene import Engine, track_video
 
+F32 = {"tracking": {"precision": "f32"}}  # A flag at its limit must not depend on the CPU.
 HEIGHT_PX = 1311  # hers in the tapping clip, by her trunk and shanks
 
 
@@ -48,7 +49,7 @@ def test_the_counts_hold_in_a_clinic_scene(task, scene, expected, stage):
 def test_a_leg_that_is_warped_up_and_down_is_counted(task, scene, error, flags, stage):
     """The toe's smallest lift reads no larger than a still leg can wobble, so its count is flagged."""
     motion = staged_clips.LEG_MOTION
-    (trial,) = tapdata.analyze(stage(f"simulated_{task}{scene}"), task=task)["trials"]
+    (trial,) = tapdata.analyze(stage(f"simulated_{task}{scene}"), task=task, params=F32)["trials"]
     assert (trial["side"], [row["flag"] for row in trial["quality"]]) == ("left", flags)
     assert [tap["peak_s"] for tap in trial["taps"]] == pytest.approx(motion.peaks_s, abs=0.04)
     lift = staged_clips.LIFTED[task][-1] / HEIGHT_PX * motion.amplitudes.mean()

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from tapdata.core.measure import optical_flow, set_features
-from tapdata.core.rows import TAP_FIELDS, from_rows
+from tapdata.core.rows import TAP_FIELDS, TRIAL_FIELDS, from_rows
 from tapdata.errors import TapdataError
 from tapdata.features import motor, sets
 from tapdata.formats.source import set_names
@@ -33,7 +33,10 @@ from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "the features have no trial; see the reject of their recording."
-TRIALS = "FROM trials WHERE start_s IS NOT NULL ORDER BY trial_id"
+TRIALS = f"""
+    SELECT trial_id, recording_id, {", ".join(TRIAL_FIELDS)} FROM trials
+    WHERE start_s IS NOT NULL ORDER BY trial_id
+"""
 TAPS = f"""
     SELECT {", ".join(f"coalesce({name}::DOUBLE, 'NaN') AS {name}" for name in TAP_FIELDS)}
     FROM taps ORDER BY trial_id, tap_index
