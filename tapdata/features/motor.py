@@ -61,18 +61,18 @@ def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dic
     connection.execute("SET threads = 1")  # Sums taken in one order give the same last digits on every run.
     columns = ", ".join(f"({sql})::DOUBLE" for group in _BY_DEFICIT.values() for *_, sql in group)
     query = f"""
-        SELECT trial_id, {columns}
+        SELECT trial_id, any_value(task), {columns}
         FROM trials LEFT JOIN (
             SELECT *, median(interval_s) OVER (PARTITION BY trial_id) AS median_interval_s FROM taps
             WHERE tap_index < coalesce($first, tap_index + 1)
         ) USING (trial_id)
-        WHERE trials.start_s IS NOT NULL AND list_contains($tasks, task)
+        WHERE trials.start_s IS NOT NULL
         GROUP BY trial_id ORDER BY trial_id
     """
-    tasks = [name for name, task in TASKS.items() if NAME in task.feature_sets]
-    settings = {"ratio": params.interruption_ratio, "first": params.first_taps, "tasks": tasks}
+    settings = {"ratio": params.interruption_ratio, "first": params.first_taps}
     return [
         {"trial_id": trial_id, "feature_set": NAME, "feature": feature.name, "value": value}
-        for trial_id, *values in connection.execute(query, settings).fetchall()
+        for trial_id, task, *values in connection.execute(query, settings).fetchall()
+        if NAME in TASKS[task].feature_sets
         for feature, value in zip(FEATURES, values, strict=True)
     ]
