@@ -42,7 +42,7 @@ def find_taps(
     -------
     pandas.DataFrame
         Rows of `taps`, without `trial_id`, in the signal's unit. The first tap, and the first after a gap,
-        has no `interval_s`. `attrs["quality"]` has the quality flags, and each is logged as a warning.
+        has no `interval_s`. `attrs` has `trusted` and the `quality` flags, which are logged too.
 
     Raises
     ------
@@ -61,5 +61,5 @@ def find_taps(
     for detail in trial.flags.values():
         log.warning("%s", detail)
     taps = table_frame("taps", tap_rows(trial)).drop(columns="trial_id")
-    taps.attrs["quality"] = trial.flags
+    taps.attrs = {"quality": trial.flags, "trusted": trial.trusted}
     return taps

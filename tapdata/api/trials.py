@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-ABOUT = ("trial_id", "task", "side", "start_s", "end_s", "amplitude_unit")
+ABOUT = ("trial_id", "task", "side", "start_s", "end_s", "amplitude_unit", "trusted")
 
 
 def table_frame(table: str, rows: Iterable[Mapping[str, Any]]) -> "pd.DataFrame":
@@ -42,7 +42,7 @@ class Trial:
 
     Attributes
     ----------
-    trial_id, task, side, start_s, end_s, amplitude_unit
+    trial_id, task, side, start_s, end_s, amplitude_unit, trusted
         As in the table `trials`. The id differs from the one that a study would give.
     signal, taps, quality : pandas.DataFrame
         Its rows of `signals`, `taps` and `quality`.
@@ -54,7 +54,7 @@ class Trial:
         self._recording, self._content, self._trial = recording, content, trial
         self._repeat, self._params = repeat, params
         self.task, self.side, self.amplitude_unit = trial.task, trial.side, trial.amplitude_unit
-        self.start_s, self.end_s = trial.start_s, trial.end_s
+        self.start_s, self.end_s, self.trusted = trial.start_s, trial.end_s, trial.trusted
 
     @cached_property
     def trial_id(self) -> str:
@@ -98,7 +98,8 @@ class Trial:
 
     def __repr__(self) -> str:
         flags = f"; {', '.join(self._trial.flags)}" if self._trial.flags else ""
-        return f"<Trial {self._trial.title}, {self.start_s:.1f}-{self.end_s:.1f} s{flags}>"
+        verdict = "trusted" if self.trusted else "NOT TRUSTED"
+        return f"<Trial {self._trial.title}, {self.start_s:.1f}-{self.end_s:.1f} s, {verdict}{flags}>"
 
     def _repr_html_(self) -> str:
         return Trials([self])._repr_html_()
@@ -227,9 +228,9 @@ def compute_features(
     Returns
     -------
     pandas.DataFrame
-        A row a trial: `trial_id`, `task`, `side`, `start_s`, `end_s`, `amplitude_unit`, then a column a
-        feature, as in the views `features_<set>`. A value is NaN where there are too few taps, or the set
-        does not apply. Sizes compare only within one `amplitude_unit`.
+        A row a trial: `trial_id`, `task`, `side`, `start_s`, `end_s`, `amplitude_unit`, `trusted`, then a
+        column a feature, as in the views `features_<set>`. A value is NaN where there are too few taps,
+        or the set does not apply. Sizes compare only within one `amplitude_unit`.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """The commands that show a study's statistics."""
 
+import logging
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -31,6 +32,8 @@ def reliability(
             count_all_raters(connection, open_study(study))
         if format == "table":
             print(paragraphs(agreement(connection, all_raters)))
+            if connection.execute("FROM test_retest LIMIT 1").fetchall():
+                tell_untrusted(connection)
         else:
             print_query(connection, "FROM reliability", format)
 
@@ -43,7 +46,9 @@ def features(
     from tapdata.store.views import connect
 
     with connect(study) as connection:
-        print(paragraphs(structure(connection, _filters(connection, feature_set, task, site))))
+        filters = _filters(connection, feature_set, task, site)
+        print(paragraphs(structure(connection, filters)))
+        tell_untrusted(connection, filters["task"], site)
 
 
 def therapy(
@@ -65,6 +70,16 @@ def therapy(
         else:
             connection.execute(f"CREATE TABLE chosen AS {ROWS}", filters)
             print_query(connection, "FROM chosen", format)
+        tell_untrusted(connection, filters["task"], site)
+
+
+def tell_untrusted(
+    connection: "duckdb.DuckDBPyConnection", task: str | None = None, site: str | None = None
+) -> None:
+    from tapdata.store.cohort import untrusted
+
+    if left_out := untrusted(connection, task, site):
+        logging.getLogger(__name__).warning("%s", left_out)
 
 
 def _filters(

@@ -7,6 +7,7 @@ from tapdata.cli.text import aligned, printable
 from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
 from tapdata.sql import records
+from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
 from tapdata.store.views import connect
 
@@ -23,11 +24,14 @@ def summary(study: Path) -> Iterator[str]:
     with connect(study) as connection:
         sites, alphas = records(connection, BY_SITE), records(connection, POOLED_ALPHA)
         models, (counts,) = metrics.compute(connection), records(connection, COUNTS)
+        left_out = untrusted(connection)
     if not sites:
         yield "The study has no data yet. Add each site's folder with `tapdata site add`."
         return
     yield aligned([list(sites[0]), *([str(cell) for cell in site.values()] for site in sites)], range(1, 8))
     yield ""
+    if left_out:
+        yield left_out
     for alpha in alphas:
         if alpha["value"] is None:
             yield f"No rater agreement: {alpha['reason']}."

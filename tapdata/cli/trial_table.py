@@ -5,7 +5,7 @@ from typing import Any
 
 from tapdata.cli.text import aligned, printable
 from tapdata.features.motor import FEATURES
-from tapdata.report.measures import measure_rows, trial_names
+from tapdata.report.measures import flag_heading, flag_text, measure_rows, trial_names
 from tapdata.report.wording import estimate
 from tapdata.schema.tasks import TASKS
 
@@ -29,7 +29,7 @@ def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features
                 ]
             )
     flags = [
-        f"Check the {name}: {flag['detail']} [{flag['flag']}]"
+        f"{flag_heading(name, flag)} {flag_text(flag)} [{flag['flag']}]"
         for name, trial in zip(names, trials, strict=True)
         for flag in trial["quality"]
     ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
+from tapdata.schema.flags import verdict_columns
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -23,6 +24,7 @@ def described(trial: Trial, values: Features) -> dict[str, Any]:
     """One trial of `analyze`'s result."""
     return {
         **{name: getattr(trial, name) for name in TRIAL_FIELDS},
+        "trusted": trial.trusted,
         "taps": list(tap_rows(trial)),
         "features": by_short_name(values),
         "quality": list(quality_rows(trial)),
@@ -45,7 +47,11 @@ def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
 
 
 def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:
-    return ({"flag": flag, "detail": detail} for flag, detail in trial.flags.items())
+    return (quality_row(*pair) for pair in trial.flags.items())
+
+
+def quality_row(flag: str, detail: str) -> dict[str, Any]:
+    return {"flag": flag, "detail": detail, **verdict_columns(flag)}
 
 
 def signal_rows(trial_id: str, trial: Trial) -> "pa.Table":

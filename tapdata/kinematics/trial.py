@@ -11,6 +11,7 @@ from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array
+from tapdata.schema.flags import is_trusted
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
 
@@ -87,6 +88,10 @@ class Trial:
     changed: dict[int, tuple[str, str]] = field(default_factory=dict)  # by tap: what a person did, and who
     # What its recording needs to give its signal again without finding its taps, as plain JSON.
     origin: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def trusted(self) -> bool:
+        return is_trusted(self.flags)
 
     @property
     def title(self) -> str:

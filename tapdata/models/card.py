@@ -46,7 +46,7 @@ def card(facts: dict[str, Any], shap: pd.DataFrame | None) -> str:
                 *([f"- {_text(facts['caveats'])}."] if facts.get("caveats") else []),
                 f"- Its sets hold the label in about {params['coverage']:.0%} of trials like these, taken "
                 "together. That does not carry over to one score or to another site.",
-                "- It abstains on input unlike its training data, and on the flags under `abstain_on`. "
+                "- It abstains on input unlike its training data, and on untrusted trials. "
                 "A shift "
                 "that stays within the training range goes unnoticed.",
             ]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tapdata.models.inputs import TRACE_COLUMNS, Column, Inputs, trace
 from tapdata.schema.model import Model
-from tapdata.store.cohort import load_trials, load_values
+from tapdata.store.cohort import counted_by_score, load_trials, load_values
 
 LABELS = """
     SELECT trial_id, median, maximum, majority, latent, expert_mean
@@ -42,7 +42,7 @@ class Cohort:
 
     @cached_property
     def _values(self) -> pd.DataFrame:
-        values = load_values(self.connection, self.task)
+        values = load_values(self.connection, self.task, untrusted=True)
         return values.assign(name=values.feature_set.astype(str) + "." + values.feature.astype(str))
 
     @cached_property
@@ -61,12 +61,16 @@ class Cohort:
     def dataset(self, params: Model, as_signal: bool) -> tuple[Inputs, list[str]]:
         """The model's trials, labelled or not, and caveats about what was left out."""
         trials = self.trials.assign(label=_labels(self.trials, params))
+        doubted = trials["flags"].map(params.distrusts).astype(bool)
+        left_out = counted_by_score(trials[trials.label.notna() & trials.original].assign(trusted=~doubted))
+        trials["label"] = trials.label.mask(doubted)
         by_experts = trials.expert_mean if params.target == "score" else trials.label
-        trials["graded"] = by_experts.fillna(trials.label)
+        trials["graded"] = by_experts.fillna(trials.label).mask(doubted)
         # A recording that is in the study twice counts once: as the first, if that one has a label.
         trials = trials[~trials.duplicate_of.isin(trials.recording_id[trials.label.notna()])]
         labelled = trials[trials.label.notna()]
         columns, caveats = (TRACE_COLUMNS, []) if as_signal else self._columns(labelled, params)
+        caveats += [left_out] if left_out else []
         found = Inputs.of(trials, self.source(columns), columns)
         found = found[found.n_known > 0]  # A trial with none could only be guessed at.
         if lost := len(labelled) - found.trials.label.count():

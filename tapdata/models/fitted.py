@@ -112,7 +112,7 @@ class Fitted:
         placed = sites.adjustable(core.combat, data) if core.combat else np.ones(len(data), bool)
         doubts = self.domain.doubts(data, values, used) if self.domain else unlike
         for flags, known_site, doubt in zip(data.trials["flags"], placed, doubts, strict=True):
-            if poor := [flag for flag in flags if flag in self.params.abstain_on]:
+            if poor := self.params.distrusts(flags):
                 yield f"poor quality: {', '.join(poor)}"
             elif not known_site:
                 yield f"the model harmonizes sites, and a new site needs {sites.MIN_NEW_SITE_TRIALS} trials"

@@ -31,6 +31,11 @@ log = logging.getLogger(__name__)
 
 # The settings that give a feature its meaning.
 MEASURING: dict[str, Any] = {"taps": True, "inertial": True, "features": {"first_taps", "interruption_ratio"}}
+# Format 4 wrote out its default of `abstain_on`, which stood for the untrusted trials.
+FORMAT_4_DOUBTS = {
+    *("hand_lost", "cut_off", "too_small", "low_frame_rate", "fps_mismatch", "noisy_tracking", "no_taps"),
+    *("person_uncertain", "task_mismatch", "side_on", "saturated", "sensor_fault", "unit_uncertain"),
+}
 DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError, OverflowError)
 
 MARK = "$array"
@@ -90,6 +95,8 @@ class Saved:
             if not all("." in name for name in facts["features"]):
                 raise ValueError("a feature has no set")
             Params(**facts.get("measured_with", {}))
+            if version == 4 and set(facts["params"].get("abstain_on", ())) == FORMAT_4_DOUBTS:
+                facts["params"]["abstain_on"] = None
             units = facts.get("feature_units", [None] * len(facts["features"]))
             columns = list(zip(facts["features"], units, strict=True))
             fitted = (_fitted if version >= 4 else _before_format_4)(

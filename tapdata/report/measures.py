@@ -43,6 +43,16 @@ def is_of_impacts(trials: Sequence[dict[str, Any]]) -> bool:
     return trials[0]["amplitude_unit"] == "g" and any("block_taps" in trial["features"] for trial in trials)
 
 
+def flag_heading(name: str, flag: dict[str, Any]) -> str:
+    """For a row of `quality`, of the trial with that name."""
+    verdict = "Do not trust" if flag["flag_kind"] == "doubt" else "Note on"
+    return f"{verdict} the {name.lower()} ({flag['touches']}):"
+
+
+def flag_text(flag: dict[str, Any]) -> str:
+    return f"{flag['detail']} {flag['advice']}"
+
+
 def trial_names(task: str, trials: Sequence[dict[str, Any]]) -> list[str]:
     names = [f"{trial['side'] or ''} {TASKS[task].limb}".strip() for trial in trials]
     if len(set(names)) < len(names):
@@ -54,9 +64,11 @@ def measure_rows(trials: Sequence[dict[str, Any]]) -> list[list[str]]:
     """A heading where one begins, the measure, each trial's value, and the unit."""
     unit, factor = shown_unit(trials[0]["amplitude_unit"])
     spans = [f"{trial['start_s']:.1f}-{trial['end_s']:.1f}" for trial in trials]
+    verdicts = ["Verdict", "Trusted", *("yes" if trial["trusted"] else "NO" for trial in trials), ""]
     if not (task := TASKS[trials[0]["task"]]).find_events:
-        return [["", "From, to", *spans, "s"], *_own_rows(task, trials)]
+        return [verdicts, ["", "From, to", *spans, "s"], *_own_rows(task, trials)]
     rows = [
+        verdicts,
         ["Taps", "Count", *(str(len(trial["taps"])) for trial in trials), ""],
         ["", "From, to", *spans, "s"],
         ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],

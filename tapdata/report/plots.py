@@ -35,7 +35,8 @@ def plot_trial(trial: Trial, own_samples: tuple[Array, Array] | None, ax: Axes |
         ax.plot(*own_samples, color=MUTED, linewidth=0.8)
         ax.set_ylabel("the file's own samples")
     ax.set_title(trial.title.capitalize(), loc="left")
-    ax.set_title(", ".join(trial.flags), loc="right", color=ORANGE, fontsize="small")
+    flags = ("" if trial.trusted else "NOT TRUSTED: ") + ", ".join(trial.flags)
+    ax.set_title(flags, loc="right", color=MUTED if trial.trusted else ORANGE, fontsize="small")
     ax.set_xlabel("Seconds")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -9,7 +9,7 @@ import numpy as np
 from tapdata.kinematics.trial import Trial
 from tapdata.report.charts import BLUE, ORANGE, Chart, Plot, span
 from tapdata.report.markup import Markup, tag
-from tapdata.report.measures import measure_rows, shown_unit, trial_names
+from tapdata.report.measures import flag_heading, flag_text, measure_rows, shown_unit, trial_names
 from tapdata.report.page import charts, folded, note, page, spoken, table
 from tapdata.report.wording import DEFICITS, deficits, estimate
 from tapdata.schema.tasks import TASKS
@@ -42,7 +42,7 @@ def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> 
         rows = [row[1:] for row in measure_rows([result])]
         parts += [
             charts(chart) if chart else tag("p", tag("b", trial.title.capitalize())),
-            *(tag("p", tag("b", f"{flag}: "), detail) for flag, detail in trial.flags.items()),
+            *(_flag(TASKS[trial.task].limb, flag) for flag in result["quality"]),
             folded("Measures", table(["", "", ""], rows, [1])) if trial.taps else Markup(),
         ]
     return str(tag("div", parts or "No trials.", style="background: white; color: black; padding: 4px"))
@@ -50,12 +50,8 @@ def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> 
 
 def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iterator[Markup]:
     names = [name.capitalize() for name in trial_names(task, results)]
-    flags = [
-        (name, flag["detail"]) for name, one in zip(names, results, strict=True) for flag in one["quality"]
-    ]
-    yield from (
-        tag("p", tag("b", f"Check the {name.lower()}. "), detail, class_="notice") for name, detail in flags
-    )
+    flags = [_flag(name, flag) for name, one in zip(names, results, strict=True) for flag in one["quality"]]
+    yield from flags
     yield tag("p", "No quality flags.") if not flags else Markup()
     factor = shown_unit(trials[0].amplitude_unit)[1]
     ends = span(np.concatenate([trial.samples()[1] for trial in trials]) * factor)
@@ -77,6 +73,11 @@ def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iter
             for name, one in zip(names, results, strict=True)
         )
         yield note(results[0]["prediction"]["record"])
+
+
+def _flag(name: str, flag: dict[str, Any]) -> Markup:
+    kind = "notice" if flag["flag_kind"] == "doubt" else "note"
+    return tag("p", tag("b", flag_heading(name, flag)), f" {flag_text(flag)} [{flag['flag']}]", class_=kind)
 
 
 def _signal(name: str, trial: Trial, ends: tuple[float, float], width: int) -> Chart | None:

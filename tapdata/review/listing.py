@@ -6,24 +6,15 @@ from typing import Any
 
 import duckdb
 
-from tapdata.schema.model import ABSTAIN_ON
 from tapdata.sql import records
 
-# The other flags only describe a trial.
-GRAVE = (
-    *ABSTAIN_ON,
-    "correction_lost",
-    "side_mismatch",
-    "side_uncertain",
-    "sides_overlap",
-    "block_uncertain",
-)
 HARMLESS = ("own_unit", "height_from_hand")
 COLUMNS = "trial_id, recording_id, site_id, subject_id, task, side, repeat"
 TRIALS = f"""
     SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit,
            medication, stimulation, modality, excluded, n_taps, score, predicted,
-           coalesce(flags, []) AS flags, coalesce(spread >= 2, false) AS disputed,
+           coalesce(flags, []) AS flags, coalesce(no_doubt, true) AS trusted,
+           coalesce(spread >= 2, false) AS disputed,
            coalesce(far_off, false) AS missed,
            if(excluded, -1, coalesce(weight, 0) + 2 * (disputed::INTEGER + missed::INTEGER)) AS doubt
     FROM (SELECT {COLUMNS}, false AS excluded FROM trials UNION ALL SELECT {COLUMNS}, true
@@ -31,7 +22,9 @@ TRIALS = f"""
     JOIN recordings USING (recording_id, site_id, subject_id) LEFT JOIN consensus USING (trial_id)
     LEFT JOIN (SELECT trial_id, count(*) AS n_taps FROM taps GROUP BY ALL) USING (trial_id)
     LEFT JOIN (
-        SELECT trial_id, list(flag ORDER BY flag) AS flags, sum(if(flag IN {GRAVE}, 3, 1))::INTEGER AS weight
+        SELECT trial_id, list(flag ORDER BY flag) AS flags,
+               sum(if(flag_kind = 'doubt', 10, 1))::INTEGER AS weight,
+               NOT bool_or(flag_kind = 'doubt') AS no_doubt
         FROM quality WHERE flag NOT IN {HARMLESS} GROUP BY ALL
     ) USING (trial_id)
     LEFT JOIN (

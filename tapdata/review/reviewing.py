@@ -76,6 +76,7 @@ class Reviewing(Session):
             **self.scene(trial_id, found.trial, CONTEXT_S),
             "taps": [{name: tap[name] for name in ("peak_s", "correction")} for tap in now["taps"]],
             "quality": now["quality"],
+            "trusted": now["trusted"],
             "measures": measure_rows([now, *before]),
             "others": [[name, value] for value, name in features],
         }

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from tapdata.schema.edits import BlindRating, Edit, Heading
+from tapdata.schema.flags import FLAGS
 from tapdata.schema.params import Params
 from tapdata.schema.site import Site
 from tapdata.schema.spec import FORMAT_VERSION, Column, Table
 from tapdata.schema.tables import TABLES
-from tapdata.schema.vocabulary import FLAGS
 
 JSON_TYPES = {
     "VARCHAR": "string",
@@ -38,11 +38,15 @@ def generated_files() -> dict[str, str]:
         f"schemas/v{FORMAT_VERSION}/{name}.schema.json": json.dumps(DIALECT | schema, indent=2) + "\n"
         for name, schema in schemas.items()
     }
-    flags = "".join(f"| `{flag}` | {meaning} |\n" for flag, meaning in FLAGS.items())
+    flags = "".join(
+        f"| `{name}` | {flag.kind} | {', '.join(flag.touches)} | {flag.meaning} | {flag.advice} |\n"
+        for name, flag in sorted(FLAGS.items(), key=lambda pair: pair[1].kind)
+    )
     sections = [
         PAGE_HEAD,
         *map(_section, TABLES.values()),
-        f"## Quality flags\n\n| Flag | Meaning |\n|---|---|\n{flags}",
+        "## Quality flags\n\nA trial is `trusted` unless one of its flags is a doubt.\n",
+        f"| Flag | Kind | Touches | Meaning | What to do |\n|---|---|---|---|---|\n{flags}",
     ]
     return files | {"docs/tables.md": "\n".join(sections)}
 

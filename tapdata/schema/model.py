@@ -1,11 +1,13 @@
 """One model's settings in `params.yaml`, and the presets."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
+from tapdata.schema.flags import DOUBTS, FLAGS
 from tapdata.schema.section import Section
-from tapdata.schema.vocabulary import FLAGS, SCORES
+from tapdata.schema.vocabulary import SCORES
 
 Covariate = Literal["age_years", "sex", "diagnosis", "medication", "stimulation"]
 ConsensusMethod = Literal["median", "maximum", "majority", "latent"]
@@ -56,22 +58,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "islam_2023": {**_TENFOLD, "features": "angle", "estimator": "regression"},
 }
-# The flags that leave the taps or their size in doubt.
-ABSTAIN_ON = (
-    "hand_lost",
-    "cut_off",
-    "too_small",
-    "low_frame_rate",
-    "fps_mismatch",
-    "noisy_tracking",
-    "no_taps",
-    "person_uncertain",
-    "task_mismatch",
-    "side_on",
-    "saturated",
-    "sensor_fault",
-    "unit_uncertain",
-)
 
 
 class Model(Section):
@@ -117,7 +103,9 @@ class Model(Section):
         default="separate", description="Whether sizes in different units are different features."
     )
     coverage: float = Field(default=0.9, ge=0.5, lt=1, description="Of the conformal sets.")
-    abstain_on: tuple[str, ...] = Field(default=ABSTAIN_ON, description="Quality flags.")
+    abstain_on: tuple[str, ...] | None = Field(
+        default=None, description="Quality flags, in place of those that make a trial untrusted."
+    )
     shap_orders: int = Field(
         default=4, ge=0, le=1000, description="Pairs of feature orders behind the SHAP values; 0 is none."
     )
@@ -144,13 +132,17 @@ class Model(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if unknown := [flag for flag in self.abstain_on if flag not in FLAGS]:
+        if unknown := [flag for flag in self.abstain_on or () if flag not in FLAGS]:
             raise ValueError(f'abstain_on: there is no quality flag "{unknown[0]}"')
         if self.harmonize and self.target == "diagnosis" and "diagnosis" in self.covariates:
             raise ValueError("the diagnosis is the target, so as a covariate it would leak")
         if both := {name.casefold() for name in self.cases} & {name.casefold() for name in self.controls}:
             raise ValueError(f'"{min(both)}" is among both the cases and the controls')
         return self
+
+    def distrusts(self, flags: Iterable[str]) -> list[str]:
+        """Those of a trial's flags for which the model neither learns from it nor scores it."""
+        return [flag for flag in flags if flag in (DOUBTS if self.abstain_on is None else self.abstain_on)]
 
     @property
     def n_classes(self) -> int:

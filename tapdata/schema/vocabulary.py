@@ -46,36 +46,6 @@ CHANNELS = tuple(
     for axis in "xyz"
 )
 
-FLAGS = {
-    "hand_lost": "The hand, foot or leg could not be followed for part of the trial; taps may be missing.",
-    "cut_off": "A landmark that the task needs leaves the picture.",
-    "too_small": "The hand or body is too small in the picture for exact amplitudes.",
-    "too_short": "There are too few taps for trends and variability.",
-    "low_frame_rate": "The frame rate is too low for the tapping rate.",
-    "fps_mismatch": "The stated frame rate is not the video's own; it may be slow motion.",
-    "damaged_video": "Some of the video's frames could not be decoded.",
-    "noisy_tracking": "Many frames were glitches, or the taps may be noise.",
-    "side_mismatch": "The moving limb looks like the other side than the stated one.",
-    "side_uncertain": "The side could not be told with confidence.",
-    "other_taps": "Tapping elsewhere in the recording, or by another limb, was left out.",
-    "no_taps": "A limb is in view but makes no whole tap.",
-    "person_uncertain": "More than one person is in view, and the one measured may be the examiner.",
-    "sides_overlap": "The left and right trials overlap in time; one may include mirror movement.",
-    "own_unit": "Amplitudes and speeds are in an imported signal's own unit, or in a gyroscope's counts.",
-    "duplicate": "The recording's content is also in the study under another name.",
-    "task_mismatch": "The movement looks like another task than the stated one.",
-    "height_from_hand": "No body is in view, so the standing height in the amplitudes is from the hand.",
-    "side_on": "The forearm does not point at the camera, so its angles are distorted.",
-    "scale_changed": "The person grows or shrinks in the picture, which changes the amplitudes.",
-    "samples_missing": "A sensor's trace has gaps in or beside the trial.",
-    "saturated": "The sensor was at its limit, so sizes read low or are left null.",
-    "sensor_fault": "An axis never changes, or one of the file's sensors could not be used.",
-    "artefact": "A jolt far larger than the taps was masked.",
-    "no_impacts": "Some or all taps show no impact, and are cycles of the accelerometer's swing.",
-    "block_uncertain": "A rest may be a halt or a halt a rest, or a gap may hide an earlier block.",
-    "unit_uncertain": "The sensor's unit was guessed, or the stated one does not fit gravity.",
-    "correction_lost": "A person's correction no longer fits the recording as it is now measured.",
-}
 
 # Those of the table `evaluation`, in words.
 STATISTICS = {

@@ -4,6 +4,8 @@ It knows whose each value is, its unit and its trial's flags, and so what may be
 """
 
 import json
+from collections import Counter
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import duckdb
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 # A row a trial. It is `original` unless its recording is in the study under another name too.
 TRIALS = """(
     SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit, medication,
-           stimulation, duplicate_of, duplicate_of IS NULL AS original, amplitude_unit,
+           stimulation, duplicate_of, duplicate_of IS NULL AS original, amplitude_unit, trusted,
            coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
            lower(trim(diagnosis)) AS diagnosis, score, coalesce(flags, []) AS flags
     FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
@@ -34,7 +36,8 @@ FEATURES = f"""(
     FROM features JOIN {TRIALS} trial USING (trial_id)
     LEFT JOIN feature_definitions USING (feature_set, feature)
 )"""
-VALUES = f"(FROM {FEATURES} WHERE value IS NOT NULL)"
+# What statistics may use. `untrusted` counts the trials that this leaves out.
+VALUES = f"(FROM {FEATURES} WHERE value IS NOT NULL AND trusted)"
 OF_TASK = "WHERE task = coalesce($task, task)"
 SUBJECTS = "SELECT site_id, subject_id FROM subjects ORDER BY ALL"
 SHARING = """
@@ -50,10 +53,42 @@ def load_trials(connection: duckdb.DuckDBPyConnection, task: str | None = None) 
     return connection.execute(query, {"task": task}).df().set_index("trial_id")
 
 
-def load_values(connection: duckdb.DuckDBPyConnection, task: str | None = None) -> "pd.DataFrame":
+def load_values(
+    connection: duckdb.DuckDBPyConnection, task: str | None = None, untrusted: bool = False
+) -> "pd.DataFrame":
     """The known values, a row each, with the columns that `load_trials` does not give."""
-    query = f"SELECT trial_id, task, feature_set, feature, value, is_size FROM {VALUES} {OF_TASK}"
+    values = f"(FROM {FEATURES} WHERE value IS NOT NULL)" if untrusted else VALUES
+    query = f"SELECT trial_id, task, feature_set, feature, value, is_size FROM {values} {OF_TASK}"
     return connection.execute(query, {"task": task}).df()
+
+
+def untrusted(
+    connection: duckdb.DuckDBPyConnection, task: str | None = None, site: str | None = None
+) -> str | None:
+    """A sentence on the trials that statistics leave out, if there are any."""
+    query = (
+        f"SELECT score, trusted FROM {TRIALS} {OF_TASK} AND site_id = coalesce($site, site_id) AND original"
+    )
+    counts = _by_score(connection.execute(query, {"task": task, "site": site}).fetchall())
+    return counts and f"{counts}. The view trust_by_score has each site's."
+
+
+def counted_by_score(trials: "pd.DataFrame") -> str | None:
+    return _by_score(zip(trials.score.astype(float), trials.trusted, strict=True))
+
+
+def _by_score(trials: Iterable[tuple[float | None, bool]]) -> str | None:
+    total, out = Counter[str](), Counter[str]()
+    for score, trusted in trials:
+        name = "unrated" if score is None or score != score else f"score {int(score + 0.5)}"
+        total[name] += 1
+        out[name] += not trusted
+    parts = "; ".join(f"{name}: {out[name]} of {total[name]}" for name in sorted(total))
+    return (
+        f"{out.total()} of {total.total()} trials are not trusted, and are left out ({parts})"
+        if out.total()
+        else None
+    )
 
 
 def signal_units(trials: "pd.DataFrame", feature_set: str) -> "pd.Series":

@@ -16,6 +16,11 @@ VIEWS = {
         JOIN trials USING (trial_id)
         WHERE action = 'freeze' AND problem IS NULL
     """,
+    "trust_by_score": """
+        SELECT site_id, task, floor(score + 0.5)::INTEGER AS score, count(*)::INTEGER AS n_trials,
+               count_if(NOT trusted)::INTEGER AS n_untrusted
+        FROM trials LEFT JOIN consensus USING (trial_id) GROUP BY ALL
+    """,
     "confusion": f"""
         SELECT model, task, split, observed, score AS predicted, count(*)::INTEGER AS n_trials
         FROM {_HELD_OUT} GROUP BY ALL

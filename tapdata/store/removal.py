@@ -26,6 +26,7 @@ def leaving(study: Path, new_files: Mapping[str, Sequence[Path]]) -> dict[str, p
     """For each table that others refer to, its stored rows whose keys are not in the new files."""
     gone = {}
     with database() as connection:
+        connection.execute(f"CREATE VIEW quality AS {rows_of('quality', [])}")  # for an older `trials`
         for name in (name for name in new_files if name in PARENTS and parts(study, name)):
             with suppress(duckdb.Error):  # A damaged table is simply replaced.
                 old, key = in_this_format(connection, name, _rows(name, parts(study, name))), _key(name)

@@ -37,7 +37,7 @@ def create_views(
         connection.execute(f"{create} {identifier(name)} AS {query}")
         names.append(name)
 
-    for name in TABLES:
+    for name in sorted(TABLES, key=lambda name: name != "quality"):  # An older `trials` is judged by it.
         # A pattern and not a list, so that an open connection sees what later runs write.
         pattern = f"{glob.escape(study.as_posix())}/store/{name}/{PART_PATTERN}"
         try:

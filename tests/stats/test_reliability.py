@@ -20,7 +20,7 @@ PARAMS = Reliability(resamples=200)
 
 def connected(trials, **tables):
     """Each trial is a recording and, unless it says otherwise, a subject."""
-    defaults = {"site_id": "a", "task": "finger_tapping", "side": "left", "repeat": 1}
+    defaults = {"site_id": "a", "task": "finger_tapping", "side": "left", "repeat": 1, "trusted": True}
     trials = [
         defaults | dict.fromkeys(["trial_id", "recording_id", "subject_id", "file"], str(n)) | trial
         for n, trial in enumerate(trials)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from tapdata.core.corrections import Corrected
 from tapdata.core.measure import why_no_trial
-from tapdata.core.rows import TRIAL_FIELDS, quality_rows, signal_rows, tap_rows
+from tapdata.core.rows import TRIAL_FIELDS, quality_row, quality_rows, signal_rows, tap_rows
 from tapdata.pipeline import listed
 from tapdata.pipeline.correction_files import Corrections
 from tapdata.pipeline.executor import Workers
@@ -50,7 +50,7 @@ def run(study: Path, params: Params) -> None:
                 rows[name] += (whose | row for row in own[name])
             detail = f"The same content is in the recording {one.duplicate_of}."
             for trial in own.get("trials", ()) if one.duplicate_of else ():
-                rows["quality"].append({"trial_id": trial["trial_id"], "flag": "duplicate", "detail": detail})
+                rows["quality"].append({"trial_id": trial["trial_id"], **quality_row("duplicate", detail)})
         rows["rejects"] += corrections.unused(
             {row["trial_id"]: row["sha256"] for row in rows["trials"] + rows["excluded_trials"]}
         )
@@ -75,12 +75,14 @@ def _measure(study: Path, stored: Stored, params: Params) -> Result:
         if found.excluded:
             rows["excluded_trials"].append(row | {"reason": found.excluded.note})
         elif trial := found.trial:
-            rows["trials"].append(row | {name: getattr(trial, name) for name in (*TRIAL_FIELDS, "origin")})
+            rows["trials"].append(
+                row | {name: getattr(trial, name) for name in (*TRIAL_FIELDS, "trusted", "origin")}
+            )
             rows["quality"] += (key | flag for flag in quality_rows(trial))
             taps += [key | tap for tap in tap_rows(trial)]
             signals.append(signal_rows(key["trial_id"], trial))
         else:
-            rows["trials"].append(row)
+            rows["trials"].append(row | {"trusted": True})  # Nothing is known against a site's own features.
     if not signals:
         return Result(rows)
     return Result.of(rows, taps=to_arrow("taps", taps), signals=pa.concat_tables(signals))

@@ -7,8 +7,10 @@ from duckdb import DuckDBPyConnection
 from tapdata.report.charts import grid
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken, table
-from tapdata.schema.vocabulary import FLAGS, SCORES
+from tapdata.schema.flags import FLAGS
+from tapdata.schema.vocabulary import SCORES
 from tapdata.sql import records
+from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
 
 MAX_REJECTS, MAX_DIAGNOSES = 25, 4
@@ -73,11 +75,16 @@ def quality(connection: DuckDBPyConnection) -> Iterator[Markup]:
     if flagged := connection.execute(FLAGGED).fetchall():
         yield tag(
             "p",
-            "A flagged trial stays in the figures, unless it is a duplicate. "
-            "A model declines to score the doubtful ones.",
+            "A trial with a doubt is not trusted: its measures are in no figure, and no model learns from it "
+            "or scores it. A note changes nothing. ",
+            untrusted(connection) or "Every trial is trusted.",
         )
-        rows = ([spoken(flag).capitalize(), count, FLAGS[flag], sites] for flag, count, sites in flagged)
-        yield table(["Flag", "Trials", "Meaning", "By site"], rows, [1])
+        rows = (
+            [spoken(name).capitalize(), flag.kind, count, flag.meaning, flag.advice, sites]
+            for name, count, sites in flagged
+            for flag in [FLAGS[name]]
+        )
+        yield table(["Flag", "Kind", "Trials", "Meaning", "What to do", "By site"], rows, [2])
     ((edits, trials, excluded),) = connection.execute(CORRECTED).fetchall()
     if edits:
         yield tag("p", f"Corrections by people: {edits}, in {trials} trials. Trials excluded: {excluded}.")

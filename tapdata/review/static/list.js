@@ -7,7 +7,7 @@ export const occasion = (trial) =>
   [trial.visit, trial.medication && `medication ${trial.medication}`, trial.stimulation && `stimulation ${trial.stimulation}`]
     .filter(Boolean).join(", ");
 const doubts = (trial) =>
-  [...trial.flags.map(spoken), trial.disputed && "raters disagree", trial.missed && "model disagrees"].filter(Boolean);
+  [!trial.trusted && "not trusted", ...trial.flags.map(spoken), trial.disputed && "raters disagree", trial.missed && "model disagrees"].filter(Boolean);
 
 // Each column's title, what it sorts by, its cell, and its class.
 const COLUMNS = [

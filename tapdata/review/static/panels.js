@@ -38,7 +38,8 @@ export function drawPanels(trial) {
     line(`${one.rater_id}${one.rater_role === "non_expert" ? " (not an expert)" : ""}: `, html("b", {}, one.score == null ? "no score" : +one.score.toFixed(2))));
   $("panels").replaceChildren(
     html("div", {},
-      section("Check", (trial.quality ?? []).map((flag) => html("p", { class: "warning" }, flag.detail)),
+      section(trial.trusted ? "Trusted" : "Not trusted", (trial.quality ?? []).map((flag) =>
+        html("p", { class: flag.flag_kind === "doubt" ? "warning" : "quiet" }, `${flag.detail} ${flag.advice}`)),
         trial.measures ? "No quality flags." : "The site gave this trial's features, and no recording."),
       section("Scores, as of the last run", [...ratings, ...trial.predictions.map(estimate)], "None."),
       section("Corrections", trial.edits.map((edit) => line(

@@ -1,5 +1,8 @@
 """Trials, and what is measured in them."""
 
+from typing import Any
+
+from tapdata.schema.flags import DOUBTS, FLAGS, verdict_columns
 from tapdata.schema.spec import Column, Table
 from tapdata.schema.tables.columns import (
     BOOLEAN,
@@ -17,11 +20,13 @@ from tapdata.schema.tables.columns import (
     TIME,
     TRIAL_ID,
 )
-from tapdata.schema.vocabulary import (
-    FLAGS,
-    PALM_LENGTHS,
-    SIDES,
-)
+from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
+
+
+def _by_flag(column: str) -> dict[str, Any]:
+    cases = " ".join(f"WHEN '{name}' THEN $${verdict_columns(name)[column]}$$" for name in FLAGS)
+    return {"formerly": f"CASE flag {cases} END", "since": 5}
+
 
 TRIALS = Table(
     "trials",
@@ -75,6 +80,13 @@ TRIALS = Table(
             values=("body", "hand"),
             formerly="NULL",
             since=3,
+        ),
+        Column(
+            "trusted",
+            BOOLEAN,
+            "None of its [flags](#quality-flags) is a doubt. Statistics and models leave the others out.",
+            formerly=f"trial_id NOT IN (SELECT trial_id FROM quality WHERE flag IN {DOUBTS})",
+            since=5,
         ),
     ),
 )
@@ -218,8 +230,22 @@ QUALITY = Table(
     references=("trials",),
     columns=(
         TRIAL_ID,
-        Column("flag", TEXT, "What is doubtful.", values=tuple(FLAGS)),
+        Column("flag", TEXT, "What was noticed.", values=tuple(FLAGS)),
         Column("detail", TEXT, "The same in words, with the figures."),
+        Column(
+            "flag_kind",
+            TEXT,
+            "A doubt makes the trial untrusted.",
+            values=("note", "doubt"),
+            **_by_flag("flag_kind"),
+        ),
+        Column(
+            "touches",
+            TEXT,
+            "What it bears on, with commas: count, timing, size, speed, variability, or identity.",
+            **_by_flag("touches"),
+        ),
+        Column("advice", TEXT, "What to do about it.", **_by_flag("advice")),
     ),
 )
 FEATURE_DEFINITIONS = Table(

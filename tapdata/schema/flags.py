@@ -1,0 +1,199 @@
+"""The quality flags, and the one rule that says whether a trial is trusted.
+
+A doubt means that the measures may be wrong, and a trial with one is not trusted. A note describes a trial
+whose measures stand. What the patient does (a halt, small taps, few taps) is a finding, and never a doubt.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+ALL = ("count", "timing", "size", "speed")
+SIZES, TIMES = ("size", "speed"), ("timing", "speed")
+WATCH = "Watch it in `tapdata review`, and correct or exclude it."
+
+
+@dataclass(frozen=True)
+class Flag:
+    kind: Literal["note", "doubt"]
+    touches: tuple[str, ...]  # of ALL, `variability`, and `identity`: whose trial it is, or of what
+    meaning: str
+    advice: str
+
+
+FLAGS = {
+    "hand_lost": Flag(
+        "note",
+        ("count",),
+        "The limb was lost for a while. No interval spans the gap, but taps there are not counted.",
+        "Keep the limb in view and well lit.",
+    ),
+    "much_missing": Flag(
+        "doubt",
+        ALL,
+        "Too much of the trial is missing for the rest to stand for it.",
+        "Record it again, or state the start_s and end_s of an unbroken part.",
+    ),
+    "cut_off": Flag(
+        "doubt", SIZES, "A landmark that the task needs leaves the picture.", "Film from further away."
+    ),
+    "too_small": Flag(
+        "doubt",
+        SIZES,
+        "The hand or body is too small in the picture for exact amplitudes.",
+        "Film from closer, or at a higher resolution.",
+    ),
+    "too_short": Flag(
+        "note",
+        ("variability",),
+        "There are too few taps for trends and variability.",
+        "If the patient can, record ten taps or more.",
+    ),
+    "low_frame_rate": Flag(
+        "doubt",
+        ALL,
+        "The frame rate is too low for the tapping rate.",
+        "Record at 30 frames a second or more, and use the camera's own file.",
+    ),
+    "fps_mismatch": Flag(
+        "doubt",
+        TIMES,
+        "The stated frame rate is not the file's own; it may be slow motion.",
+        "Check the stated fps, or leave it out.",
+    ),
+    "damaged_video": Flag(
+        "note",
+        ("count",),
+        "Some of the video's frames could not be decoded.",
+        "Copy the file again from its source.",
+    ),
+    "noisy_tracking": Flag("doubt", ALL, "Many frames were glitches, or the taps may be noise.", WATCH),
+    "side_mismatch": Flag(
+        "doubt",
+        ("identity",),
+        "The moving limb looks like the other side than the stated one.",
+        "Check the side, and say if the picture is mirrored.",
+    ),
+    "side_uncertain": Flag(
+        "note", ("identity",), "The side could not be told with confidence.", "State the side."
+    ),
+    "other_taps": Flag(
+        "note",
+        ("count",),
+        "Tapping elsewhere in the recording, or by another limb, was left out.",
+        "If that is the test, state start_s and end_s.",
+    ),
+    "no_taps": Flag(
+        "doubt",
+        ALL,
+        "A limb is in view but makes no whole tap.",
+        "Watch the recording: the patient may be unable, or the task another.",
+    ),
+    "person_uncertain": Flag(
+        "doubt",
+        ("identity",),
+        "More than one person is in view, and the one measured may be the examiner.",
+        "State the person, or the trial's start_s and end_s.",
+    ),
+    "sides_overlap": Flag(
+        "note",
+        ("count",),
+        "The left and right trials overlap in time; one may include mirror movement.",
+        "If the sides took turns, state start_s and end_s.",
+    ),
+    "own_unit": Flag(
+        "note",
+        SIZES,
+        "Amplitudes and speeds are in an imported signal's own unit, or in a gyroscope's counts.",
+        "Compare them only with trials in the same unit.",
+    ),
+    "duplicate": Flag(
+        "note",
+        ("identity",),
+        "The recording's content is also in the study under another name.",
+        "Remove one of the two, if it is a slip.",
+    ),
+    "task_mismatch": Flag(
+        "doubt",
+        ("identity",),
+        "The movement looks like another task than the stated one.",
+        "Check the task, or use the task auto.",
+    ),
+    "height_from_hand": Flag(
+        "note",
+        SIZES,
+        "No body is in view, so the standing height in the amplitudes is from the hand.",
+        "Film the shoulders and arms too.",
+    ),
+    "side_on": Flag(
+        "doubt",
+        SIZES,
+        "The forearm does not point at the camera, so its angles are distorted.",
+        "Film along the outstretched arm.",
+    ),
+    "scale_changed": Flag(
+        "doubt",
+        SIZES,
+        "The person grows or shrinks in the picture, which changes the amplitudes.",
+        "Keep the camera still, and do not zoom.",
+    ),
+    "samples_missing": Flag(
+        "note",
+        ("count",),
+        "A sensor's trace has gaps in or beside the trial.",
+        "Check the sensor's link to its logger.",
+    ),
+    "saturated": Flag(
+        "doubt",
+        SIZES,
+        "The sensor was at its limit, so sizes read low or are left null.",
+        "Set the sensor to a wider range.",
+    ),
+    "sensor_fault": Flag(
+        "doubt",
+        ALL,
+        "An axis never changes, or one of the file's sensors could not be used.",
+        "Check the sensor and its channels' names.",
+    ),
+    "artefact": Flag(
+        "note",
+        ("count",),
+        "A jolt far larger than the taps was masked.",
+        "Keep the sensor and its cable clear of the table.",
+    ),
+    "no_impacts": Flag(
+        "note",
+        ("timing",),
+        "Some or all taps show no impact, and are cycles of the accelerometer's swing.",
+        "Look at the trace in `tapdata review`.",
+    ),
+    "block_uncertain": Flag(
+        "note",
+        ("count", "identity"),
+        "A rest may be a halt or a halt a rest, or a gap may hide an earlier block.",
+        "List each block with start_s and end_s.",
+    ),
+    "unit_uncertain": Flag(
+        "doubt",
+        SIZES,
+        "The sensor's unit was guessed, or the stated one does not fit gravity.",
+        "State acc_unit or gyro_unit.",
+    ),
+    "correction_lost": Flag(
+        "doubt",
+        ALL,
+        "A person's correction no longer fits the recording as it is now measured.",
+        "Undo it in `tapdata review`, and make it again.",
+    ),
+}
+DOUBTS = tuple(name for name, flag in FLAGS.items() if flag.kind == "doubt")
+
+
+def is_trusted(flags: Iterable[str]) -> bool:
+    return not any(FLAGS[name].kind == "doubt" for name in flags)
+
+
+def verdict_columns(name: str) -> dict[str, str]:
+    """What a row of `quality` says of its flag."""
+    flag = FLAGS[name]
+    return {"flag_kind": flag.kind, "touches": ", ".join(flag.touches), "advice": flag.advice}
