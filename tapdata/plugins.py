@@ -60,6 +60,7 @@ class Landmarks:
     identity: NDArray[Any] | None = None  # whose entry it is; without it, entries are linked by position
     is_right: NDArray[Any] | None = None  # 1, 0 or NaN, as the tracker labelled the hand
     label_trust: float = 1.0  # the chance that those labels are not swapped
+    in_mm: bool = False  # The points are a 3-D tracker's, in millimetres: x, y downward, and depth.
 
 
 @dataclass(frozen=True)

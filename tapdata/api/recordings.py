@@ -25,7 +25,7 @@ from tapdata.machine import cores
 from tapdata.plugins import Source
 from tapdata.schema.params import Params, load_params, params_of
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
-from tapdata.schema.vocabulary import CHANNELS
+from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS
 from tapdata.sheets import words
 
 if TYPE_CHECKING:
@@ -154,7 +154,7 @@ def read(
     fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit : optional
         For a file that does not hold them.
     channels : dict, optional
-        From a sensor file's own names to standard ones, such as `acc_x`.
+        From a file's own names to standard ones, such as `acc_x` or `thumb_tip`.
 
     Returns
     -------
@@ -240,12 +240,14 @@ def stated_source(
         raise TapdataError(f"fps {fps:g} is outside {FPS_RANGE[0]}-{FPS_RANGE[1]}.")
     if time_unit is not None and time_unit not in TIME_UNITS:
         raise TapdataError(f'the time unit "{time_unit}" is not s, ms, us, ns, min or frames.')
-    names = tuple((channels or {}).items())
+    pairs = (channels or {}).items()
+    landmarks = tuple(pair for pair in pairs if pair[1] in (*HAND_LANDMARKS, *BODY_LANDMARKS))
+    names = tuple(pair for pair in pairs if pair not in landmarks)
     if unknown := [name for _, name in names if name not in CHANNELS]:
         raise TapdataError(
             f'"{unknown[0]}" is not a standard channel, such as acc_x, left_acc_y or thumb_gyro_z.'
         )
-    stated = Source(format or "", fps, width, height, time_unit, signal_unit, channels=names)
+    stated = Source(format or "", fps, width, height, time_unit, signal_unit, landmarks, channels=names)
     return replace(stated, acc_unit=acc_unit, gyro_unit=gyro_unit)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from tapdata.api.recordings import Progress, Readable, Recording, Settings, as_recording, settings_of
 from tapdata.core import recordings as core
+from tapdata.core.each_bout import each_bout
 from tapdata.core.measure import measure_features, measure_trials, motor_features
 from tapdata.core.rows import Features, by_short_name, described, quality_rows, signal_rows, tap_rows
 from tapdata.errors import TapdataError
@@ -202,6 +203,8 @@ def trials_in(
     check_shows(recording._name, content, requests)
     if not (first := requests[0]).stated and (own_side or not content.shows_side(first.task)):
         requests = [replace(first, side=own_side, stated=True)]
+    if any(track.in_mm for track in (*content.hands, *content.bodies)):
+        requests = each_bout(content, requests, params, recording._mirrored)
     answers = measure_trials(content, requests, params, recording._mirrored, recording._source.fps)
     trials = [Trial(recording, content, one, key.repeat, params) for key, one in answers.items() if one]
     if not trials and (content.hands or content.bodies) and (instead := content.instead(first, params)):

@@ -52,8 +52,8 @@ def analyze(
         str | None,
         typer.Option(
             help=(
-                "video, visionmd, mediapipe, openpose, deeplabcut, signal, flow, inertial, poly5, "
-                "edf or mat. By default, "
+                "video, visionmd, mediapipe, openpose, deeplabcut, sleap, ultraleap, markers, c3d, signal, "
+                "flow, inertial, cwa, poly5, edf or mat. By default, "
                 "from the content."
             )
         ),
@@ -74,7 +74,7 @@ def analyze(
         str | None, typer.Option(help='deg/s, rad/s, or counts as in "131 per deg/s".')
     ] = None,
     channels: Annotated[
-        str | None, typer.Option(help="A sensor file's own names, as in A1=acc_x,A2=acc_y,A3=acc_z.")
+        str | None, typer.Option(help="A file's own names, as in A1=acc_x,A2=acc_y or M1=thumb_tip.")
     ] = None,
     params: Annotated[
         Path | None, typer.Option(help="A params.yaml to use in place of the defaults.")

@@ -40,10 +40,12 @@ def by_short_name(values: Features, taken: Collection[str] = ()) -> dict[str, fl
 
 
 def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
+    mm = trial.limb and trial.limb.mm_per_unit(trial.standing_height_px)
     for index, tap in enumerate(trial.taps):
         measures = {name: None if value != value else value for name, value in vars(tap).items()}
         change, author = trial.changed.get(index, (None, None))
-        yield {"tap_index": index, **measures, "correction": change, "corrected_by": author}
+        row = {"tap_index": index, **measures, "correction": change, "corrected_by": author}
+        yield row | {"amplitude_mm": mm and measures["amplitude"] and mm * tap.amplitude}
 
 
 def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:

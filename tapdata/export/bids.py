@@ -193,13 +193,15 @@ def _of_sensors(sensors: Sensors) -> Iterator[Channel]:
 def _of_tracks(scene: Scene, time_s: Array) -> Iterator[Channel]:
     for number, track in enumerate((*scene.hands, *scene.bodies)):
         part, names = ("hand", HAND_LANDMARKS) if number < len(scene.hands) else ("body", BODY_LANDMARKS)
-        points = np.full((len(time_s), len(names), 2), np.nan)
-        points[np.searchsorted(time_s, track.time_s)] = track.points_px
+        points = np.full((len(time_s), len(names), track.points.shape[-1]), np.nan)
+        points[np.searchsorted(time_s, track.time_s)] = track.points
         for place in np.flatnonzero(np.isfinite(points).any(axis=(0, 2))):
             point = f"{part}{number}_{names[place]}"
             yield from (
-                Channel(f"{point}_{axis}", axis, "POS", point, "px", points[:, place, n])
-                for n, axis in enumerate("xy")
+                Channel(
+                    f"{point}_{axis}", axis, "POS", point, "mm" if track.in_mm else "px", points[:, place, n]
+                )
+                for n, axis in enumerate("xyz"[: points.shape[-1]])
             )
 
 

@@ -1,5 +1,6 @@
 """What the readers of delimited text share: rows of cells to numbers."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -7,9 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from tapdata.errors import InputError
+from tapdata.formats import clock, dates
 from tapdata.kinematics.tracks import Array
 from tapdata.sheets.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
-from tapdata.sheets.text import Line
+from tapdata.sheets.text import Line, encoding_of, first_lines
+
+log = logging.getLogger(__name__)
+
+HEAD_BYTES = 2**17
+
+
+def head_lines(path: Path, count: int) -> list[str]:
+    """At most so many whole lines from the start, to tell a layout by."""
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    text = head.decode(encoding := encoding_of(head), "replace")
+    if encoding == "utf-8-sig" and "\ufffd" in text[:-3]:
+        text = head.decode("cp1252", "replace")
+    lines = first_lines(text.replace("\ufeff", ""), count + 1)
+    return lines[:-1] if len(head) == HEAD_BYTES or len(lines) > count else lines
 
 
 def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], titles: Sequence[str]) -> Array:
@@ -31,6 +48,29 @@ def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], titles: Se
                     raise InputError(path, f'{titles[column]} "{cell}" is not a plain number.', line)
                 values[row, place] = value
     return values
+
+
+def stamps(path: Path, rows: Sequence[Line], column: int, titles: Sequence[str]) -> tuple[Array, str]:
+    """A clock's column, of numbers or of dates, and the title that its unit is to be told from."""
+    cells = ["".join(own[column : column + 1]) for _, own in rows]
+    if not any(map(dates.is_dated, cells[:20])):
+        return numbers(path, rows, [column], titles)[:, 0], titles[column]
+    import pyarrow as pa
+
+    of_day_s = dates.seconds_of_day(pa.array(cells))
+    if len(wrong := np.flatnonzero(np.isnan(of_day_s))):
+        raise InputError(
+            path, f'{titles[column]} "{cells[wrong[0]]}" holds no time of day.', rows[wrong[0]][0]
+        )
+    return dates.from_start(of_day_s), clock.DATES
+
+
+def without_cut_end(path: Path, rows: list[Line], width: int) -> list[Line]:
+    """A logger that is switched off stops within a row."""
+    if len(rows) > 1 and len(rows[-1][1]) < width <= len(rows[-2][1]):
+        log.warning("%s, line %d: the last row is cut short, and is left out.", path, rows[-1][0])
+        return rows[:-1]
+    return rows
 
 
 def full_rows(rows: Sequence[Line], titles: Sequence[str]) -> list[Line]:

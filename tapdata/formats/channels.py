@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -20,6 +20,14 @@ UNIT = re.compile(
 )
 RATE_IN_NAME = re.compile(r"(?<![^\W_])(\d{2,5}(?:\.\d+)?)[ _]?hz(?![^\W_])", re.IGNORECASE)
 SHOWN = 12
+# Words for an acceleration that has had gravity taken out. The accelerometer's own values are preferred.
+WITHOUT_GRAVITY = re.compile(r"(?i:free|user|linear|lin)[ _.]?(?=[Aa]cc)")
+GRAVITY = re.compile(r"(?i)(?:motion)?grav(?:ity)?[\W_]*([xyz])")
+ROTATION_RATE = re.compile(
+    r"(?i)(?:motion|gyro)?rotation[ _]?(?:rate)(?=[\W_]*[xyz])|gyroRotation"
+)  # Apple's, in rad/s
+SPELLINGS = {"d/s": "deg/s", "m/(s^2)": "m/s2"}
+UNFINISHED = "%s was not closed properly: its header counts %d %s, but it holds %d. All are read."
 
 
 def unit_in(title: str) -> str | None:
@@ -29,7 +37,10 @@ def unit_in(title: str) -> str | None:
 @lru_cache(maxsize=4096)  # A site's files share their titles.
 def standard_name(title: str, source: Source | None = None) -> str | None:
     """Axes with no kind are an accelerometer's, unless only a gyroscope's unit is stated."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", UNIT.sub("", title)).casefold()
+    name = re.sub(
+        r"^(motion|accelerometer)(?=Acceleration)", "", ROTATION_RATE.sub("gyro ", UNIT.sub("", title))
+    )
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name).casefold()
     name = re.sub(r"\b(a|w|acc|accel|gyr|gyro)([xyz])\b", r"\1 \2", re.sub(r"[\W_]+", " ", name))
     words = [word for word in re.sub(r"\bg ?([xyz])\b", r"gyro \1", name).split() if word not in FILLERS]
     sides, kinds = ([table[word] for word in words if word in table] for table in (SIDES, KINDS))
@@ -49,6 +60,22 @@ def standard_name(title: str, source: Source | None = None) -> str | None:
     if "thumb" in words and kind == "acc":
         return None
     return "_".join([*sides, *["thumb"] * ("thumb" in words), kind, axis])
+
+
+def units_of(titles: Sequence[str], places: Mapping[str, int]) -> dict[str, str]:
+    """Of the channels whose titles show one."""
+    units = {
+        name: unit_in(titles[place]) or ("rad/s" if ROTATION_RATE.match(titles[place]) else None)
+        for name, place in places.items()
+    }
+    return {name: SPELLINGS.get(unit, unit) for name, unit in units.items() if unit}
+
+
+def gravity_columns(titles: Sequence[str]) -> dict[str, int]:
+    """Where a logger has gravity's share of each of the accelerometer's axes, if it gives that apart."""
+    found = ((GRAVITY.fullmatch(UNIT.sub("", title)), place) for place, title in enumerate(titles))
+    places = {f"acc_{axis[1].lower()}": place for axis, place in found if axis}
+    return places if len(places) == 3 else {}
 
 
 def has_axes(titles: Sequence[str], source: Source | None = None) -> bool:
@@ -105,6 +132,11 @@ def _named(titles: Sequence[str], source: Source | None) -> dict[int, str]:
     mapped = {
         place: stated[key] for place, title in enumerate(distinct(titles)) if (key := plain(title)) in stated
     }
-    return mapped or {
-        place: name for place, title in enumerate(titles) if (name := standard_name(title, source))
-    }
+    if mapped:
+        return mapped
+    named = {place: name for place, title in enumerate(titles) if (name := standard_name(title, source))}
+    linear = (
+        (place, WITHOUT_GRAVITY.sub("", title)) for place, title in enumerate(titles) if place not in named
+    )
+    others = {place: standard_name(title, source) for place, title in linear}
+    return named | {place: name for place, name in others.items() if name and name not in named.values()}

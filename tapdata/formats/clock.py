@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from tapdata.errors import InputError
+from tapdata.formats.dates import DAY_S
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Source
 from tapdata.sheets.numbers import SECONDS
 
-DAY_S = 86_400
+DATES = "dates"  # in place of the title of a clock of dates, which is in seconds once it is read
+TICK_S = 1e-4  # of Xsens's MT series
 NEEDS_FPS = "this file holds no frame rate. State fps."
 # With no stated unit, a time column has the one that gives a rate in this range. Only one can.
 RATES_HZ = 4, 3900
@@ -98,7 +100,11 @@ def seconds(
     step = float(np.median(np.diff(stamps[:100_000])))
     named = {UNITS[word] for word in _words(title) & UNITS.keys()}
     unit = source.time_unit or (named.pop() if len(named) == 1 else None)
-    if unit == "frames" or (unit not in SECONDS and step == 1):
+    if title == DATES:
+        unit = "s"
+    if title == "time_ticks":
+        factor = TICK_S
+    elif unit == "frames" or (unit not in SECONDS and step == 1):
         if not unit and source.fps is None:
             raise InputError(
                 path, "its times rise by 1, so they may be frames or ms. State fps or time_unit."
@@ -132,10 +138,10 @@ def sensor_seconds(
     if len(stamps) > 1 and stamps[0] == stamps[-1]:
         raise InputError(path, f'its column "{title}" never changes. Remove it, and state fps.')
     title = "time_frames" if frame_column([title]) == 0 else title
-    return seconds(path, _spread(stamps), title, replace(source, fps=rate_hz), (MIN_RATE_HZ, MAX_RATE_HZ))
+    return seconds(path, spread(stamps), title, replace(source, fps=rate_hz), (MIN_RATE_HZ, MAX_RATE_HZ))
 
 
-def _spread(stamps: Array) -> Array:
+def spread(stamps: Array) -> Array:
     """Samples that share a time follow each other at the usual step."""
     if not (repeats := stamps[1:] == stamps[:-1]).any():
         return stamps

@@ -114,6 +114,7 @@ def keypoints_of(frame: "pd.DataFrame", source: Source) -> KeypointRecording:
     if unknown := set(frame["landmark"]) - {*HAND_LANDMARKS, *BODY_LANDMARKS}:
         raise TapdataError(f'the landmark "{min(map(str, unknown))}" is none of the table keypoints.')
     rows = pd.DataFrame({name: numbers(frame[name], name) for name in ("time_s", "x_px", "y_px")})
+    rows["z_mm"] = numbers(frame["z_mm"], "z_mm") if "z_mm" in frame else np.nan
     time_s, place = np.unique(rows.time_s, return_inverse=True)
     fps = usual_rate(NAME, _from_zero(clock(time_s)))
     defaults = {"track_id": 0, "frame": place, "confidence": np.nan, "resting": False}
@@ -125,6 +126,8 @@ def keypoints_of(frame: "pd.DataFrame", source: Source) -> KeypointRecording:
     if np.percentile(np.abs(rows[["x_px", "y_px"]].fillna(0)), 90) <= MAX_NORMALISED:
         raise TapdataError(
             "x_px and y_px must be in pixels. Multiply them by the picture's width and height."
+            if rows.z_mm.isna().all()
+            else "with z_mm, x_px and y_px must be in millimetres too."
         )
     tracks = [
         (key, "hand" if name in HAND_LANDMARKS else "body", None if pd.isna(chance) else chance)

@@ -1,17 +1,20 @@
 """From the names that files give to a hand's or a body's points, to MediaPipe's."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 
+from tapdata.errors import InputError
 from tapdata.plugins import Landmarks, Source
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, POSE_LANDMARKS
 
 BODY_SYNONYMS = {"toe": "footindex", "bigtoe": "footindex", "littletoe": "smalltoe", "pelvis": "midhip"}
+SHOWN = 12
 SIDED = re.compile(r"(?:(left|right|l|r)_?)?(.+?)(?:_(l|r)|_?(left|right))?")
 
 
@@ -52,6 +55,17 @@ class Skeleton:
 HAND = Skeleton("hand", HAND_LANDMARKS, len(HAND_LANDMARKS), _hand_key)
 BODY = Skeleton("body", BODY_LANDMARKS, len(POSE_LANDMARKS), _body_key)
 NO_HANDS = Landmarks(np.empty(0, int), np.empty((0, len(HAND_LANDMARKS), 2)))
+
+
+def unknown_points(path: Path, names: Sequence[str], source: Source, line: int | None = None) -> InputError:
+    listed = ", ".join(names[:SHOWN]) + f" and {len(names) - SHOWN} more" * (len(names) > SHOWN)
+    parts = wanted(source)
+    reason = (
+        f"none of its body parts is a known point of a {' or '.join(one.part for one in parts)}: it has {listed}. "
+        f"Check the task, or map the names, as in {''.join(names[:1])}={'thumb_tip' if HAND in parts else 'left_knee'}: "
+        "under landmarks in site.yaml, or with --channels."
+    )
+    return InputError(path, reason, line)
 
 
 def wanted(source: Source | None) -> list[Skeleton]:

@@ -15,6 +15,7 @@ from tapdata.plugins import Landmarks, Pose, Source
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
 MAX_NORMALISED, MAX_PX = 2, 100_000  # A tracker may place points a little outside the picture.
+MAX_MM = 100_000
 LEAP_S = 1.0
 MAX_PIECES = 1000
 NEEDS_SIZE = (
@@ -37,7 +38,8 @@ def scene_of(path: Path, pose: Pose, source: Source) -> KeypointRecording:
     bodies = _tracks(path, pose, pose.bodies, BODY_LANDMARKS, source) if pose.bodies else []
     if not hands and not bodies:
         raise InputError(path, "no hand or body was found: no frame has landmarks.")
-    tracks = sides_by_position(link(hands, LEAP_S) if pose.hands.identity is None else hands)
+    tracks = link(hands, LEAP_S) if pose.hands.identity is None else hands
+    tracks = tracks if pose.hands.in_mm else sides_by_position(tracks)
     if pose.bodies and pose.bodies.identity is None:
         bodies = link_bodies(bodies)
     start_s, end_s = max(0.0, float(pose.time_s[0])), float(pose.time_s[-1] + 1 / fps)
@@ -54,13 +56,14 @@ def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], sour
     confidence = np.full(points.shape[:2], np.nan)
     points[:, places] = found.points
     confidence[:, places] = np.nan if found.confidence is None else found.confidence
-    known = np.isfinite(points[..., :2]).all(axis=-1)
+    known = np.isfinite(points[..., : 2 + found.in_mm]).all(axis=-1)
     points[~known] = confidence[~known] = np.nan
     order = np.argsort(found.frame, kind="stable")
     order = order[known[order].any(axis=1) & (pose.time_s[found.frame[order]] >= 0)]
     if not len(order):
         return []
-    points, confidence, frame = _in_pixels(path, points[order], source), confidence[order], found.frame[order]
+    points = _in_room(path, points[order]) if found.in_mm else _in_pixels(path, points[order], source)
+    confidence, frame = confidence[order], found.frame[order]
     time_s = pose.time_s[frame]
     numbers = frame if pose.frame_numbers is None else pose.frame_numbers[frame]
     piece = (
@@ -80,9 +83,11 @@ def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], sour
             points[own, :, :2].astype(np.float32),
             confidence[own].astype(np.float32),
             np.zeros(len(own), bool),
-            _right_probability(points[own], labels[own], found.label_trust)
+            # A 3-D tracker's axes may be left-handed, so the hand's shape does not tell its side.
+            _right_probability(points[own, :, : 3 - found.in_mm], labels[own], found.label_trust)
             if names is HAND_LANDMARKS
             else None,
+            points[own, :, 2].astype(np.float32) if found.in_mm else None,
         )
         for own in _groups(piece)
     ]
@@ -92,6 +97,12 @@ def _groups(piece: NDArray[np.integer]) -> list[NDArray[np.integer]]:
     order = np.argsort(piece, kind="stable")
     order = order[piece[order] >= 0]
     return np.split(order, np.flatnonzero(np.diff(piece[order])) + 1)
+
+
+def _in_room(path: Path, points_mm: Array) -> Array:
+    if (farthest := np.nanmax(np.abs(points_mm))) > MAX_MM:
+        raise InputError(path, f"a coordinate of {farthest:g} mm is no place in a room. Leave it empty.")
+    return points_mm
 
 
 def _in_pixels(path: Path, points: Array, source: Source) -> Array:

@@ -13,7 +13,7 @@ from tapdata.core.measure import NO_SIDE_SHOWN
 from tapdata.core.recordings import KeypointRecording, Recording, SignalRecording
 from tapdata.entry_points import READERS, load, registered
 from tapdata.errors import InputError
-from tapdata.formats.channels import has_axes
+from tapdata.formats import sensor_text, unnamed
 from tapdata.formats.files import Memo, content_hash, contents
 from tapdata.formats.pose import scene_of, usual_rate
 from tapdata.formats.sensor_units import sensors_of, unit_problem
@@ -24,11 +24,12 @@ from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 from tapdata.sheets import words
 from tapdata.sheets.numbers import SECONDS
-from tapdata.sheets.text import encoding_of, first_lines, plain, possible_headers
+from tapdata.sheets.text import encoding_of, first_lines, plain
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".mat", ".h5", ".hdf5")
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".webm", ".mkv", ".avi", ".mts", ".m2ts", ".mpg", ".wmv")
-BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat", ".parquet")  # Their headers can pass for a table's.
+# Their headers can pass for a table's.
+BINARY_SUFFIXES = (".edf", ".bdf", ".poly5", ".mat", ".parquet", ".c3d", ".cwa", ".h5", ".hdf5", ".slp")
 TIME_UNITS = words.spellings([*SECONDS, "frames"])
 FPS_RANGE = 1, 20_000
 HEAD_BYTES = 32_768
@@ -77,8 +78,13 @@ def identify(path: Path, stated: Source) -> Source:
     """The same with its format, which is told from the content if none is stated."""
     formats, lines = ", ".join(["video", *readers()]), _head(path)
     claims = _claims(path, lines)
-    if not claims and any(has_axes(cells, stated) for cells in possible_headers(lines) if stated.channels):
-        claims = ["inertial"]
+    if (
+        not claims
+        and not stated.format
+        and lines
+        and path.suffix.lower() not in (*VIDEO_SUFFIXES, *BINARY_SUFFIXES)
+    ):
+        claims = ["inertial"] * _is_said_to_be_sensor(path, stated)
     if not (format := {"bdf": "edf"}.get(plain(stated.format), plain(stated.format))):
         if len(claims) > 1:
             raise InputError(path, f"it could be {' or '.join(claims)}. State the format.")
@@ -97,6 +103,17 @@ def identify(path: Path, stated: Source) -> Source:
     if problem := unit_problem(stated):
         raise InputError(path, problem)
     return replace(stated, format=format)
+
+
+def _is_said_to_be_sensor(path: Path, stated: Source) -> bool:
+    """For text that no reader claims by itself."""
+    if stated.channels and sensor_text.has_header(path, stated):
+        return True
+    if not sensor_text.bare_layout(path):
+        return False
+    if not (stated.channels or stated.acc_unit or stated.gyro_unit):
+        raise InputError(path, unnamed.NEEDS_KIND)
+    return True
 
 
 def find_recordings(folder: Path, known: Collection[Path] = ()) -> dict[Path, str]:

@@ -128,6 +128,8 @@ def pauses(taps: list[Tap], params: Taps) -> list[int]:
 
 def wrist_y_px(track: Track, time_s: Array) -> Array:
     known = np.isfinite(track.points_px[:, WRIST, 1])
+    if track.in_mm or not known.any():  # A 3-D tracker follows a hand as well in the lap as raised.
+        return np.zeros(np.shape(time_s))
     return np.interp(time_s, track.time_s[known], track.points_px[known, WRIST, 1])
 
 

@@ -129,7 +129,7 @@ def _whole_span(scene: Scene, request: Request, limbs: list[Limb], mirrored: boo
 
 def _scaled(trial: Trial, limb: Limb, span: tuple[float, float]) -> Trial:
     """With the limb's signal, in the task's unit at the person's height in the span."""
-    (height_px, source), flags = limb.height_px(*span), dict(trial.flags)
+    (height_px, source), flags = limb.height_px(*span), trial.flags | limb.scale_flags
     if limb.task.height_power and source == "hand":
         flags["height_from_hand"] = (
             "No body is in view, "
@@ -140,7 +140,7 @@ def _scaled(trial: Trial, limb: Limb, span: tuple[float, float]) -> Trial:
         taps=[tap.scaled(limb.scale(height_px)) for tap in trial.taps],
         signal=limb.signal_at(height_px),
         flags=flags,
-        amplitude_unit=limb.task.unit,
+        amplitude_unit=limb.unit,
         limb=limb,
         standing_height_px=height_px,
         height_source=source,

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tapdata.kinematics.body import PALM, standing_height_px, unswapped
-from tapdata.kinematics.measures import lacking
+from tapdata.kinematics.measures import has_palm, lacking, palm_size
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Signal, smooth_signal
 from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, hand_size_px
 from tapdata.schema.params import Taps
 from tapdata.schema.tasks import Task
-from tapdata.schema.vocabulary import BODY, SIDES, WRIST
+from tapdata.schema.vocabulary import BODY, INDEX_MCP, PALM_LENGTHS, PINKY_MCP, SIDES, WRIST
 
 # A hand is a body's if its wrist is this near one of the body's, in standing heights, and if its size gives
 # a height within these factors of the body's.
@@ -36,14 +36,45 @@ class Limb:
         """The person's standing height in a span, and what it was estimated from."""
         if body := self.body:
             during = (body.time_s >= start_s - 1) & (body.time_s <= end_s + 1)
-            for points in (body.points_px[during], body.points_px):
+            for points in (body.points[during], body.points):
                 if height := standing_height_px(points, self.task.of_hand):
                     return height, "body"
+        if self.track.in_mm or not has_palm(self.track):
+            return self.size_px / PALM, "hand"
         during = (self.track.time_s >= start_s) & (self.track.time_s <= end_s)
         return (hand_size_px(self.track.points_px[during]) or self.size_px) / PALM, "hand"
 
+    @property
+    def unit(self) -> str:
+        """The task's, but for a picture with no palm to measure by."""
+        unscaled = self.task.unit == PALM_LENGTHS and not self.track.in_mm and not has_palm(self.track)
+        return "px" if unscaled else self.task.unit
+
+    @property
+    def scale_flags(self) -> dict[str, str]:
+        """What stands in for a palm that the tracker does not show."""
+        if not self.task.of_hand or self.task.unit == "deg" or has_palm(self.track):
+            return {}
+        if not self.track.in_mm:
+            return {"own_unit": "No wrist and index knuckle are tracked, so amplitudes are in pixels."}
+        basis = "from the knuckles' width" if self.track.shows(INDEX_MCP, PINKY_MCP) else "as is usual"
+        detail = (
+            f"The tracker does not show the palm's length. It is taken as {self.size_px:.0f} mm, {basis}."
+        )
+        return {"palm_estimated": detail}
+
+    def mm_per_unit(self, height_px: float | None) -> float | None:
+        """Where the signal is a length from a 3-D tracker."""
+        if not self.track.in_mm:
+            return None
+        return (
+            self.size_px if self.unit == PALM_LENGTHS else height_px if self.task.height_power == 1 else None
+        )
+
     def scale(self, height_px: float) -> float:
         """From large movements to the task's unit."""
+        if self.unit != self.task.unit:
+            return self.size_px
         return self.task.large * (self.size_px / height_px) ** self.task.height_power
 
     def signal_at(self, height_px: float) -> Signal:
@@ -55,20 +86,23 @@ def tracks_for(task: Task, scene: Scene) -> list[Track]:
     """A leg is its whole body's track, with a side."""
     if task.of_hand:
         return list(scene.hands)
-    bodies = [replace(body, points_px=unswapped(body.points_px)) for body in scene.bodies]
+    bodies = [
+        body if body.in_mm else replace(body, points_px=unswapped(body.points_px)) for body in scene.bodies
+    ]
     return [replace(body, right_probability=float(right)) for body in bodies for right in (0, 1)]
 
 
 def find_limbs(task: Task, scene: Scene, params: Taps, only: int | None = None) -> list[Limb]:
     """Each limb that can show the task, with its signal; or `only` the one at that place."""
-    heights = {body: height for body in scene.bodies if (height := standing_height_px(body.points_px))}
-    limbs = []
+    heights = {body: height for body in scene.bodies if (height := standing_height_px(body.points))}
+    limbs, palms = [], any(map(has_palm, scene.hands))
     for place, track in enumerate(tracks_for(task, scene)):
         if only not in (None, place):
             continue
         body: Track | None
         if task.of_hand:
-            size_px = hand_size_px(track.points_px)
+            # Where the tracker shows palms, a piece of track with none is a poor sighting.
+            size_px = palm_size(track) if track.in_mm or has_palm(track) or not palms else 0.0
             track, body, foreign = _owner(track, size_px, heights)
         else:
             body, foreign = scene.bodies[place // 2], False

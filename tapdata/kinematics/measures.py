@@ -2,25 +2,49 @@
 
 import numpy as np
 
-from tapdata.kinematics.body import LEFT_LEG, RIGHT_LEG, downward, point
+from tapdata.kinematics.body import LEFT_LEG, PALM, RIGHT_LEG, downward, point
 from tapdata.kinematics.geometry import hull_area, running_mean, steady_palm, turn_deg
-from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px, palm_length
+from tapdata.kinematics.tracks import PALM_BY_WIDTH, Array, Track, distance, hand_size_px, palm_length
 from tapdata.schema.tasks import Task
 from tapdata.schema.vocabulary import (
     BODY,
     FACE_LANDMARKS,
     FINGERTIPS,
     HAND_LANDMARKS,
+    INDEX_MCP,
     INDEX_TIP,
+    PINKY_MCP,
     PINKY_TIP,
     THUMB_TIP,
     WRIST,
 )
 
 NECK_S = 0.2
+THUMB_CMC = HAND_LANDMARKS.index("thumb_cmc")
+USUAL_PALM_MM = round(PALM * 1700)  # of a person who stands 1.70 m tall
+
+
+def has_palm(hand: Track) -> bool:
+    return hand.shows(WRIST, INDEX_MCP)
+
+
+def palm_size(hand: Track) -> float:
+    """The hand's palm length, or what stands in for it where no wrist is tracked. 0 if nothing does.
+
+    In a picture that is how far the thumb gets from a fingertip, which serves to find taps but is no unit.
+    """
+    if not hand.in_mm:
+        if has_palm(hand):
+            return hand_size_px(hand.points_px)
+        spans = (distance(hand.points_px, THUMB_TIP, tip) for tip in (INDEX_TIP, PINKY_TIP))
+        return next((float(np.percentile(span[span > 0], 95)) for span in spans if (span > 0).any()), 0.0)
+    lengths = palm_length(hand.points), PALM_BY_WIDTH * distance(hand.points, INDEX_MCP, PINKY_MCP)
+    return next((float(np.median(one[one > 0])) for one in lengths if (one > 0).any()), USUAL_PALM_MM)
 
 
 def thumb_index_distance(hand: Track, fps: float) -> Array:
+    if hand.in_mm or not has_palm(hand):  # In 3-D the palm has one length, however far or turned it is.
+        return distance(hand.points, THUMB_TIP, INDEX_TIP).astype(float) / palm_size(hand)
     apart, palm = distance(hand.points_px, THUMB_TIP, INDEX_TIP), palm_length(hand.points_px)
     seen, value = np.isfinite(apart) & (palm > 0), np.full(len(apart), np.nan)
     value[seen] = apart[seen].astype(float) / steady_palm(palm[seen], fps)
@@ -28,12 +52,25 @@ def thumb_index_distance(hand: Track, fps: float) -> Array:
 
 
 def hand_area(hand: Track, fps: float) -> Array:
-    return hull_area(hand.points_px[:, [WRIST, *FINGERTIPS]].astype(float))
+    corners = hand.points[:, [_base(hand), *FINGERTIPS]].astype(float)
+    return hull_area(_flattened(corners - corners.mean(axis=1, keepdims=True)) if hand.in_mm else corners)
+
+
+def _base(hand: Track) -> int:
+    """The wrist. A 3-D tracker that has none may have the thumb's root, which lies beside it."""
+    return THUMB_CMC if hand.in_mm and not hand.shows(WRIST) and hand.shows(THUMB_CMC) else WRIST
+
+
+def _flattened(vectors: Array) -> Array:
+    """Each set of 3-D vectors, in the plane that holds most of them."""
+    known = np.nan_to_num(vectors)
+    _, axes = np.linalg.eigh(known.swapaxes(-1, -2) @ known)
+    return np.asarray(vectors @ axes[..., 1:])
 
 
 def forearm_angle(hand: Track, fps: float) -> Array:
-    across = hand.points_px[:, PINKY_TIP] - hand.points_px[:, THUMB_TIP]
-    return turn_deg(across.astype(float), shortest=0.3 * hand_size_px(hand.points_px))
+    across = (hand.points[:, PINKY_TIP] - hand.points[:, THUMB_TIP]).astype(float)
+    return turn_deg(_flattened(across) if hand.in_mm else across, shortest=0.3 * palm_size(hand))
 
 
 def toe(leg: Track) -> int:
@@ -48,10 +85,14 @@ def knee(leg: Track) -> int:
 
 
 def toe_height(leg: Track, fps: float) -> Array:
+    if leg.in_mm:
+        return -leg.points_px[:, toe(leg), 1].astype(float)
     return (_anchor(leg) - leg.points_px[:, toe(leg)]) @ downward(leg.points_px)
 
 
 def knee_lift(leg: Track, fps: float) -> Array:
+    if leg.in_mm:
+        return -leg.points_px[:, knee(leg), 1].astype(float)
     offset = (_anchor(leg) - leg.points_px[:, knee(leg)]).astype(float)
     return -np.linalg.norm(offset, axis=1) if _has_neck(leg) else offset[:, 1]
 
@@ -78,7 +119,11 @@ def _anchor(leg: Track) -> Array:
 
 def needed_points(task: Task, limb: Track) -> list[int]:
     if task.of_hand:
-        return [HAND_LANDMARKS.index(name) for name in task.landmarks]
+        points = [HAND_LANDMARKS.index(name) for name in task.landmarks]
+        if has_palm(limb) or (task.height_power and not limb.in_mm):
+            return points
+        # The palm only scales the signal, but an area has the wrist for a corner.
+        return [_base(limb)] * bool(task.height_power) + [n for n in points if n not in (WRIST, INDEX_MCP)]
     return [toe(limb) if name == "foot_index" else BODY[f"{limb.side()}_{name}"] for name in task.landmarks]
 
 

@@ -6,7 +6,7 @@ from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
-from tapdata.kinematics.measures import needed_points
+from tapdata.kinematics.measures import has_palm, needed_points
 from tapdata.kinematics.recognition import is_side_on
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
@@ -79,7 +79,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
     if not len(points):
         return flags
 
-    if scene.width_px and scene.height_px:
+    if scene.width_px and scene.height_px and not track.in_mm:
         used = points[:, needed_points(task, track)]
         share = ((used < 0) | (used > [scene.width_px, scene.height_px])).any(axis=(1, 2)).mean()
         if share > MAX_CUT_OFF_SHARE:
@@ -87,25 +87,30 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
                 f"A measured point of the {task.limb} is outside the picture in {share:.0%} of frames."
             )
     smallest, tapping = min(tap.amplitude for tap in bout.taps), bool(task.closed_below)
-    if task.of_hand:
+    pictured = not track.in_mm and (not task.of_hand or has_palm(track))  # so that its size in pixels tells
+    if pictured and task.of_hand:
         palm_px = np.nanmedian(palm_length(points)) if tapping else hand_size_px(points)
         if palm_px < params.quality.min_palm_px:
             flags["too_small"] = (
                 f"The palm is {palm_px:.0f} px long; {params.quality.min_palm_px:g} px or more is needed."
             )
-    elif limb.size_px < MIN_HEIGHT_PX:
+    elif pictured and limb.size_px < MIN_HEIGHT_PX:
         flags["too_small"] = (
             f"The person would stand {limb.size_px:.0f} px tall; {MIN_HEIGHT_PX} px or more is needed."
         )
     # Only in finger tapping does the palm hold still, so that its length shows the tracker's noise.
-    jitter = _jitter(points) if tapping else signal_noise(limb.signal, span, fps, params.taps.lowpass_hz)
+    jitter = (
+        _jitter(points)
+        if tapping and pictured
+        else signal_noise(limb.signal, span, fps, params.taps.lowpass_hz)
+    )
     if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * jitter:
         flags["noisy_tracking"] = (
             f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
         )
     if not task.of_hand and smallest < MAX_LEG_WOBBLE * params.taps.min_amplitude:
         flags.setdefault("noisy_tracking", "The smallest cycle may be the tracker's wobble of a still leg.")
-    if task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
+    if pictured and task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
         flags["scale_changed"] = (
             f"The person's size in the picture changes by {change:.0%}, and amplitudes with it."
         )
@@ -113,7 +118,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         flags["task_mismatch"] = (
             f"The movement looks like {bout.other_task}, not {task.name}. Check the task."
         )
-    elif task.unit == "deg" and is_side_on(limb, bout.taps):
+    elif pictured and task.unit == "deg" and is_side_on(limb, bout.taps):
         flags["side_on"] = (
             "The forearm does not point at the camera, so angles may be a third off either way."
         )

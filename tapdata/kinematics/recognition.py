@@ -56,7 +56,7 @@ class Travel:
         """Of the knee and of the toe."""
         points = self.points
         if np.isfinite(neck := point(points.reshape(-1, *points.shape[2:]), "neck")).all():
-            points = points - neck.reshape(-1, 2, 1, 2)
+            points = points - neck.reshape(len(points), 2, 1, -1)
         return _travel(points[:, :, knee(self.track)]), _travel(points[:, :, toe(self.track)])
 
 
@@ -90,7 +90,7 @@ def looks_like(limb: Limb, taps: Sequence[Tap]) -> str | None:
 def tasks_seen(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.str_]:
     """For each cycle, the task that it and those around it clearly are, or the empty text."""
     frames = np.searchsorted(limb.track.time_s, [(tap.start_s, tap.peak_s) for tap in taps])
-    points = limb.track.points_px[(frames - [1, 0]).clip(0, len(limb.track.frame) - 1)] / limb.size_px
+    points = limb.track.points[(frames - [1, 0]).clip(0, len(limb.track.frame) - 1)] / limb.size_px
     travel = Travel(points, limb.track)
     alike = [task for task in TASKS.values() if task.of_hand == limb.task.of_hand]
     verdicts = {task.name: task.recognize(travel) for task in alike if task.recognize}

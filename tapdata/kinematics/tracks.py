@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,21 @@ class Track:
     confidence: Array  # (frames, landmarks)
     resting: NDArray[np.bool_]  # True where the frames before were skipped because it was still
     right_probability: float | None  # of the hand as pictured; None where the source does not say
+    # (frames, landmarks), from a 3-D tracker only. Its x and y are then millimetres too: a pixel is 1 mm.
+    depth_mm: Array | None = None
+
+    @property
+    def in_mm(self) -> bool:
+        return self.depth_mm is not None
+
+    @cached_property
+    def points(self) -> Array:
+        """With the depth as a third coordinate, where there is one."""
+        return self.points_px if self.depth_mm is None else np.dstack([self.points_px, self.depth_mm])
+
+    def shows(self, *landmarks: int) -> bool:
+        """Whether any frame has all of these."""
+        return bool(np.isfinite(self.points_px[:, list(landmarks), 0]).all(axis=1).any())
 
     def side(self, mirrored: bool = False) -> str | None:
         if self.right_probability is None:
@@ -119,6 +135,7 @@ def _link_cost(early: Track, late: Track, leap_s: float) -> float:
 def join(early: Track, late: Track) -> Track:
     votes = [(track.right_probability, len(track.frame)) for track in (early, late) if track.side()]
     chances, weights = np.array(votes, float).reshape(-1, 2).T
+    depths = [track.depth_mm for track in (early, late) if track.depth_mm is not None]
     return Track(
         frame=np.concatenate([early.frame, late.frame]),
         time_s=np.concatenate([early.time_s, late.time_s]),
@@ -126,6 +143,7 @@ def join(early: Track, late: Track) -> Track:
         confidence=np.concatenate([early.confidence, late.confidence]),
         resting=np.concatenate([early.resting, late.resting]),
         right_probability=float(np.average(chances, weights=weights)) if votes else None,
+        depth_mm=np.concatenate(depths) if len(depths) == 2 else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from statistics import median
 from typing import Any
 
 from tapdata.features.motor import FEATURES
@@ -73,6 +74,9 @@ def measure_rows(trials: Sequence[dict[str, Any]]) -> list[list[str]]:
         ["", "From, to", *spans, "s"],
         ["", "Rate", *(_rate(trial["features"]["interval_mean_s"]) for trial in trials), "taps/s"],
     ]
+    sizes_mm = [[tap["amplitude_mm"] for tap in one["taps"] if tap.get("amplitude_mm")] for one in trials]
+    if any(sizes_mm):
+        rows.append(["", "Median amplitude", *(f"{median(mm):.0f}" if mm else "-" for mm in sizes_mm), "mm"])
     for deficit, features in groupby(
         OF_IMPACTS if is_of_impacts(trials) else FEATURES, lambda one: one.deficit
     ):

@@ -104,8 +104,15 @@ FLAGS = {
     "own_unit": Flag(
         "note",
         SIZES,
-        "Amplitudes and speeds are in an imported signal's own unit, or in a gyroscope's counts.",
+        "Amplitudes and speeds are in an imported signal's own unit, in pixels, or in a gyroscope's counts.",
         "Compare them only with trials in the same unit.",
+    ),
+    "palm_estimated": Flag(
+        "note",
+        SIZES,
+        "A 3-D tracker shows no wrist or index knuckle, so the palm length that scales the amplitudes is "
+        "an estimate. Millimetres do not depend on it.",
+        "Compare `amplitude_mm`, or trials from the same tracker.",
     ),
     "duplicate": Flag(
         "note",

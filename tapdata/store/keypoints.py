@@ -31,6 +31,7 @@ def keypoint_rows(recording_id: str, hands: Sequence[Track], bodies: Sequence[Tr
             "y_px": track.points_px[row, landmark, 1],
             "confidence": pa.array(track.confidence[row, landmark], from_pandas=True),  # NaN becomes null.
             "resting": track.resting[row],
+            "z_mm": pa.nulls(len(row)) if track.depth_mm is None else track.depth_mm[row, landmark],
         }
         tables.append(pa.table(columns).cast(arrow_schema("keypoints")))
     return pa.concat_tables(tables)
@@ -56,7 +57,11 @@ def stored_track(
         [rows[name].to_numpy() for name in ("x_px", "y_px", "confidence")]
     )
     time_s, resting = rows["time_s"].to_numpy()[first], rows["resting"].to_numpy()[first]
-    return Track(frames, time_s, values[..., :2], values[..., 2], resting, right_probability)
+    depth_mm = None
+    if "z_mm" in rows.column_names and rows["z_mm"].null_count < len(rows):  # Older formats have none.
+        depth_mm = np.full(values.shape[:2], np.nan, np.float32)
+        depth_mm[row, landmark] = rows["z_mm"].to_numpy()
+    return Track(frames, time_s, values[..., :2], values[..., 2], resting, right_probability, depth_mm)
 
 
 def part_of(recording_id: str) -> str:

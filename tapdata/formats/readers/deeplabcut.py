@@ -1,31 +1,66 @@
-"""DeepLabCut's CSV. In a multi-animal file, each individual is one hand or body."""
+"""DeepLabCut's CSV and HDF5. In a multi-animal file, each individual is one hand or body."""
 
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tapdata.errors import InputError
+from tapdata.formats import hdf5
 from tapdata.formats.arrays import numbers
 from tapdata.formats.clock import check_rising, stated_fps
-from tapdata.formats.landmark_names import NO_HANDS, Skeleton, wanted
+from tapdata.formats.landmark_names import NO_HANDS, Skeleton, unknown_points, wanted
+from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
-from tapdata.sheets.text import Line, plain, read_lines, without_empty_end
+from tapdata.sheets.text import plain, read_lines, without_empty_end
+
+log = logging.getLogger(__name__)
 
 MIN_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 COORDINATES = ("x", "y", "likelihood")
 HEADERS = (["scorer", "bodyparts", "coords"], ["scorer", "individuals", "bodyparts", "coords"])
+GROUPS = ("df_with_missing", "tracks", "df", "keypoints", "predictions")  # under which it saves a table
 
 Places = dict[int, list[int]]
 
 
+@dataclass(frozen=True)
+class Table:
+    columns: list[tuple[str, str, str]]  # the individual, the body part and the coordinate
+    values: Callable[[list[int]], Array]  # of those columns
+    frames: Callable[[], Array]
+    parts_line: int | None = None
+
+
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    if names := hdf5.top_names(path):
+        return "node_names" not in names and not names.isdisjoint(GROUPS)
     return any(re.match(r"(?i)\W*scorer\W", line) for line in lines)
 
 
 def read(path: Path, source: Source) -> Pose:
-    fps = stated_fps(path, source)
+    table = _of_hdf5(path) if path.suffix.lower() in hdf5.SUFFIXES else _of_text(path)
+    axes = {axis for *_, axis in table.columns}
+    if "likelihood" not in axes or "z" in axes:
+        reason = "it must hold one camera's x, y and likelihood, not labelled frames or triangulated points."
+        raise InputError(path, reason, table.parts_line)
+    found = {one: own for one in wanted(source) if (own := _individuals(table.columns, one, source))}
+    if not found:
+        parts = [part for _, part, axis in table.columns if axis in COORDINATES]
+        raise unknown_points(path, list(dict.fromkeys(parts)), source, table.parts_line)
+    fps, frames = stated_fps(path, source), table.frames()
+    points = {one.part: _landmarks(path, table, len(frames), one, own) for one, own in found.items()}
+    if all(np.isnan(one.points).all() for one in points.values()):
+        reason = f"no {next(iter(points))} was found: no point has a likelihood of {MIN_LIKELIHOOD} or more."
+        raise InputError(path, reason)
+    return Pose(frames / fps, points.get("hand", NO_HANDS), points.get("body"), frames.astype(int))
+
+
+def _of_text(path: Path) -> Table:
     lines = read_lines(path, lambda cells: len(cells) > 3 and plain(cells[0]) == "scorer", '"scorer" first')
     starts = [plain(cells[0]) for _, cells in lines[:4]]
     depth = next((len(names) for names in HEADERS if starts[: len(names)] == names), None)
@@ -35,28 +70,62 @@ def read(path: Path, source: Source) -> Pose:
     (parts_line, parts), (_, axes), rows = lines[depth - 2], lines[depth - 1], lines[depth:]
     titles = [f"{part} {axis}" for part, axis in zip(without_empty_end(parts), axes, strict=False)]
     owners = lines[1][1] if depth == 4 else [""] * len(titles)
-    columns = list(zip(owners, parts, map(plain, axes), strict=False))
-    found = {skeleton: own for skeleton in wanted(source) if (own := _individuals(columns, skeleton, source))}
-    if not found:
-        reason = (
-            "none of its body parts is a known point of a "
-            f"{' or '.join(one.part for one in wanted(source))}, "
-            "with one x, y and likelihood. Check the task, or map the names under landmarks in site.yaml."
-        )
-        raise InputError(path, reason, parts_line)
 
-    frames = numbers(path, rows, [0], ["frame", *titles[1:]])[:, 0]
-    check_rising(path, frames, [line for line, _ in rows], "frame number")
-    if len(wrong := np.flatnonzero((frames % 1 != 0) | (frames < 0) | (frames >= 2**31))):
-        raise InputError(path, f'"{rows[wrong[0]][1][0]}" is not a frame number.', rows[wrong[0]][0])
-    points = {
-        skeleton.part: _landmarks(path, rows, titles, skeleton, individuals)
-        for skeleton, individuals in found.items()
-    }
-    if all(np.isnan(one.points).all() for one in points.values()):
-        reason = f"no {next(iter(points))} was found: no point has a likelihood of {MIN_LIKELIHOOD} or more."
-        raise InputError(path, reason)
-    return Pose(frames / fps, points.get("hand", NO_HANDS), points.get("body"), frames.astype(int))
+    def frames() -> Array:
+        found = numbers(path, rows, [0], ["frame", *titles[1:]])[:, 0]
+        check_rising(path, found, [line for line, _ in rows], "frame number")
+        if len(wrong := np.flatnonzero((found % 1 != 0) | (found < 0) | (found >= 2**31))):
+            raise InputError(path, f'"{rows[wrong[0]][1][0]}" is not a frame number.', rows[wrong[0]][0])
+        return found
+
+    columns = list(zip(owners, parts, map(plain, axes), strict=False))[: len(titles)]
+    return Table(columns, lambda places: numbers(path, rows, places, titles), frames, parts_line)
+
+
+def _of_hdf5(path: Path) -> Table:
+    """As pandas saves a data frame, in either of its forms."""
+    with hdf5.opened(path) as file:
+        group = file[next((name for name in GROUPS if name in file), None) or next(iter(file))]
+        index, blocks = _appendable(group["table"]) if "table" in group else _fixed(group)
+        columns = [
+            ("".join(title[1:-2]), title[-2], plain(title[-1])) for titles, _ in blocks for title in titles
+        ]
+        values = np.hstack(
+            [np.asarray(block, float).reshape(len(index), len(titles)) for titles, block in blocks]
+        )
+    frames = index.astype(float) if index.dtype.kind in "iu" and index.ndim == 1 else np.array([-1.0])
+
+    def checked() -> Array:
+        if (np.diff(frames, prepend=-1) <= 0).any() or (frames >= 2**31).any():
+            raise InputError(path, "its rows do not have rising frame numbers.")
+        return frames
+
+    return Table(columns, lambda places: values[:, places], checked)
+
+
+Blocks = tuple[Any, list[tuple[list[tuple[str, ...]], Any]]]  # the index, and each block's titles and values
+
+
+def _appendable(table: Any) -> Blocks:
+    names = [name for name in table.dtype.names if name.startswith("values_block")]
+    rows = table[()]
+    return rows["index"], [
+        (hdf5.pickled_titles(bytes(table.attrs[f"{name}_kind"])), rows[name]) for name in names
+    ]
+
+
+def _fixed(group: Any) -> Blocks:
+    def titles(items: str) -> list[tuple[str, ...]]:
+        levels = (
+            np.array(hdf5.texts(group[f"{items}_level{n}"]))[group[f"{items}_label{n}"][()]].tolist()
+            for n in range(group.attrs[f"{items}_nlevels"])
+        )
+        return list(zip(*levels, strict=True))
+
+    blocks = [
+        (titles(f"block{n}_items"), group[f"block{n}_values"][()]) for n in range(group.attrs["nblocks"])
+    ]
+    return group["axis1"][()], blocks
 
 
 def _individuals(columns: list[tuple[str, str, str]], skeleton: Skeleton, source: Source) -> list[Places]:
@@ -79,19 +148,22 @@ def _individuals(columns: list[tuple[str, str, str]], skeleton: Skeleton, source
 
 
 def _landmarks(
-    path: Path, rows: list[Line], titles: list[str], skeleton: Skeleton, individuals: list[Places]
+    path: Path, table: Table, n_frames: int, skeleton: Skeleton, individuals: list[Places]
 ) -> Landmarks:
-    values = np.full((len(rows), len(individuals), len(skeleton.names), 3), np.nan)
+    values = np.full((n_frames, len(individuals), len(skeleton.names), 3), np.nan)
     for individual, own in enumerate(individuals):
-        picked = numbers(path, rows, [column for three in own.values() for column in three], titles)
-        values[:, individual, list(own)] = picked.reshape(len(rows), len(own), 3)
-    # DeepLabCut writes -1 for an individual that it did not find.
-    if len(wrong := np.flatnonzero(((values[..., 2] > 1) | (values[..., 2] < -1)).any(axis=(1, 2)))):
-        raise InputError(path, "a likelihood is not a number from 0 to 1.", rows[wrong[0]][0])
-    values[~(values[..., 2] >= MIN_LIKELIHOOD)] = np.nan
-    frame, identity = np.divmod(np.arange(len(rows) * len(individuals)), len(individuals))
+        picked = table.values([column for three in own.values() for column in three])
+        values[:, individual, list(own)] = picked.reshape(n_frames, len(own), 3)
+    # A heat map's peak may pass 1 by a little, and RTMPose's scores are no probabilities at all.
+    if (values[..., 2] > 1.5).any():
+        log.warning(
+            "%s has likelihoods up to %.3g, so they are scores, and the cut-off of %g may keep badly seen points.",
+            *(path, np.nanmax(values[..., 2]), MIN_LIKELIHOOD),
+        )
+    values[~(values[..., 2] >= MIN_LIKELIHOOD)] = np.nan  # It writes -1 for an individual that is not found.
+    frame, identity = np.divmod(np.arange(n_frames * len(individuals)), len(individuals))
     entries = values.reshape(-1, len(skeleton.names), 3)
-    return Landmarks(frame, entries[..., :2], skeleton.names, entries[..., 2], identity)
+    return Landmarks(frame, entries[..., :2], skeleton.names, entries[..., 2].clip(0, 1), identity)
 
 
 READER = Reader("keypoints", recognizes, read)

@@ -1,5 +1,6 @@
 """EDF and BDF, with their "+" forms. Only the wanted channels are loaded, a few records at a time."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ from tapdata.errors import InputError
 from tapdata.formats import channels
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Channels, Reader, Source
+
+log = logging.getLogger(__name__)
 
 SAMPLE_BYTES = {b"0       ": 2, b"\xffBIOSEMI": 3}
 # The widths of a signal's fields. The header lists each field for all signals before the next.
@@ -56,11 +59,16 @@ def _read(path: Path, file: BinaryIO, head: bytes, width: int, source: Source) -
         raise ValueError
     start, record_bytes = HEADER_BYTES * (1 + n_signals), width * sum(counts)
     whole, rest = divmod(path.stat().st_size - start, record_bytes)
-    if whole < max(n_records, 1) or (
-        n_records < 0 and rest
-    ):  # A recorder leaves -1 until it closes the file.
+    if whole < max(n_records, 1):
         raise channels.truncated(path, f"after {max(0, whole)} of its {max(n_records, whole + 1)} records")
-    n_records = whole if n_records < 0 else n_records
+    # A recorder leaves -1, 0 or an earlier count until it closes the file.
+    if 0 <= n_records < whole:
+        log.warning(channels.UNFINISHED, path, n_records, "records", whole)
+    elif n_records < 0 and rest:
+        log.warning(
+            "%s was not closed properly. Its %d whole records are read, but not the last part.", path, whole
+        )
+    n_records = whole
     places = channels.select(path, own["label"], source)
     if len(rates := {counts[place] for place in places.values()}) > 1:
         raise InputError(

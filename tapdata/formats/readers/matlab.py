@@ -1,4 +1,4 @@
-"""MATLAB's .mat, up to version 7: a vector a channel, a matrix a sensor, or a FieldTrip structure."""
+"""MATLAB's .mat: a vector a channel, a matrix a sensor, or a FieldTrip structure."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tapdata.errors import InputError
-from tapdata.formats import channels, clock
+from tapdata.formats import channels, clock, fieldtrip, hdf5
 from tapdata.formats.clock import sensor_seconds
 from tapdata.plugins import Channels, Reader, Source
 from tapdata.sheets.text import plain
@@ -22,7 +22,14 @@ def recognizes(path: Path, lines: Sequence[str]) -> bool:
 
 
 def read(path: Path, source: Source) -> Channels:
-    found = list(_variables(_load(path), 0))
+    content = _load(path)
+    if structures := list(fieldtrip.structures(content)):
+        if len(structures) > 1:
+            raise InputError(
+                path, f"it holds {len(structures)} FieldTrip structures. Save each in its own file."
+            )
+        return fieldtrip.channels_of(path, structures[0], source)
+    found = list(_variables(content, 0))
     series = [(name, values) for name, values in found if values.ndim == 1]
     titles = [name for name, _ in series]
     places, time = channels.select(path, titles, source), clock.time_column(titles)
@@ -31,11 +38,16 @@ def read(path: Path, source: Source) -> Channels:
         raise InputError(
             path, f"its channels differ in length: {', '.join(map(str, sorted(lengths)))} samples."
         )
-    own_rates = (
+    own_rates = {
         float(value) for name, value in found if not value.ndim and plain(name).replace("_", "") in RATE_NAMES
-    )
+    }
+    if len(own_rates) > 1 and time is None:
+        if source.fps not in own_rates:
+            rates = " and ".join(f"{rate:g}" for rate in sorted(own_rates))
+            raise InputError(path, f"it names the rates {rates}. State the sensor's as fps.")
+        own_rates &= {source.fps}
     rate_hz, samples = (
-        next(own_rates, None) or channels.stated_rate(path, source),
+        min(own_rates, default=None) or channels.stated_rate(path, source),
         range(1, lengths.pop() + 1),
     )
     if time is not None:
@@ -51,10 +63,11 @@ def _load(path: Path) -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore"):
             return dict(loadmat(path, simplify_cells=True))
-    except NotImplementedError as error:
-        raise InputError(
-            path, "MATLAB's version 7.3 is not read. Save it again with the option -v7."
-        ) from error
+    except NotImplementedError:  # Version 7.3 is HDF5.
+        from pymatreader import read_mat
+
+        with hdf5.opened(path), warnings.catch_warnings(action="ignore"):
+            return dict(sorted(read_mat(path).items()))
     except Exception as error:  # SciPy raises a dozen kinds for a damaged file.
         raise InputError(path, "this is not a whole MATLAB file. Copy it again from its source.") from error
 

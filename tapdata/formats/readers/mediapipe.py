@@ -1,10 +1,12 @@
 """MediaPipe's hand or pose landmarks as CSV. There is no standard, so this reads the three usual layouts.
 
 - Wide: a column for each coordinate, such as `x0`, `WRIST_x`, `left_thumb_tip_x` or `LEFT_KNEE_x`.
-- Long: a row for each landmark, with the columns `landmark`, `x` and `y`.
+- Long: a row for each landmark, with the columns `landmark`, `x` and `y`. With no `landmark`, the rows
+  of a frame are in MediaPipe's order.
 - No header: the time, the number of hands, then x, y and z of each hand's 21 landmarks.
 """
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -18,6 +20,7 @@ from numpy.typing import NDArray
 from tapdata.errors import InputError
 from tapdata.formats import arrays, clock
 from tapdata.formats.landmark_names import BODY, HAND, NO_HANDS, Skeleton, wanted
+from tapdata.formats.readers import markers, ultraleap
 from tapdata.kinematics.body import MIN_VISIBILITY
 from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Landmarks, Pose, Reader, Source
@@ -34,6 +37,8 @@ from tapdata.sheets.text import (
     without_empty_end,
 )
 
+log = logging.getLogger(__name__)
+
 N_POINTS = len(HAND_LANDMARKS)
 # MediaPipe's older API labels hands as if the picture were mirrored, and a file does not say which made it.
 LABEL_TRUST = 0.6
@@ -49,16 +54,76 @@ Coordinate = tuple[str, int, int]  # whose hand, which landmark, which axis
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
     long = (split(line, mark) for line in lines for mark in DELIMITERS if line.count(mark) > 3 * N_POINTS)
-    return any(_is_header(cells, None) for cells in possible_headers(lines)) or any(map(_is_bare, long))
+    if any(_is_header(cells, None) for cells in possible_headers(lines)):
+        return not any(other.recognizes(path, lines) for other in (markers, ultraleap))
+    return any(map(_is_bare, long)) or (any(map(_is_unnumbered, possible_headers(lines))) and _repeats(path))
+
+
+def _is_unnumbered(cells: list[str]) -> bool:
+    """Whether this heads a long table with no column for the landmark, as a sensor's file may too."""
+    timed = clock.time_column(cells) is not None or clock.frame_column(cells) is not None
+    return {"x", "y"} <= set(map(plain, cells)) and timed and not _long_columns(cells)
+
+
+def _repeats(path: Path) -> bool:
+    """Whether each row is far more like the one a hand or body earlier than like the one before it."""
+    lines = arrays.head_lines(path, 400)
+    headers = (
+        (n, mark)
+        for n, line in enumerate(lines[:30])
+        for mark in DELIMITERS
+        if _is_unnumbered(split(line, mark))
+    )
+    if not (header := next(headers, None)):
+        return False
+    titles, *rows = (split(line, header[1]) for line in lines[header[0] :])
+    axes = [list(map(plain, titles)).index(axis) for axis in "xy"]
+    points = np.array([[parse_number("".join(row[n : n + 1])) for n in axes] for row in rows], float)
+    points = points.reshape(-1, 2)[np.isfinite(points.reshape(-1, 2)).all(axis=1)].clip(-1e30, 1e30)
+    if len(points) < 4 * N_POINTS:
+        return False
+    step, bend = (np.median(np.abs(np.diff(points, order, axis=0)).sum(axis=1)) for order in (1, 2))
+    lagged = (
+        np.abs(points[lag:] - points[:-lag]).sum(axis=1) for lag in (N_POINTS, 2 * N_POINTS, BODY.n_numbered)
+    )
+    if min(map(np.median, lagged)) >= step / 2:
+        return False
+    # A sensor's samples may repeat as evenly, but only along a smooth curve.
+    jumps = np.abs(np.diff(points, axis=0)).sum(axis=1)
+    return bool(_hand_columns(titles) or bend > step / 2 or np.percentile(jumps, 90) > 2 * step)
+
+
+def _numbered(path: Path, titles: list[str], rows: list[Line]) -> tuple[list[str], list[Line]]:
+    """With a first column for the landmark, from each row's place among those of its frame and hand."""
+    frame = clock.frame_column(titles)
+    marks = [clock.time_column(titles) if frame is None else frame, *_hand_columns(titles)]
+    keys = [tuple("".join(cells[n : n + 1]) for n in marks if n is not None) for _, cells in rows]
+    sizes = Counter(keys)
+    usual = Counter(sizes.values()).most_common(1)[0][0] if rows else 0
+    count = BODY.n_numbered if usual == BODY.n_numbered else N_POINTS
+    seen: Counter[tuple[str, ...]] = Counter()
+    numbered = []
+    for key, (line, cells) in zip(keys, rows, strict=True):
+        if sizes[key] % count:
+            reason = f"this frame has {sizes[key]} rows and not {count}, so their landmarks cannot be told. "
+            raise InputError(path, f"{reason}Add a column named landmark, and one named frame.", line)
+        numbered.append((line, [str(seen[key] % count), *cells]))
+        seen[key] += 1
+    log.warning("%s names no landmarks. Each %d rows are read as MediaPipe's, in its order.", path, count)
+    return ["landmark", *titles], numbered
 
 
 def read(path: Path, source: Source) -> Pose:
     expected = "x and y columns for the landmarks, or rows of time, number of hands and coordinates"
-    lines = read_lines(path, lambda cells: _is_bare(cells) or _is_header(cells, source), expected)
+    lines = read_lines(
+        path, lambda cells: _is_bare(cells) or _is_header(cells, source) or _is_unnumbered(cells), expected
+    )
     if _is_bare(lines[0][1]):
         return _read_bare(path, lines, source)
     header_line, titles = lines[0][0], without_empty_end(lines[0][1])
     rows = arrays.full_rows(lines[1:], titles)
+    if not _is_header(titles, source):
+        titles, rows = _numbered(path, titles, rows)
     is_long = bool(_long_columns(titles))
     time_s, frame_numbers, frame = _frames(path, rows, titles, source, is_long)
     found = {}
@@ -130,14 +195,14 @@ def _frames(
             raise InputError(path, "it needs a column named time or frame, to tell which rows are one frame.")
         _check_no_other_clock(path, rows, titles, source)
         return np.arange(len(rows)) / clock.stated_fps(path, source), None, np.arange(len(rows))
-    stamps = arrays.numbers(path, rows, [column], titles)[:, 0]
+    stamps, title = arrays.stamps(path, rows, column, titles)
     if np.isnan(stamps).any() or not (is_long or _hand_columns(titles)):  # Rows may be sorted by hand.
         clock.check_rising(path, stamps, [line for line, _ in rows], titles[column], strictly=False)
     key = stamps if number is None else arrays.numbers(path, rows, [number], titles)[:, 0]
     frames, first, place = np.unique(key, return_index=True, return_inverse=True)
     clock.check_rising(path, frames, [rows[row][0] for row in first], "frame")
     clock.check_rising(path, stamps[first], [rows[row][0] for row in first], titles[column])
-    time_s = clock.seconds(path, stamps[first], "time_frames" if time is None else titles[time], source)
+    time_s = clock.seconds(path, stamps[first], "time_frames" if time is None else title, source)
     numbered = number is not None and (frames % 1 == 0).all() and 0 <= frames[0] <= frames[-1] < 2**31
     return time_s, frames.astype(int) if numbered else None, place
 

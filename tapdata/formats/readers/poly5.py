@@ -1,7 +1,9 @@
 """TMSi's Poly5: a header, two descriptors a channel, then blocks of 32-bit floats."""
 
+import logging
 import struct
 from collections.abc import Sequence
+from math import isfinite
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,13 @@ from tapdata.errors import InputError
 from tapdata.formats import channels
 from tapdata.plugins import Channels, Reader, Source
 
+log = logging.getLogger(__name__)
+
 MAGIC = b"POLY SAMPLE FILE"
-# The version, rate, half channels, samples, blocks, and samples a block.
-HEADER = struct.Struct("<31xH81xH3xHi18xiH68x")
-DESCRIPTOR = struct.Struct("<41p4x11p80x")  # name and unit
-VERSION, BLOCK_HEAD_BYTES = 203, 86
+# The version, rate, half channels, samples, blocks, and samples a block. Version 2.04 is one byte longer.
+HEADERS = {203: struct.Struct("<31xH81xH3xHi18xiH68x"), 204: struct.Struct("<32xH81xH3xHi18xiH68x")}
+DESCRIPTOR = struct.Struct("<41p4x11p4f64x")  # name, unit, and the ranges of the unit and of the converter
+BLOCK_HEAD_BYTES = 86
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
@@ -23,26 +27,33 @@ def recognizes(path: Path, lines: Sequence[str]) -> bool:
 
 def read(path: Path, source: Source) -> Channels:
     with path.open("rb") as file:
-        head = file.read(HEADER.size)
-        if not head.startswith(MAGIC):
+        head = file.read(HEADERS[204].size)
+        if MAGIC not in head[: len(MAGIC) + 1]:
             raise InputError(path, "this is not a Poly5 file: it does not begin as one.")
-        if len(head) < HEADER.size:
+        if len(head) < HEADERS[204].size:
             raise channels.truncated(path, "within its header")
-        version, rate_hz, halves, n_samples, _, per_block = HEADER.unpack(head)
+        header = next((one for version, one in HEADERS.items() if one.unpack_from(head)[0] == version), None)
+        _, rate_hz, halves, stated, _, per_block = (header or HEADERS[203]).unpack_from(head)
+        if not header or halves % 2 or min(rate_hz, halves, per_block) <= 0 or stated < 0:
+            reason = (
+                "its header is not that of a Poly5 recording of version 2.03 or 2.04 with 32-bit channels."
+            )
+            raise InputError(path, reason)
+        file.seek(header.size)
         described = file.read(halves * DESCRIPTOR.size)
-    if version != VERSION or halves % 2 or min(rate_hz, halves, n_samples, per_block) <= 0:
-        reason = "its header is not that of a finished Poly5 recording of version 2.03 with 32-bit channels."
-        raise InputError(path, reason)
     if len(described) < halves * DESCRIPTOR.size:
         raise channels.truncated(path, "within its header")
     # Each channel is described twice, as "(Lo) name" and "(Hi) name".
-    names, units = zip(*list(DESCRIPTOR.iter_unpack(described))[::2], strict=True)
-    start, row_bytes = HEADER.size + len(described), 4 * len(names)
-    block_bytes, n_blocks = BLOCK_HEAD_BYTES + per_block * row_bytes, -(-n_samples // per_block)
-    if (size := path.stat().st_size) < start + n_blocks * BLOCK_HEAD_BYTES + n_samples * row_bytes:
-        raise channels.truncated(
-            path, f"after about {(size - start) // block_bytes * per_block} of its {n_samples} samples"
-        )
+    both = list(DESCRIPTOR.iter_unpack(described))
+    names, units, *_ = zip(*both[::2], strict=True)
+    start, row_bytes = header.size + len(described), 4 * len(names)
+    block_bytes = BLOCK_HEAD_BYTES + per_block * row_bytes
+    whole, rest = divmod(path.stat().st_size - start, block_bytes)
+    held = whole * per_block + max(0, rest - BLOCK_HEAD_BYTES) // row_bytes
+    if held < max(stated, 1):
+        raise channels.truncated(path, f"after {held} of its {stated} samples")
+    # The last block may be padded. Blocks beyond it were written after the header's last update.
+    n_samples = held if held > -(-stated // per_block) * per_block else stated
     places = channels.select(path, [channels.decoded(name).removeprefix("(Lo) ") for name in names], source)
     values = np.empty((len(places), n_samples), np.float32)
     with path.open("rb") as file:
@@ -52,8 +63,23 @@ def read(path: Path, source: Source) -> Channels:
                 -1, len(names)
             )
             values[:, first : first + per_block] = rows[:, list(places.values())].T
+    if n_samples > stated:
+        n_samples -= int((rows[::-1] != 0).any(axis=1).argmax())
+        log.warning(channels.UNFINISHED, path, stated, "samples", n_samples)
+    for own, place in zip(values, places.values(), strict=True):
+        _scale(own, *both[2 * place + 1][2:])
     own_units = {name: channels.decoded(units[place]) for name, place in places.items()}
-    return Channels(np.arange(n_samples) / rate_hz, dict(zip(places, values, strict=True)), own_units)
+    by_name = dict(zip(places, values[:, :n_samples], strict=True))
+    return Channels(np.arange(n_samples) / rate_hz, by_name, own_units)
+
+
+def _scale(values: np.ndarray, low: float, high: float, adc_low: float, adc_high: float) -> None:
+    """In place, from the converter's range to the unit's. Many writers leave the two equal, or empty."""
+    if (low, high) != (adc_low, adc_high) and low != high and adc_low != adc_high:
+        gain = (high - low) / (adc_high - adc_low)
+        if isfinite(gain):
+            with np.errstate(all="ignore"):
+                values[:] = (values.astype(float) - adc_low) * gain + low
 
 
 READER = Reader("inertial", recognizes, read)

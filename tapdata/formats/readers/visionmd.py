@@ -21,6 +21,7 @@ KEYS = re.compile(
     r'"(linePlot|velocityPlot|rawData|radarTable|valleys_start|landMarks|allLandMarks|Task name)"\s*:'
 )
 N_POINTS = len(HAND.names)
+SAME_PX, MIN_SHARE_UNMOVED = 0.51, 0.1
 
 
 def recognizes(path: Path, lines: Sequence[str]) -> bool:
@@ -40,10 +41,10 @@ def read(path: Path, source: Source) -> Pose:
         if not (measured := TASKS[task or next(iter(source.tasks), DEFAULT_TASK)]).of_hand:
             names, points = _body(path, export, measured, side or source.side)
         else:
-            names, points = (
-                HAND.names,
-                _points(export.get("allLandMarks") or export["landMarks"][0], N_POINTS),
-            )
+            names = HAND.names
+            points = _points(export.get("allLandMarks") or export["landMarks"][0], N_POINTS)
+        if export.get("allLandMarks") and len(names) > 3:
+            _take_dragged(points, export.get("landMarks") or [])
     except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError) as error:
         reason = "this is not a whole VisionMD export: it needs linePlot.time, and allLandMarks or landMarks."
         raise InputError(path, reason) from error
@@ -73,6 +74,21 @@ def _body(path: Path, export: Any, task: Task, side: str | None) -> tuple[Sequen
     frames = export["landMarks"]
     moving = f"{side}_{task.landmarks[0]}"
     return ("neck", moving, "mid_hip"), _points(frames[0] if len(frames) == 1 else frames, 3)
+
+
+def _take_dragged(points: Array, frames: Any) -> None:
+    """`landMarks` repeats the few points that VisionMD measures, and only there does a person move them."""
+    frames = frames[0] if len(frames) == 1 else frames
+    if len(frames) != len(points):
+        return
+    shown = _points(frames, max(len(frame or ()) for frame in frames))[..., :2]
+    apart = np.abs(shown[:, :, None] - points[:, None, :, :2]).max(axis=-1)
+    for place, alike in enumerate((apart <= SAME_PX).mean(axis=0)):
+        landmark = int(alike.argmax())
+        if alike[landmark] < MIN_SHARE_UNMOVED:  # a midpoint, which is no landmark
+            continue
+        moved = np.isfinite(shown[:, place, 0]) & ~(apart[:, place, landmark] <= SAME_PX)
+        points[moved, landmark, :2] = shown[moved, place]
 
 
 def _points(frames: Any, count: int) -> Array:

@@ -221,6 +221,16 @@ TAPS = Table(
             since=4,
         ),
         Column("corrected_by", TEXT, "That person.", nullable=True, formerly="NULL", since=4),
+        Column(
+            "amplitude_mm",
+            DOUBLE,
+            "From a 3-D tracker: the amplitude of a finger's opening, or of a toe's or knee's lift.",
+            "mm",
+            nullable=True,
+            low=0,
+            formerly="NULL",
+            since=5,
+        ),
     ),
 )
 QUALITY = Table(

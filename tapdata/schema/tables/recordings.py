@@ -142,6 +142,16 @@ KEYPOINTS = Table(
             "The frames before this one were skipped because it was still, "
             "or a body that is only glanced at.",
         ),
+        Column(
+            "z_mm",
+            FLOAT,
+            "Depth, from a [3-D tracker](formats.md#3-d-trackers) only. "
+            "`x_px` and `y_px` are then millimetres too.",
+            "mm",
+            nullable=True,
+            formerly="NULL",
+            since=5,
+        ),
     ),
 )
 REJECTS = Table(

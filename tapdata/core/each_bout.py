@@ -1,0 +1,27 @@
+"""A 3-D tracker runs through a whole session, as a sensor does, so each bout in its file is a trial."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+
+from tapdata.core.recordings import Recording
+from tapdata.kinematics.bouts import find_bouts
+from tapdata.kinematics.trial import Request
+from tapdata.schema.params import Params
+
+
+def each_bout(
+    recording: Recording, requests: Sequence[Request], params: Params, mirrored: bool
+) -> list[Request]:
+    """In place of a request with no bounds whose limb taps in several bouts, one with the bounds of each."""
+    apart = []
+    for request, trial in recording.trials(requests, mirrored, params).items():
+        limb = trial.limb if trial and request.span == (-inf, inf) else None
+        bouts = find_bouts(limb, params.taps, -inf, inf) if limb else []
+        spans = [bout.span for bout in bouts if bout.is_tapping and not bout.other_task]
+        bounded = [
+            replace(request, start_s=start_s, end_s=end_s, repeat=repeat)
+            for repeat, (start_s, end_s) in enumerate(spans, 1)
+        ]
+        apart += bounded if len(spans) > 1 else [request]
+    return apart

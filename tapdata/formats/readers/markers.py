@@ -1,0 +1,116 @@
+"""Motion capture as text: Qualisys's TSV, Vicon's CSV, TRC, or any table with x, y and z for each marker."""
+
+from collections.abc import Callable, Sequence
+from itertools import takewhile
+from pathlib import Path
+
+from tapdata.errors import InputError
+from tapdata.formats import channels, marker_table, markers
+from tapdata.formats.readers import ultraleap
+from tapdata.plugins import Pose, Reader, Source
+from tapdata.sheets.numbers import parse_number
+from tapdata.sheets.text import Line, plain, possible_headers, read_lines, without_empty_end
+
+Table = tuple[list[str], list[Line], float | None, str | None, str]  # titles, rows, rate, unit, upward axis
+
+
+def recognizes(path: Path, lines: Sequence[str]) -> bool:
+    """A plain table must name a unit of length, or it could as well be in pixels."""
+    if ultraleap.recognizes(path, lines):
+        return False
+    return any(
+        _is_export(cells) or _is_vicon(cells) or (_is_plain(cells) and marker_table.units_in(cells))
+        for cells in possible_headers(lines)
+    )
+
+
+def _is_export(cells: list[str]) -> bool:
+    return plain(cells[0]) in EXPORTS and len(cells) > 1
+
+
+def _is_vicon(cells: list[str]) -> bool:
+    return plain(cells[0]) == "trajectories" and not any(cells[1:])
+
+
+def _is_plain(cells: list[str]) -> bool:
+    return len(cells) >= 6 and len(marker_table.marker_columns(cells)) >= 2
+
+
+def read(path: Path, source: Source) -> Pose:
+    lines = read_lines(
+        path,
+        lambda cells: _is_export(cells) or _is_vicon(cells) or _is_plain(cells),
+        "x, y and z of two or more markers",
+    )
+    try:
+        titles, rows, rate_hz, unit, up = EXPORTS.get(plain(lines[0][1][0]), _plain)(path, lines)
+    except (IndexError, KeyError, ValueError) as error:
+        raise InputError(path, "its header is damaged or truncated. Export it again.", lines[0][0]) from error
+    time_s, names, points, in_titles = marker_table.read(path, titles, rows, source, rate_hz)
+    return markers.pose_of(path, time_s, names, points, source, in_titles or unit, up)
+
+
+def _titles(names: Sequence[str]) -> list[str]:
+    return [f"{name} {axis}" for name in names if name for axis in "xyz"]
+
+
+def _rate(cell: str) -> float:
+    if not 1 <= (rate_hz := parse_number(cell) or 0) < 1e5:
+        raise ValueError
+    return rate_hz
+
+
+def _padded(rows: list[Line], width: int) -> list[Line]:
+    """These programs may leave out the empty cells of the last markers."""
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows[:-1]] + rows[-1:]
+
+
+def _plain(path: Path, lines: list[Line]) -> Table:
+    return lines[0][1], lines[1:], None, None, "z"
+
+
+def _qualisys(path: Path, lines: list[Line]) -> Table:
+    """The row of titles is optional, and so are the columns Frame and Time."""
+    head = [
+        cells
+        for _, cells in takewhile(
+            lambda line: line[1][0][:1].isalpha() and plain(line[1][0]) not in ("null", "nan"), lines
+        )
+    ]
+    facts, rows = {plain(cells[0]): without_empty_end(cells)[1:] for cells in head}, lines[len(head) :]
+    if plain(kind := facts.get("data_included", ["3D"])[0]) != "3d":
+        raise InputError(path, f"it holds {kind} data. Export the markers' 3D data.")
+    titles = head[-1]
+    if not marker_table.marker_columns(titles):
+        titles = _titles(facts["marker_names"])
+        timed = max(len(without_empty_end(cells)) for _, cells in rows) % 3 == 2
+        titles = ["Frame", "Time"] * timed + titles
+    if len(rows) < (stated := parse_number(facts["no_of_frames"][0]) or 0):
+        raise channels.truncated(path, f"after {len(rows)} of its {stated:.0f} frames")
+    return titles, rows, _rate(facts["frequency"][0]), "mm", "z"
+
+
+def _trc(path: Path, lines: list[Line]) -> Table:
+    facts = dict(zip(map(plain, lines[1][1]), lines[2][1], strict=False))
+    titles = ["Frame", "Time", *_titles(lines[3][1][2:])]
+    return titles, _padded(lines[5:], len(titles)), _rate(facts["datarate"]), facts["units"], "y"
+
+
+def _vicon(path: Path, lines: list[Line]) -> Table:
+    """Under the rate: the names, the axes, the units, and the frames until the next section."""
+    rate, names, axes, units = (cells for _, cells in lines[1:5])
+    titles = ["Frame", "Sub Frame", *_titles(names[2:])]
+    if list(map(plain, without_empty_end(axes)[2:])) != list("xyz") * (len(titles) // 3):
+        raise InputError(
+            path, "its markers have columns other than X, Y and Z. Export those only.", lines[3][0]
+        )
+    rows = list(takewhile(lambda line: not line[1][0][:1].isalpha(), lines[5:]))
+    return titles, _padded(rows, len(titles)), _rate(rate[0]), units[2], "z"
+
+
+EXPORTS: dict[str, Callable[[Path, list[Line]], Table]] = {
+    "no_of_frames": _qualisys,
+    "pathfiletype": _trc,
+    "trajectories": _vicon,
+}
+READER = Reader("keypoints", recognizes, read)

@@ -1,0 +1,207 @@
+"""Where a logger's text file has its samples: under a preamble or comments, and perhaps with no header."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from tapdata.errors import InputError
+from tapdata.formats import channels, clock, dates, unnamed
+from tapdata.formats.arrays import head_lines
+from tapdata.plugins import Source
+from tapdata.sheets.numbers import parse_number
+from tapdata.sheets.text import JSON_START, plain, split, without_empty_end
+
+COMMENT = ("#", "//", "%")
+DELIMITERS = "\t;|, "  # A comma may be a decimal mark, and a space may follow any of the others.
+MAX_PREAMBLE_LINES, SAMPLE_ROWS = 200, 3000
+RATE = re.compile(
+    r"(?i)\W*(?:(?:sampl\w+|output|update|measurement|data)[ _]?(?:rate|freq\w*)|fs|frequency)"
+    r"\W*?(?:\(hz\)\W*?)?(\d+(?:[.,]\d+)?) ?(k?)(?:hz)?\W*"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    skipped: int  # the lines above the samples
+    delimiter: str
+    titles: list[str]
+    sample: list[list[str]]  # the first rows
+    rate_hz: float | None = None  # as the preamble says
+    time: int | None = None  # the clock's column
+    assumed: list[str] = field(default_factory=list)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.time is not None and any(map(dates.is_dated, self.cells(self.time)[:20]))
+
+    def cells(self, column: int) -> list[str]:
+        return ["".join(row[column : column + 1]) for row in self.sample]
+
+
+def has_header(path: Path, source: Source | None = None) -> bool:
+    return _titled(_head(path), source) is not None
+
+
+def bare_layout(path: Path) -> Layout | None:
+    """Of a table of numbers with no header, whose columns are named `column1` and so on."""
+    lines = _head(path)
+    for skipped, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
+        for delimiter in DELIMITERS if not line.lstrip().startswith(COMMENT) else ():
+            if not _is_values(cells := _split(line, delimiter)):
+                continue
+            width, sample = len(without_empty_end(cells)), _rows(lines[skipped:], delimiter)
+            above = _rows(lines[:skipped], delimiter)[-1:]
+            if any(len(without_empty_end(row)) >= width for row in above):
+                return None  # It has a header, though of names that say nothing.
+            if sum(len(without_empty_end(row)) == width for row in sample) >= max(10, 0.9 * len(sample)):
+                titles = [f"column{n + 1}" for n in range(width)]
+                return Layout(skipped, delimiter, titles, sample, _stated_rate(lines[:skipped]))
+    return None
+
+
+def values_of(layout: Layout) -> np.ndarray:
+    """The first rows as numbers, with a column of dates in seconds and NaN for anything else."""
+    import pyarrow as pa
+
+    columns = [layout.cells(place) for place in range(len(layout.titles))]
+    return np.column_stack(
+        [
+            dates.seconds_of_day(pa.array(cells))
+            if dates.is_dated(cells[0])
+            else np.array([parse_number(cell) for cell in cells], float)
+            for cells in columns
+        ]
+    )
+
+
+def layout_of(path: Path, source: Source) -> Layout:
+    lines = _head(path)
+    if layout := _titled(lines, source):
+        return _with_clock(layout)
+    if layout := bare_layout(path):
+        values = values_of(layout)
+        time = unnamed.clock_column(values)
+        if channels.has_axes(layout.titles, source):
+            return replace(layout, time=time)
+        titles, assumed = unnamed.name_columns(path, values, layout.titles, time, source)
+        return replace(layout, titles=titles, time=time, assumed=assumed)
+    for delimiter in DELIMITERS[:-1]:
+        for cells in (row for row in _rows(lines[:MAX_PREAMBLE_LINES], delimiter) if len(row) >= 3):
+            channels.select(path, without_empty_end(cells), source)  # which says what the titles lack
+    raise InputError(path, "no header row was found. It needs the columns time, x, y and z.")
+
+
+def _head(path: Path) -> list[str]:
+    lines = head_lines(path, SAMPLE_ROWS)
+    return [] if lines and JSON_START.match("".join(lines[:3])) else lines
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return split(" ".join(line.split()) if delimiter == " " else line, delimiter)
+
+
+def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    rows = (_split(line, delimiter) for line in lines if not line.lstrip().startswith(COMMENT))
+    return [row for row in rows if any(row)]
+
+
+def _n_numbers(cells: list[str]) -> int:
+    return sum(parse_number(cell) is not None for cell in cells)
+
+
+def _is_values(cells: list[str]) -> bool:
+    """A preamble's lines begin with a word."""
+    return (
+        len(cells) >= 3 and (_n_numbers(cells[:1]) or dates.is_dated(cells[0])) > 0 and _n_numbers(cells) >= 3
+    )
+
+
+def _headers(lines: list[str], source: Source | None) -> Iterator[tuple[int, str, list[str], bool]]:
+    """Each line that names three axes: its place, delimiter and titles, and whether it is a comment."""
+    for place, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
+        if re.search(r"[^\W\d_eE]", line):
+            remark = line.lstrip().startswith(COMMENT)
+            text = re.sub(r"^[\s#/%]+(\w+: +)?", "", line) if remark else line
+            for delimiter in DELIMITERS:
+                if len(cells := _split(text, delimiter)) >= 3 and channels.has_axes(cells, source):
+                    yield place, delimiter, without_empty_end(cells), remark
+                    break
+            else:
+                if place >= 40 and _n_numbers(re.split(r"[\s,;|]+", line)) > 5:
+                    return
+
+
+def _titled(lines: list[str], source: Source | None) -> Layout | None:
+    """The header is the line of titles that samples follow. It is a comment only where no other is."""
+    headers = list(_headers(lines, source))
+    for place, delimiter, titles, remark in sorted(headers, key=lambda header: header[3]):
+        below = _rows(lines[place + 1 : place + MAX_PREAMBLE_LINES], delimiter)[:3]
+        if below and channels.has_axes(below[0], source):
+            continue
+        loose = remark or delimiter == " "  # Such a line may be a sentence.
+        if loose and not (below and _is_values(below[0]) and len(without_empty_end(below[0])) == len(titles)):
+            continue
+        units = [[channels.unit_in(title) for title in other] for _, _, other, _ in headers]
+        if not remark and len(below) > 1 and not _n_numbers(below[0]) and _is_units(below[0]):
+            units.insert(0, [cell.strip("()[]") for cell in below[0]])
+            place += 1
+        for own in units:
+            if len(own) >= len(titles) and not _is_mapped(titles, source):
+                titles = [
+                    f"{title} ({unit})" if unit and not channels.unit_in(title) else title
+                    for title, unit in zip(titles, own, strict=False)
+                ]
+        sample = _rows(lines[place + 1 : place + 60], delimiter)
+        return Layout(place + 1, delimiter, titles, sample, _stated_rate(lines[:place]))
+    return None
+
+
+def _is_mapped(titles: Sequence[str], source: Source | None) -> bool:
+    """Whether the user's names are in use, so that the titles must stay as they are."""
+    return bool(source and {plain(own) for own, _ in source.channels} & set(map(plain, titles)))
+
+
+def _is_units(cells: list[str]) -> bool:
+    return sum(bool(re.fullmatch(r"(?i)\W*(m?g|dps|.+/.*s.*)\W*", cell)) for cell in cells) >= 3
+
+
+def _stated_rate(preamble: Sequence[str]) -> float | None:
+    found = filter(None, (RATE.fullmatch(line.strip()) for line in preamble if len(line) < 200))
+    rates = {float(one[1].replace(",", ".")) * (1000 if one[2] else 1) for one in found}
+    return rates.pop() or None if len(rates) == 1 else None
+
+
+def _with_clock(layout: Layout) -> Layout:
+    """A column with a clock's title, else one of dates, else a counter. Loggers may leave one empty."""
+    titles = [
+        title if any(layout.cells(n)) or not layout.sample else "" for n, title in enumerate(layout.titles)
+    ]
+    names = [re.sub(r"[\W_]", "", title.casefold()) for title in titles]
+    timed = (n for n, name in enumerate(names) if re.search(r"timestamp|sampletimefine|^epoch", name))
+    dated = (n for n in range(len(titles)) if any(map(dates.is_dated, layout.cells(n)[:2])))
+    counted = (n for n, name in enumerate(names) if name == "packetcounter")
+    found = clock.time_column(titles), next(timed, None), next(dated, None), clock.frame_column(titles)
+    time = next((place for place in (*found, next(counted, None)) if place is not None), None)
+    if time is None:
+        return layout
+    titles = list(layout.titles)
+    if names[time] == "packetcounter":
+        titles[time] = "frame"
+    elif names[time] == "sampletimefine":
+        titles = _of_xsens(layout, time)
+    return replace(layout, titles=titles, time=time)
+
+
+def _of_xsens(layout: Layout, time: int) -> list[str]:
+    """The DOT counts microseconds and turns in deg/s. The MT series counts tenths of ms and turns in rad/s."""
+    steps = np.diff(np.array([parse_number(cell) for cell in layout.cells(time)], float))
+    is_dot = np.count_nonzero(steps >= 1000) > len(steps) / 2
+    units = {"acc": "m/s2", "freeacc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s"}
+    titles = [
+        f"{title} ({unit})" if (unit := units.get(plain(title)[:-2])) else title for title in layout.titles
+    ]
+    titles[time] = "time_us" if is_dot else "time_ticks"
+    return titles
