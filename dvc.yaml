@@ -27,6 +27,8 @@ stages:
       - store/tracks: {persist: true}
       - store/keypoints: {persist: true}
       - store/rejects/keypoints.parquet: {persist: true}
+      - store/conditions: {persist: true}
+      - store/motion: {persist: true}
   taps:
     desc: Find the trials and measure each tap.
     cmd: tapdata stage taps
@@ -37,6 +39,8 @@ stages:
       - store/videos
       - store/tracks
       - store/keypoints
+      - store/conditions
+      - store/motion
       - corrections/trials
     params:
       - taps
@@ -82,6 +86,8 @@ stages:
       - store/videos
       - store/tracks
       - store/keypoints
+      - store/conditions
+      - store/motion
       - intake/origins.json
     params:
       - features

@@ -73,6 +73,7 @@ class Pose:
     frame_numbers: NDArray[Any] | None = None  # by default, counted from 0
     task: str | None = None  # where the file says
     side: str | None = None
+    timed_by_rows: bool = False  # The file has no times or frame numbers, so rows may have been left out.
 
 
 @dataclass(frozen=True)

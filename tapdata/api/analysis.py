@@ -11,6 +11,7 @@ from tapdata.core.rows import described
 from tapdata.errors import InputError
 from tapdata.kinematics.trial import requests_for
 from tapdata.schema.tasks import DEFAULT_TASK
+from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 
 
@@ -35,6 +36,7 @@ def analyze(
     model: str | os.PathLike[str] | None = None,
     study: str | os.PathLike[str] = ".",
     report: str | os.PathLike[str] | None = None,
+    person: str | int | None = None,
 ) -> dict[str, Any]:
     """Measure one file, by `read`, `find_trials`, `compute_features` and perhaps a model.
 
@@ -42,7 +44,7 @@ def analyze(
     ----------
     path, mirrored, format, fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit, channels
         As for `read`.
-    task, side, params, progress
+    task, side, person, params, progress
         As for `find_trials`.
     features : list of str, optional
         As `sets` of `compute_features`.
@@ -67,7 +69,7 @@ def analyze(
     >>> len(trial["taps"]), round(trial["features"]["interval_mean_s"], 2)
     (10, 0.33)
     """
-    file, task, side = Path(path), words.task_named(task), words.side_named(side)
+    file, task, side = Path(path), words.task_or_auto(task), words.side_named(side)
     if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
         raise InputError(report, "the report is a web page. Give it a name that ends in .html.")
     settings, scorer = settings_of(params), None
@@ -75,17 +77,22 @@ def analyze(
         from tapdata.api.scoring import load_model
 
         scorer = load_model(model, study)
-        settings = scorer._settings(task, settings, stated=params is not None)
+        settings = scorer._settings(
+            scorer.tasks[0] if task == AUTO else task, settings, stated=params is not None
+        )
     stated = stated_source(format, fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit, channels)
     recording = Recording(file, stated, mirrored)
     chosen = sets_for(recording, settings, features)
-    requests = requests_for(side, task=task, sensor=recording.modality == "inertial")
+    requests = requests_for(
+        side, task=task, sensor=recording.modality == "inertial", person=words.person_named(person)
+    )
     trials = trials_in(recording, requests, settings, progress)
     found = [trial._trial for trial in trials]
     results = list(map(described, found, features_of(trials, chosen)))
-    if scorer and trials:
-        for result, prediction in zip(results, scorer._answers(trials), strict=True):
-            result["prediction"] = prediction
+    for name in scorer.tasks if scorer else ():
+        if scorer and (places := [place for place, trial in enumerate(trials) if trial.task == name]):
+            for place, prediction in zip(places, scorer._answers([trials[n] for n in places]), strict=True):
+                results[place]["prediction"] = prediction
     if report is not None:
         from tapdata.report.recording import write_page
 

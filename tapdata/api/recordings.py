@@ -25,7 +25,7 @@ from tapdata.machine import cores
 from tapdata.plugins import Source
 from tapdata.schema.params import Params, load_params, params_of
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
-from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS
+from tapdata.schema.vocabulary import AUTO, BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS
 from tapdata.sheets import words
 
 if TYPE_CHECKING:
@@ -97,9 +97,9 @@ class Recording:
         from tapdata.vision.flow import hand_flow
         from tapdata.vision.scene import Engine, track_video
 
-        if (engine := Engine.choose(params.tracking).for_tasks(tasks)) not in self._tracked:
+        if (engine := Engine.choose(params.tracking).for_tasks(tasks, self._source.fps)) not in self._tracked:
             scene, _ = track_video(self._name, engine, min(2, cores()), progress)
-            flow = partial(hand_flow, self._name)
+            flow = partial(hand_flow, self._name, capture_fps=self._source.fps)
             self._tracked[engine] = core.VideoRecording(**vars(scene), hand_flow=flow)
         return self._tracked[engine]
 
@@ -112,7 +112,10 @@ class Recording:
         tracked_for = frame.attrs.get("task")
         for task in (request.task for request in requests if tracked_for in TASKS):
             if TASKS[task].of_hand != TASKS[tracked_for].of_hand:
-                raise TapdataError(f'these landmarks are for {tracked_for}. Use track(video, task="{task}").')
+                wanted = AUTO if requests[0].auto else task
+                raise TapdataError(
+                    f'these landmarks are for {tracked_for}. Use track(video, task="{wanted}").'
+                )
         return frames.keypoints_of(frame, self._source)
 
 
@@ -153,6 +156,7 @@ def read(
         By default, it is told from the content.
     fps, width, height, time_unit, signal_unit, acc_unit, gyro_unit : optional
         For a file that does not hold them.
+        A video's `fps` is its capture rate, which undoes slow motion.
     channels : dict, optional
         From a file's own names to standard ones, such as `acc_x` or `thumb_tip`.
 
@@ -178,7 +182,7 @@ def read(
     elif task is None and side is None:
         recording._content((), Params())
     else:
-        sides = requests_for(words.side_named(side), task=words.task_named(task or DEFAULT_TASK))
+        sides = requests_for(words.side_named(side), task=words.task_or_auto(task or DEFAULT_TASK))
         recording._content(sides, Params())
     return recording
 
@@ -198,6 +202,7 @@ def track(
         A `Recording` keeps the result, so that `find_trials` does not track it again.
     task : str
         For a hand's task, hands are followed and bodies glanced at. For a leg's, bodies are followed.
+        For "auto", both are.
     params : path or dict, optional
         A `params.yaml` or its content, whole or in part.
     progress : callable, optional
@@ -217,10 +222,12 @@ def track(
     >>> len(tapdata.find_trials(landmarks)[0].taps)
     10
     """
-    recording, task = as_recording(video), words.task_named(task)
+    recording, task = as_recording(video), words.task_or_auto(task)
     if recording.format != "video":
         raise InputError(recording._name, f"only a video can be tracked, and this is {recording.format}.")
-    frame = frames.keypoint_frame(recording._landmarks([task], settings_of(params), progress))
+    frame = frames.keypoint_frame(
+        recording._landmarks(list(TASKS) if task == AUTO else [task], settings_of(params), progress)
+    )
     frame.attrs |= {"task": task, "mirrored": recording._mirrored}
     return frame
 

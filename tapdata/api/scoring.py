@@ -18,6 +18,7 @@ from tapdata.models.answers import COLUMNS, answers
 from tapdata.models.drivers import drivers
 from tapdata.models.inputs import TRACE_COLUMNS, Inputs, trace
 from tapdata.models.saved import Saved
+from tapdata.schema.flags import doubts
 from tapdata.schema.params import Params
 
 OF_A_STUDY = ["trial_id", "site_id", "subject_id", "file", "side", "task", "subject_in_training"]
@@ -81,6 +82,7 @@ class Model:
                 "site_id": None,
                 "amplitude_unit": [trial.amplitude_unit for trial in trials],
                 "flags": [sorted(trial._trial.flags) for trial in trials],
+                "doubts": [sorted(doubts(trial._trial.flags)) for trial in trials],
             }
         )
         if model.columns == TRACE_COLUMNS:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from tapdata.api.recordings import Progress, Readable, Recording, Settings, as_recording, settings_of
 from tapdata.core import recordings as core
 from tapdata.core.each_bout import each_bout
-from tapdata.core.measure import measure_features, measure_trials, motor_features
+from tapdata.core.measure import NEEDS_LANDMARKS, measure_features, measure_trials, motor_features
 from tapdata.core.rows import Features, by_short_name, described, quality_rows, signal_rows, tap_rows
-from tapdata.errors import TapdataError
+from tapdata.errors import InputError, TapdataError
 from tapdata.features.sets import choose
 from tapdata.formats.source import check_shows, set_names
 from tapdata.kinematics import trial as found
@@ -147,6 +147,7 @@ def find_trials(
     *,
     start_s: float | None = None,
     end_s: float | None = None,
+    person: str | int | None = None,
     params: Settings = None,
     progress: Progress | None = None,
 ) -> Trials:
@@ -161,11 +162,14 @@ def find_trials(
     recording : Recording, path or pandas.DataFrame
         From `read` or `track`. A video is tracked if it has not been.
     task : str
-        Its name or item number, such as "toe_tapping" or "3.7".
+        Its name or item number, such as "toe_tapping" or "3.7". "auto" finds every bout of any task.
     side : {"left", "right"}, optional
         By default, each side that taps. A stated side that makes no tap gives a trial flagged `no_taps`.
     start_s, end_s : float, optional
         Look only there. Between two bounds, all taps are one trial.
+    person : {"left", "right", "performer"} or int, optional
+        Who the patient is, if several people are in view: by their place in the picture, counted from the
+        left, or whoever performs the task.
     params : path or dict, optional
         A `params.yaml` or its content, whole or in part.
     progress : callable, optional
@@ -174,8 +178,8 @@ def find_trials(
     Returns
     -------
     Trials
-        A list in time order, which is empty if a limb is in view but none taps. Each `Trial` has `signal`,
-        `taps`, `quality` and `plot()`.
+        A list in time order, which is empty if a limb is in view but none taps. Each `Trial` has `trusted`,
+        `signal`, `taps`, `quality` and `plot()`.
 
     Raises
     ------
@@ -188,22 +192,26 @@ def find_trials(
     >>> trial.side, len(trial.taps), round(float(trial.taps.interval_s.mean()), 2)
     ('right', 10, 0.33)
     """
-    task, side = words.task_named(task), words.side_named(side)
+    task, side = words.task_or_auto(task), words.side_named(side)
     if not (-inf if start_s is None else start_s) < (inf if end_s is None else end_s):
         raise TapdataError(f"end_s ({end_s}) must be after start_s ({start_s}).")
     recording = as_recording(recording)
-    requests = found.requests_for(side, start_s, end_s, task, recording.modality == "inertial")
+    requests = found.requests_for(
+        side, start_s, end_s, task, recording.modality == "inertial", words.person_named(person)
+    )
     return trials_in(recording, requests, settings_of(params), progress)
 
 
 def trials_in(
     recording: Recording, requests: Sequence[found.Request], params: Params, progress: Progress | None
 ) -> Trials:
+    if (first := requests[0]).auto and recording.modality not in ("video", "keypoints"):
+        raise InputError(recording._name, NEEDS_LANDMARKS)
     content, own_side = recording._content(requests, params, progress)
     check_shows(recording._name, content, requests)
-    if not (first := requests[0]).stated and (own_side or not content.shows_side(first.task)):
+    if not (first.stated or first.auto) and (own_side or not content.shows_side(first.task)):
         requests = [replace(first, side=own_side, stated=True)]
-    if any(track.in_mm for track in (*content.hands, *content.bodies)):
+    if not first.auto and any(track.in_mm for track in (*content.hands, *content.bodies)):
         requests = each_bout(content, requests, params, recording._mirrored)
     answers = measure_trials(content, requests, params, recording._mirrored, recording._source.fps)
     trials = [Trial(recording, content, one, key.repeat, params) for key, one in answers.items() if one]

@@ -12,10 +12,10 @@ from typing import Annotated
 import typer
 
 from tapdata.cli import exporting, models, pages, site, statistics
-from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study, Task
+from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
-from tapdata.schema.tasks import DEFAULT_TASK
+from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
 
@@ -43,8 +43,17 @@ def _options(
 @app.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="A video, a keypoint file, a signal or a sensor's trace.")],
-    task: Task = DEFAULT_TASK,
+    task: Annotated[
+        str,
+        typer.Option(
+            help=f"The test that the file shows: {', '.join(TASKS)}; or auto, for every bout of any."
+        ),
+    ] = DEFAULT_TASK,
     side: Annotated[str | None, typer.Option(help="left or right. By default, each side that taps.")] = None,
+    person: Annotated[
+        str | None,
+        typer.Option(help="The patient among several: left, right, a number from the left, or performer."),
+    ] = None,
     mirrored: Annotated[
         bool, typer.Option("--mirrored", help="The picture is mirrored, as in selfies.")
     ] = False,
@@ -59,7 +68,10 @@ def analyze(
         ),
     ] = None,
     fps: Annotated[
-        float | None, typer.Option(help="Frame rate of a keypoint file, or a sensor's samples a second.")
+        float | None,
+        typer.Option(
+            help="Frame or sample rate of a file with no clock; a slow-motion video's capture rate."
+        ),
     ] = None,
     width: Annotated[
         int | None, typer.Option(min=1, help="Picture width of a keypoint file, in pixels.")
@@ -94,7 +106,7 @@ def analyze(
     from tapdata.api import analysis
     from tapdata.cli.trial_table import trial_table
     from tapdata.pipeline.progress import progress
-    from tapdata.sheets.words import task_named
+    from tapdata.sheets.words import task_or_auto
 
     with progress("Tracking frames") as report:
         result = analysis.analyze(
@@ -117,8 +129,9 @@ def analyze(
             model=model,
             study=study,
             report=page,
+            person=person,
         )
-    table = trial_table(str(file), task_named(task), result["trials"], bool(features))
+    table = trial_table(str(file), task_or_auto(task), result["trials"], bool(features))
     print(json.dumps(result, indent=1, allow_nan=False) if as_json else table)
     if as_json and not result["trials"]:
         print(table, file=sys.stderr)

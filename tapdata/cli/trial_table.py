@@ -8,9 +8,12 @@ from tapdata.features.motor import FEATURES
 from tapdata.report.measures import flag_heading, flag_text, measure_rows, trial_names
 from tapdata.report.wording import estimate
 from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import AUTO
 
 
 def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features: bool = False) -> str:
+    if task == AUTO:
+        return _examination(file, trials, all_features)
     limb, words = TASKS[task].limb, task.replace("_", " ")
     if not trials:
         return f"{printable(file)}: a {limb} is in view, but none is tapping ({words})."
@@ -42,3 +45,26 @@ def trial_table(file: str, task: str, trials: list[dict[str, Any]], all_features
         )
         parts += [textwrap.fill(printable(line), 100) for line in (*lines, trials[0]["prediction"]["record"])]
     return "\n\n".join(parts)
+
+
+def _examination(file: str, trials: list[dict[str, Any]], all_features: bool) -> str:
+    """The bouts in time order, and then a table for each task."""
+    if not trials:
+        return f"{printable(file)}: no bout of any task was found. If there is one, state its task."
+    rows = [
+        [
+            f"{one['start_s']:.1f}-{one['end_s']:.1f} s",
+            one["side"],
+            one["task"].replace("_", " "),
+            str(len(one["taps"])),
+            "yes" if one["trusted"] else "NO",
+        ]
+        for one in trials
+    ]
+    tables = (
+        trial_table(file, task, [one for one in trials if one["task"] == task], all_features)
+        for task in dict.fromkeys(one["task"] for one in trials)
+    )
+    return "\n\n".join(
+        [aligned([["From, to", "Side", "Task", "Taps", "Trusted"], *rows], range(3, 4)), *tables]
+    )

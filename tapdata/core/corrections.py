@@ -46,8 +46,19 @@ def corrected_trials(
 
     def within(request: Request, span: tuple[float, float]) -> Trial | None:
         # Beside the other requests, so that it cannot take their limbs.
-        bounded = replace(request, start_s=span[0], end_s=span[1], by_block=False)
-        others = [other for other in requests if (other.task, other.side) != (request.task, request.side)]
+        bounded = replace(
+            request,
+            start_s=span[0],
+            end_s=span[1],
+            by_block=False,
+            auto=False,
+            stated=request.stated or request.auto,
+        )
+        others = [
+            other
+            for other in requests
+            if (other.task, other.side) != (request.task, request.side) and not other.auto
+        ]
         return find([*others, bounded])[bounded]
 
     return {

@@ -12,6 +12,7 @@ from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 
 FPS_TOLERANCE = 0.2
+NEEDS_LANDMARKS = "the task auto tells tasks apart by landmarks, which this file lacks. State the task."
 NO_SIDE_SHOWN = "the file does not show which side it holds. State left or right, not both."
 
 
@@ -49,6 +50,8 @@ def why_no_trial(recording: Recording, request: Request, params: Params) -> str:
     """The reason for a request that `measure_trials` did not answer."""
     side, task, when, limb = request.side, request.task, request.when, TASKS[request.task].limb
     has_landmarks, no_trial = bool(recording.hands or recording.bodies), f"there is no {side} trial{when}:"
+    if request.auto:
+        return f"no bout of any task was found{when}. If there is one, state its task and side."
     if reason := recording.cannot_show(task):
         return f"{no_trial} {reason}"
     if not request.stated and not recording.shows_side(task):

@@ -9,14 +9,16 @@ import numpy as np
 from tapdata.inertial.acceleration import RATE_HZ
 from tapdata.inertial.sensors import Sensors, main_axis
 from tapdata.inertial.trials import sensor_trials, with_samples
+from tapdata.kinematics.examination import examination_trials
 from tapdata.kinematics.landmark_trials import landmark_trials, task_instead
 from tapdata.kinematics.limbs import find_limbs, tracks_for, unmeasurable
-from tapdata.kinematics.signal_trials import SIGNAL_NAME, trace_signal, trace_trial
+from tapdata.kinematics.signal_trials import SIGNAL_NAME, motion_of, motion_trial, trace_signal, trace_trial
 from tapdata.kinematics.tracks import Array, Scene, Trace, Track, TrackSpan
 from tapdata.kinematics.trial import Request, Trial
 from tapdata.plugins import Samples
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import SIDES
 
 Found = dict[Request, Trial | None]
 
@@ -57,25 +59,44 @@ class Recording(Protocol):
 
 class KeypointRecording(Scene):
     def shows_side(self, task: str) -> bool:
-        return any(track.side() for track in tracks_for(TASKS[task], self))
+        tracks = tracks_for(TASKS[task], self)
+        return self._moving_side(False) is not None if self.motion else any(one.side() for one in tracks)
 
     def cannot_show(self, task: str) -> str | None:
-        return unmeasurable(TASKS[task], self)
+        return None if self.motion else unmeasurable(TASKS[task], self)
 
     def trials(self, requests: Sequence[Request], mirrored: bool, params: Params) -> Found:
-        found: Found = dict.fromkeys(requests)
-        for task in {request.task for request in requests}:
-            own = [request for request in requests if request.task == task]
-            if not self.cannot_show(task):
+        found: Found = dict.fromkeys(request for request in requests if not request.auto)
+        for task in {request.task for request in found}:
+            own = [request for request in found if request.task == task]
+            if not unmeasurable(TASKS[task], self):
                 found.update(zip(own, landmark_trials(self, own, mirrored, params), strict=True))
+        for request, trial in found.items() if self.motion else ():
+            if not (trial and trial.taps) and (request.stated or request.side == self._moving_side(mirrored)):
+                found[request] = self._from_motion(request, params) or trial
+        for span in sorted({request.span for request in requests if request.auto}):
+            own = [request for request in requests if request.auto and request.span == span]
+            found.update(examination_trials(self, own, mirrored, params).items() or [(own[0], None)])
         return found
 
+    def _moving_side(self, mirrored: bool) -> str | None:
+        chances = [one.value or 0 for one in self.conditions if one.condition == "moving_side"]
+        return SIDES[(chances[0] >= 0.5) != mirrored] if chances else None
+
+    def _from_motion(self, request: Request, params: Params) -> Trial | None:
+        if (trial := motion_trial(self, request, params)) and not request.stated:
+            trial.flags["side_uncertain"] = "The side is that of the nearest wrist."
+        return trial
+
     def instead(self, request: Request, params: Params) -> str | None:
-        return task_instead(self, request.task, params, request.span)
+        return None if request.auto else task_instead(self, request.task, params, request.span)
 
     def restored(self, trial: Trial, params: Params) -> Trial:
+        if self.motion and "scale" in trial.origin:
+            return SignalRecording(**vars(motion_of(self, trial.task))).restored(trial, params)
         assert trial.standing_height_px
-        (limb,) = find_limbs(TASKS[trial.task], self, params.taps, only=trial.origin["limb"])
+        scene = self.between(*trial.origin["window"]) if "window" in trial.origin else self
+        (limb,) = find_limbs(TASKS[trial.task], scene, params.taps, only=trial.origin["limb"])
         return replace(trial, limb=limb, signal=limb.signal_at(trial.standing_height_px))
 
     def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:

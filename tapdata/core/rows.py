@@ -53,7 +53,7 @@ def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:
 
 
 def quality_row(flag: str, detail: str) -> dict[str, Any]:
-    return {"flag": flag, "detail": detail, **verdict_columns(flag)}
+    return {"flag": flag, "detail": str(detail), **verdict_columns(flag, detail)}
 
 
 def signal_rows(trial_id: str, trial: Trial) -> "pa.Table":

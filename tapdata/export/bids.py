@@ -169,6 +169,8 @@ def _imu(sensors: Sensors) -> tuple[Array, float, list[Channel]]:
 
 
 def _pose(scene: Scene) -> tuple[Array, float, list[Channel]]:
+    if scene.motion:
+        return _signal(scene.motion)
     time_s = np.unique(np.concatenate([track.time_s for track in (*scene.hands, *scene.bodies)]))
     return time_s, scene.fps, list(_of_tracks(scene, time_s))
 

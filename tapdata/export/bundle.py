@@ -23,15 +23,15 @@ from tapdata.errors import TapdataError
 from tapdata.export.pseudonyms import KEY_FILE, Pseudonyms, coarse_age, undated, undated_visits
 from tapdata.formats.readers.bundled import KEY
 from tapdata.formats.source import FLOW_FORMATS
+from tapdata.kinematics.trial import Request
 from tapdata.pipeline.progress import progress
 from tapdata.pipeline.stored import Stored, carried, stored_recordings
 from tapdata.schema import ids
 from tapdata.schema.spec import FORMAT_VERSION
-from tapdata.schema.vocabulary import FACE_LANDMARKS, GLOBAL_ITEM, SIDES
+from tapdata.schema.vocabulary import AUTO, FACE_LANDMARKS, GLOBAL_ITEM, SIDES
 from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
 from tapdata.store import cohort
-from tapdata.store.keypoints import stored_keypoints
 from tapdata.store.layout import NOTICE_FILE
 from tapdata.store.spreadsheets import as_text
 from tapdata.store.views import connect
@@ -150,13 +150,19 @@ class _Site:
         }
         stated["mirrored"] = "yes" if one.recording.mirrored else None
         asked = (
-            (own.task, own.side if own.stated else "both", own.start_s, own.end_s)
+            (
+                AUTO if own.auto else own.task,
+                _listed_side(own, one.recording.requests),
+                own.start_s,
+                own.end_s,
+                own.person,
+            )
             for own in one.recording.requests
         )
         for request in dict.fromkeys(asked):
             yield (
                 self._whose(one)
-                | dict(zip(("task", "side", "start_s", "end_s"), request, strict=True))
+                | dict(zip(("task", "side", "start_s", "end_s", "person_in_view"), request, strict=True))
                 | stated
             )
 
@@ -230,6 +236,11 @@ class _Site:
         self.mapping.setdefault(kind, []).append({key: part for key, part in parts.items() if part})
 
 
+def _listed_side(request: Request, requests: Sequence[Request]) -> str | None:
+    alone = all(other.side == request.side for other in requests if other.auto and other.span == request.span)
+    return request.side if request.stated or (request.auto and alone) else "both"
+
+
 def _id(trial: Row, side: str | None) -> str:
     return ids.trial_id(trial["recording_id"], trial["task"], side, trial["repeat"])
 
@@ -255,11 +266,13 @@ def write_recording(study: Path, stored: Stored, trials: Sequence[dict[str, Any]
 
 def _keypoints(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
     scene = stored.content(study)
-    rows = stored_keypoints(study, stored.recording.recording_id).drop_columns("recording_id")
+    rows = stored.keypoints(study).drop_columns("recording_id")
     rows = rows.filter(~pc.field("landmark").isin(FACE_LANDMARKS))
     left = set(rows["track_id"].unique().to_pylist())
     facts = {name: getattr(scene, name) for name in ("fps", "start_s", "end_s", "n_damaged_frames")}
-    return rows, facts | {"tracks": [track for track in stored.facts["tracks"] if track[0] in left]}
+    return rows, facts | {name: stored.facts[name] for name in ("conditions", "motion")} | {
+        "tracks": [track for track in stored.facts["tracks"] or () if track[0] in left]
+    }
 
 
 def _samples(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:

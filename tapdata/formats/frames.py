@@ -10,7 +10,8 @@ from tapdata.core.recordings import KeypointRecording, SignalRecording
 from tapdata.errors import TapdataError
 from tapdata.formats.pose import MAX_NORMALISED, usual_rate
 from tapdata.formats.source import FPS_RANGE, as_signal
-from tapdata.kinematics.tracks import Array, Scene
+from tapdata.kinematics.clock import without_held_rows
+from tapdata.kinematics.tracks import Array, Scene, from_plain_facts, plain_facts
 from tapdata.plugins import Channels, Samples, Source
 from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS
 
@@ -97,7 +98,7 @@ def keypoint_frame(scene: Scene) -> "pd.DataFrame":
     chances = np.array([track.right_probability for track in (*scene.hands, *scene.bodies)], float)
     frame["body_part"] = np.where(frame.track_id < len(scene.hands), "hand", "body")
     frame["right_probability"] = chances[frame.track_id]
-    frame.attrs = {name: getattr(scene, name) for name in OF_PICTURE}
+    frame.attrs = {name: getattr(scene, name) for name in OF_PICTURE} | plain_facts(scene)
     return frame
 
 
@@ -146,4 +147,5 @@ def keypoints_of(frame: "pd.DataFrame", source: Source) -> KeypointRecording:
     # What `keypoint_frame` noted holds for as long as the clock is the one that it wrote.
     if abs(frame.attrs.get("fps", 0) * np.ptp(time_s) - np.ptp(rows.frame)) < 0.1 * np.ptp(rows.frame):
         picture |= {name: frame.attrs[name] for name in OF_PICTURE if name in frame.attrs}
-    return KeypointRecording(hands, bodies=bodies, **picture)
+        picture |= from_plain_facts(frame.attrs)
+    return without_held_rows(KeypointRecording(hands, bodies=bodies, **picture))

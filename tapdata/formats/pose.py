@@ -1,6 +1,7 @@
 """What a reader found, as tracks in pixels with one naming."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from tapdata.core.recordings import KeypointRecording
 from tapdata.errors import InputError
 from tapdata.kinematics.association import follow, right_by_shape, sides_by_position
 from tapdata.kinematics.body import link_bodies
-from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Track, link
+from tapdata.kinematics.clock import without_held_rows
+from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Condition, Track, link
 from tapdata.plugins import Landmarks, Pose, Source
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS
 
@@ -43,9 +45,12 @@ def scene_of(path: Path, pose: Pose, source: Source) -> KeypointRecording:
     if pose.bodies and pose.bodies.identity is None:
         bodies = link_bodies(bodies)
     start_s, end_s = max(0.0, float(pose.time_s[0])), float(pose.time_s[-1] + 1 / fps)
-    return KeypointRecording(
+    scene = KeypointRecording(
         tracks, fps, end_s, source.width_px, source.height_px, start_s=start_s, bodies=bodies
     )
+    if pose.timed_by_rows and source.time_unit != "frames":
+        scene = replace(scene, conditions=[Condition("no_clock", start_s, end_s)])
+    return without_held_rows(scene)
 
 
 def _tracks(path: Path, pose: Pose, found: Landmarks, names: Sequence[str], source: Source) -> list[Track]:

@@ -1,7 +1,7 @@
 """Bouts: the runs of taps that each limb makes, apart from its cycles at rest or on the way there."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -24,6 +24,9 @@ ECHO_AMPLITUDE = 0.3
 MIN_LEG_SIZE = 1.5
 # One cycle this far from the rest, in seconds and in intervals, is the hand being raised or put down.
 STRAY_S, STRAY_INTERVALS = 2.5, 4.0
+WIND_UP = 0.2  # A wind-up starts further open than any of the next taps, by this share of their size.
+# The wrist of a hand that is raised or put down travels so many palm lengths, and so many times the usual.
+EDGE_TRAVEL, TRAVEL_FACTOR, EDGE_MARGIN = 0.5, 3.0, 0.3
 
 RUN_TAPS = 5
 MIN_RELATIVE_AMPLITUDE = 0.3
@@ -82,11 +85,10 @@ def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[B
     taps, is_hand = taps_in(limb.task, limb.signal, params, start_s, end_s), limb.task.of_hand
     if not taps:
         return []
-    closed, active = np.zeros(len(taps)), np.ones(len(taps), bool)
+    closed: Array = np.zeros(len(taps))
+    active = np.ones(len(taps), bool)
     if limb.task.closed_below:
-        time_s = np.concatenate([stretch.grid_s for stretch in limb.signal.stretches])
-        smooth = np.concatenate([stretch.smooth for stretch in limb.signal.stretches])
-        closed = np.interp([tap.start_s for tap in taps], time_s, smooth)
+        closed = limb.signal.at(np.array([tap.start_s for tap in taps]))
     cuts = [0, len(taps)]
     if not np.isfinite([start_s, end_s]).all():
         active = performing(limb, taps, closed) if is_hand else active
@@ -102,6 +104,33 @@ def find_bouts(limb: Limb, params: Taps, start_s: float, end_s: float) -> list[B
         for first, stop in pairwise(cuts)
     ]
     return [bout for bout in bouts if is_hand or bout.amplitude >= MIN_LEG_SIZE * params.min_amplitude]
+
+
+def without_edges(bout: Bout) -> Bout:
+    """Without a wind-up, or a cycle made in raising the hand or putting it down.
+
+    A first tap counts however small it is, if it starts closed and the hand is in its place.
+    """
+    limb, taps = bout.limb, bout.taps
+    if not limb.task.of_hand or len(taps) < MIN_TAPS:
+        return bout
+    times_s = np.array([(tap.start_s, tap.peak_s, tap.end_s) for tap in taps])
+    sizes = np.array([tap.amplitude for tap in taps])
+    starts = (limb.signal.at(times_s[:, 1]) - sizes)[: RUN_TAPS + 1]
+    ajar = starts[0] - starts[1:].max() > WIND_UP * np.median(sizes[1 : RUN_TAPS + 1])
+    wound_up = ajar and _lay_still(limb, taps[0], sizes[0])
+    margins_s = np.median(times_s[:, 2] - times_s[:, 0]) * np.array([-EDGE_MARGIN, 0, 0])
+    height = -wrist_y_px(limb.track, times_s + margins_s) / limb.size_px
+    usual = TRAVEL_FACTOR * np.median(np.ptp(height[1:-1], axis=1))
+    rising, falling = height[0, 1:].max() - height[0, 0], height[-1, 0] - height[-1, 1]
+    first, last = wound_up or rising > max(EDGE_TRAVEL, usual), falling > max(EDGE_TRAVEL, usual)
+    return replace(bout, taps=run(taps[int(first) : len(taps) - int(last)]))
+
+
+def _lay_still(limb: Limb, tap: Tap, size: float) -> bool:
+    """Whether the hand waited half open before the cycle, and did not close first."""
+    before = limb.signal.at(np.linspace(tap.start_s - (tap.end_s - tap.start_s), tap.start_s, 20))
+    return bool(np.ptp(before) < WIND_UP * 1.5 * size)
 
 
 def taps_in(task: Task, signal: Signal, params: Taps, start_s: float, end_s: float) -> list[Tap]:

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from tapdata.kinematics.bouts import Bout, find_bouts
+from tapdata.kinematics.bouts import Bout, find_bouts, without_edges
 from tapdata.kinematics.limbs import Limb, find_limbs
 from tapdata.kinematics.patient import Cast, are_two_limbs, cast, choose, is_resting, is_visitors
 from tapdata.kinematics.quality import gap_flags, limb_flags
@@ -17,6 +17,7 @@ from tapdata.kinematics.tracks import Scene, Track
 from tapdata.kinematics.trial import NO_SIDE, Request, Trial
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import PERFORMER
 
 MAX_OVERLAP_S = 2.0
 
@@ -25,17 +26,17 @@ def landmark_trials(
     scene: Scene, requests: Sequence[Request], mirrored: bool, params: Params
 ) -> list[Trial | None]:
     """One answer a request, which are all of one task; None where the recording does not show it."""
-    task = TASKS[requests[0].task]
+    task, person = TASKS[requests[0].task], requests[0].person
     limbs = find_limbs(task, scene, params.taps)
     if not task.find_events:
-        others = cast(scene.bodies, []).others
+        others = cast(scene.bodies, [], person).others
         limbs = [limb for limb in limbs if limb.body not in others]
         return [_whole_span(scene, request, limbs, mirrored) for request in requests]
     bouts = {
         span: [bout for limb in limbs for bout in find_bouts(limb, params.taps, *span)]
         for span in {request.span for request in requests}
     }
-    people = cast(scene.bodies, [bout for found in bouts.values() for bout in found])
+    people = cast(scene.bodies, [bout for found in bouts.values() for bout in found], person)
     limbs = [limb for limb in limbs if limb.body not in people.others]
     candidates = {
         span: _candidates([bout for bout in found if bout.limb in limbs], limbs)
@@ -106,6 +107,7 @@ def _candidates(bouts: list[Bout], limbs: list[Limb]) -> list[Bout]:
 
 
 def _trial(scene: Scene, request: Request, bout: Bout, flags: dict[str, str], params: Params) -> Trial:
+    bout = without_edges(bout)
     limb, span = bout.limb, request.bounds(*bout.span, scene.end_s)
     flags = limb_flags(scene, bout, span, params) | flags
     return _scaled(Trial(request.task, request.side, *span, bout.taps, flags=flags), limb, bout.span)
@@ -170,11 +172,13 @@ def _rival_flags(bout: Bout, left_out: list[Bout], limbs: list[Limb], people: Ca
         and other.track.side() == bout.track.side()
         and are_two_limbs(bout, other)
     ]
-    if people.doubt and bout.limb.body:
-        flags["person_uncertain"] = f"{people.doubt} Watch the recording."
-    elif bout.limb.foreign:
+    if people.doubt and (bout.limb.body or people.is_stated):
+        flags["person_uncertain"] = people.doubt
+    elif bout.limb.foreign and people.person != PERFORMER:
         flags["person_uncertain"] = "The hand is not that of the person in view, and may be the examiner's."
-    elif is_visitors(bout, limbs) or not all(other.lowered or is_visitors(other, limbs) for other in rivals):
+    elif not people.is_stated and (
+        is_visitors(bout, limbs) or not all(other.lowered or is_visitors(other, limbs) for other in rivals)
+    ):
         flags["person_uncertain"] = (
             f"Another person's {part} of this side is in view, and may be the patient's. Watch the recording."
         )

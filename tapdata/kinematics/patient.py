@@ -10,6 +10,7 @@ from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import LOWERED_PALMS, MIN_RELATIVE_AMPLITUDE, RUN_TAPS, Bout, wrist_y_px
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.tracks import Track
+from tapdata.schema.vocabulary import PERFORMER, SIDES
 
 MIN_SHARE_TOGETHER = 0.5
 MIN_OTHER_AMPLITUDE = 0.6  # or the raised hand is the one that only jitters
@@ -97,12 +98,19 @@ class Cast:
     patient: Track | None
     others: list[Track]  # in view with the patient, so surely someone else
     doubt: str | None
+    person: str | None = None  # as it was stated
+
+    @property
+    def is_stated(self) -> bool:
+        return self.person is not None
 
 
-def cast(bodies: Sequence[Track], bouts: Sequence[Bout]) -> Cast:
-    """Of those who perform the task the longest in view, and of those the one with the most cycles."""
+def cast(bodies: Sequence[Track], bouts: Sequence[Bout], person: str | None = None) -> Cast:
+    """The stated person. Else the longest in view of those who perform, then the one with most cycles."""
+    if person not in (None, PERFORMER):
+        return _at_place(bodies, str(person))
     if not bodies:
-        return Cast(None, [], None)
+        return Cast(None, [], None, person)
     in_view_s = {body: _in_view_s(body) for body in bodies}
     tapping = [bout for bout in bouts if bout.is_tapping and not bout.lowered]
     cycles: Counter[Track | None] = Counter()
@@ -122,11 +130,36 @@ def cast(bodies: Sequence[Track], bouts: Sequence[Bout]) -> Cast:
     doubt = None
     if any(cycles[body] and in_view_s[body] >= VISITOR_SHARE * in_view_s[patient] for body in others):
         doubt = "Two people perform the task. The one longer in view, or with more cycles, was measured."
+    elif person == PERFORMER:
+        doubt = None
     elif any(outstays(body, patient) for body in others):
         doubt = "The person who performs the task is not the one longest in view, and may be the examiner."
-    elif not cycles[patient] and any(not outstays(patient, body) for body in others):
-        doubt = "Two people are in view equally long, and neither performs the task."
-    return Cast(patient, others, doubt)
+    elif any(not outstays(patient, body) for body in others):
+        place = _from_left([patient, *others]).index(patient) + 1
+        doubt = "Two people are in view equally long, and " + (
+            f"the one who performs, number {place} from the left, may be the examiner."
+            if cycles[patient]
+            else "neither performs the task."
+        )
+    return Cast(patient, others, doubt, person)
+
+
+def _from_left(bodies: Sequence[Track]) -> list[Track]:
+    return sorted(bodies, key=lambda body: np.nanmedian(body.points_px[..., 0]))
+
+
+def _at_place(bodies: Sequence[Track], person: str) -> Cast:
+    """Counted in the picture, among the longest in view and those who are seen with them."""
+    longest = max(bodies, key=_in_view_s, default=None)
+    people = _from_left(
+        [body for body in bodies if longest and (body is longest or _together(body, longest))]
+    )
+    place = {"left": 0, "right": len(people) - 1}[person] if person in SIDES else int(person) - 1
+    if not 0 <= place < len(people) or (person in SIDES and len(people) < 2):
+        return Cast(None, [], f"The person is stated as {person}; people found: {len(people)}.", person)
+    return Cast(
+        people[place], [body for body in bodies if body in people and body is not people[place]], None, person
+    )
 
 
 def _in_view_s(body: Track) -> float:

@@ -1,5 +1,7 @@
 """Flags that say when a trial's measures should not be trusted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tapdata.kinematics.body import standing_height_px
@@ -7,10 +9,22 @@ from tapdata.kinematics.bouts import Bout
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.measures import has_palm, needed_points
-from tapdata.kinematics.recognition import is_side_on
+from tapdata.kinematics.recognition import is_side_on, why_no_task
 from tapdata.kinematics.signal import Signal
-from tapdata.kinematics.tracks import Array, Scene, Trace, hand_size_px, palm_length
+from tapdata.kinematics.tempo import speed_change
+from tapdata.kinematics.tracks import (
+    PALM_BY_WIDTH,
+    Array,
+    Scene,
+    Trace,
+    Track,
+    distance,
+    hand_size_px,
+    palm_length,
+)
+from tapdata.schema.flags import Mild, doubts, graded
 from tapdata.schema.params import Params, Quality
+from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, PINKY_MCP
 
 MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
@@ -23,6 +37,12 @@ MIN_HEIGHT_PX = 300  # The pose network sees a body at about 250 px.
 MIN_FPS = 12.0
 # A recording's first and last moments may go unmeasured without the hand being lost.
 END_SLACK_S = 0.3
+# Fast tapping is never well sampled by an ordinary camera. That is a note, down to this share of the frames.
+CAMERA_FPS, FEWEST_FRAMES = 23.5, 2 / 3
+HIDING_SHARE, MAX_FAINT_SHARE, NEAR_EDGE_PALMS = 0.9, 0.25, 0.2
+# Where each becomes a note, and a doubt: H.264's quantiser, the hand's sharpness, and a part's share in view.
+COARSE, BLURRED, OBLIQUE = (37, 41), (0.15, 0.11), (0.7, 0.45)
+FINGER_BY_PALM = 0.85
 
 Span = tuple[float, float]
 
@@ -40,24 +60,56 @@ def signal_flags(
     intervals = [tap.interval_s for tap in taps if tap.interval_s is not None]
     period_s = float(np.median(intervals)) if intervals else 1.0
     # One period beyond each end: a hand that vanishes right after a tap may have gone on tapping.
-    flags = gap_flags(recording, signal, (span[0] - period_s, span[1] + period_s), limb)
+    near = span[0] - period_s, span[1] + period_s
+    flags = gap_flags(recording, signal, near, limb, lambda gap: _hides_a_tap(gap, taps))
     flags |= too_short(taps, params.min_taps)
     if fps * period_s < params.min_frames_per_tap or fps < MIN_FPS:
-        flags["low_frame_rate"] = (
+        flags["low_frame_rate"] = graded(
             f"{fps:.0f} frames a second give {fps * period_s:.1f} frames a tap. "
-            "Taps may be missed, and amplitudes and speeds read low."
+            "Taps may be missed, and amplitudes and speeds read low.",
+            fps < CAMERA_FPS or fps * period_s < FEWEST_FRAMES * params.min_frames_per_tap,
         )
     glitches = _count_in(signal.glitches_s, span)
     frames = sum(_count_in(stretch.time_s, span) for stretch in signal.stretches)
     if glitches > MAX_GLITCH_SHARE * frames:
-        flags["noisy_tracking"] = f"{glitches} of {frames} frames were dropped as tracking glitches."
+        detail = f"{glitches} of {frames} frames were dropped as tracking glitches."
+        flags["noisy_tracking"] = graded(detail, glitches > 2 * MAX_GLITCH_SHARE * frames)
     return flags
 
 
-def gap_flags(recording: Scene | Trace, signal: Signal, span: Span, limb: str) -> dict[str, str]:
-    spans = ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in _gaps(recording, signal, *span))
-    detail = f"The {limb} could not be followed at {spans}; taps there are not counted."
-    return {"hand_lost": detail} if spans else {}
+def gap_flags(
+    recording: Scene | Trace, signal: Signal, span: Span, limb: str, matters: Callable[[Span], bool] = bool
+) -> dict[str, str]:
+    """A gap is the camera's where the picture froze, and else the tracker's."""
+    gaps, flags = _gaps(recording, signal, *span), {}
+    frozen = [gap for gap in gaps if any(_overlap(gap, one) for one in recording.frozen)]
+    if frozen:
+        flags["frozen"] = f"The recording stands still at {_in_words(frozen)}; taps there are not counted."
+    if lost := [gap for gap in gaps if gap not in frozen]:
+        detail = f"The {limb} could not be followed at {_in_words(lost)}; taps there are not counted."
+        flags["hand_lost"] = graded(detail, any(map(matters, lost)))
+    return flags
+
+
+def _overlap(one: Span, other: Span) -> bool:
+    return min(one[1], other[1]) - max(one[0], other[0]) > (one[1] - one[0]) / 4
+
+
+def _in_words(spans: list[Span]) -> str:
+    return ", ".join(f"{low:.1f}-{high:.1f} s" for low, high in spans)
+
+
+def _hides_a_tap(gap: Span, taps: list[Tap]) -> bool:
+    """Between two taps. Trackers often lose a limb as it is raised or put down, which costs no tap."""
+    before = [tap.end_s for tap in taps if tap.peak_s <= gap[0]]
+    after = [tap.start_s for tap in taps if tap.peak_s >= gap[1]]
+    lengths_s = [tap.end_s - tap.start_s for tap in taps]
+    return bool(before and after and after[0] - before[-1] > HIDING_SHARE * np.median(lengths_s))
+
+
+def are_mostly_under(taps: list[Tap], size: float) -> bool:
+    """A few faint taps among clear ones are the end of a decrement more often than noise."""
+    return np.mean([tap.amplitude < size for tap in taps]).item() > MAX_FAINT_SHARE
 
 
 def too_short(taps: list[Tap], min_taps: int) -> dict[str, str]:
@@ -81,10 +133,15 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
 
     if scene.width_px and scene.height_px and not track.in_mm:
         used = points[:, needed_points(task, track)]
-        share = ((used < 0) | (used > [scene.width_px, scene.height_px])).any(axis=(1, 2)).mean()
-        if share > MAX_CUT_OFF_SHARE:
-            flags["cut_off"] = (
-                f"A measured point of the {task.limb} is outside the picture in {share:.0%} of frames."
+        outside_px = np.nan_to_num(np.maximum(-used, used - [scene.width_px, scene.height_px])).max(
+            axis=(1, 2)
+        )
+        if (share := (outside_px > 0).mean()) > MAX_CUT_OFF_SHARE:
+            # The networks place a fingertip that is just outside by the rest of its finger.
+            far = outside_px > NEAR_EDGE_PALMS * limb.size_px * task.of_hand
+            flags["cut_off"] = graded(
+                f"A measured point of the {task.limb} is outside the picture in {share:.0%} of frames.",
+                far.mean() > MAX_CUT_OFF_SHARE,
             )
     smallest, tapping = min(tap.amplitude for tap in bout.taps), bool(task.closed_below)
     pictured = not track.in_mm and (not task.of_hand or has_palm(track))  # so that its size in pixels tells
@@ -104,25 +161,94 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         if tapping and pictured
         else signal_noise(limb.signal, span, fps, params.taps.lowpass_hz)
     )
-    if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * jitter:
-        flags["noisy_tracking"] = (
-            f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise."
+    wobble = 0 if task.of_hand else MAX_LEG_WOBBLE * params.taps.min_amplitude
+    if "noisy_tracking" not in doubts(flags) and smallest < (
+        faint := max(MIN_TAP_TO_JITTER * jitter, wobble)
+    ):
+        flags["noisy_tracking"] = graded(
+            "The smallest cycle may be the tracker's wobble of a still leg."
+            if faint == wobble
+            else f"The landmarks jitter by {jitter / smallest:.0%} of the smallest tap, which may be noise.",
+            are_mostly_under(bout.taps, faint),
         )
-    if not task.of_hand and smallest < MAX_LEG_WOBBLE * params.taps.min_amplitude:
-        flags.setdefault("noisy_tracking", "The smallest cycle may be the tracker's wobble of a still leg.")
+    flags |= clock_flags(scene, bout.taps, span, track, limb.place if task.of_hand else None)
+    if pictured and task.of_hand:
+        flags |= _picture_flags(scene, limb, span) | (_view_flags(points) if task.unit != "deg" else {})
     if pictured and task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
         flags["scale_changed"] = (
             f"The person's size in the picture changes by {change:.0%}, and amplitudes with it."
         )
     if bout.other_task:
-        flags["task_mismatch"] = (
-            f"The movement looks like {bout.other_task}, not {task.name}. Check the task."
-        )
-    elif pictured and task.unit == "deg" and is_side_on(limb, bout.taps):
+        flags["task_mismatch"] = f"The movement looks like {bout.other_task}, not {task.name}."
+    elif reason := why_no_task(limb, bout.taps):
+        flags["no_task"] = f"This does not look like {task.name}: {reason}."
+    if not bout.other_task and pictured and task.unit == "deg" and is_side_on(limb, bout.taps):
         flags["side_on"] = (
             "The forearm does not point at the camera, so angles may be a third off either way."
         )
     return flags
+
+
+def clock_flags(
+    scene: Scene, taps: list[Tap], span: Span, track: Track | None = None, hand: int | None = None
+) -> dict[str, str]:
+    flags = {}
+    for one in scene.during("repeated", *span):
+        if one.track_id in (None, hand):
+            flags["repeated_frames"] = f"The file repeats frames, and has {one.value:.0f} real ones a second."
+    for one in scene.during("slow_motion", *span):
+        flags["slow_motion"] = f"The video plays {one.value:.1f} times too slowly. Its times were corrected."
+    for one in scene.during("perhaps_slow_motion", *span):
+        flags["fps_mismatch"] = (
+            f"The capture rate is {one.value:.1f} times the file's, so it was taken for slow motion, and its "
+            "times were corrected. If the camera only lowered its rate, all times and speeds are wrong."
+        )
+    if scene.during("no_clock", *span):
+        flags["no_clock"] = (
+            "Each row was taken for the next frame. If some are left out, all times are short."
+        )
+    if change := speed_change(taps, track):
+        at_s, factor = change
+        flags["speed_changed"] = (
+            f"Near {at_s:.1f} s the whole movement becomes {max(factor, 1 / factor):.1f} times as "
+            f"{'slow' if factor > 1 else 'fast'} and keeps its size. That may be slow motion."
+        )
+    return flags
+
+
+def _picture_flags(scene: Scene, limb: Limb, span: Span) -> dict[str, str]:
+    def usual(kind: str) -> float:
+        values = [one.value for one in scene.during(kind, *span) if one.track_id == limb.place]
+        return float(np.median(np.array(values, float))) if values else np.nan
+
+    quantiser, sharpness = usual("quantiser"), usual("sharpness")
+    found = []
+    if quantiser >= COARSE[0]:
+        detail = f"The video is starved of bits: the hand's quantiser is {quantiser:.0f}, of at most 51."
+        found.append(graded(detail, quantiser >= COARSE[1]))
+    if sharpness <= BLURRED[0]:
+        detail = f"The hand is blurred: its sharpness is {sharpness:.2f}, where a clear one has over 0.25."
+        found.append(graded(detail, sharpness <= BLURRED[1]))
+    return {"poor_picture": min(found, key=lambda detail: isinstance(detail, Mild))} if found else {}
+
+
+def _view_flags(points: Array) -> dict[str, str]:
+    """The palm scales the amplitude, and the index finger makes most of it. Either may be foreshortened."""
+    palm = palm_length(points)
+    finger = sum(distance(points, joint, joint + 1) for joint in range(INDEX_MCP, INDEX_TIP))
+    known = np.isfinite(finger + palm + (width := distance(points, INDEX_MCP, PINKY_MCP))) & (
+        palm * width > 0
+    )
+    if not known.any():
+        return {}
+    for part, share in (
+        ("palm", np.median((palm / width)[known]) / PALM_BY_WIDTH),
+        ("index finger", np.percentile((finger / palm)[known], 90) / FINGER_BY_PALM),
+    ):
+        if share < OBLIQUE[0]:
+            detail = f"The {part} points at the camera, and shows about {share:.0%} of its length."
+            return {"oblique_view": graded(detail, share < OBLIQUE[1])}
+    return {}
 
 
 def _change_of_scale(limb: Limb, bout: Bout) -> float:

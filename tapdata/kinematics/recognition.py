@@ -1,8 +1,8 @@
-"""Which task a limb's cycles look like, from the parts of it that move with them."""
+"""Which task a limb's cycles look like, if any, from the parts of it that move with them."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
-from tapdata.kinematics.measures import knee, toe
-from tapdata.kinematics.tracks import Array, Track, distance
+from tapdata.kinematics.measures import knee, needed_points, toe
+from tapdata.kinematics.tracks import Array, Track, distance, hand_size_px
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import (
     FINGERTIPS,
@@ -29,6 +29,10 @@ from tapdata.schema.vocabulary import (
 TURNED, CURLED, PINCHED = 0.45, 0.65, 0.3
 MIN_KNEE_SHARE, MAX_KNEE_SHARE = 0.25, 0.5  # of the toe's lift
 NEIGHBOURS, SHORT_RUN, LONG_RUN = 5, 3, 7
+# In palm lengths. A move is the root mean square over a hand's landmarks, about the palm's centre.
+MAX_TRAVEL, MAX_NEW_POSE, SMALL_MOVE, WHOLE_MOVE = 0.75, 0.3, 0.2, 0.6
+AROUND_S, GESTURE_S, MAX_GESTURES, MIN_OWN_SHARE = 4.0, 0.25, 1.5, 0.5
+MAX_HIP_TRAVEL, MAX_OTHER_LEG = 0.04, 0.6  # in standing heights, and as a share of the leg's own lift
 SIDE_ON = 0.75  # palm length over knuckle width: about 1.5 from the side, and this at 30° from end-on
 
 
@@ -42,6 +46,10 @@ class Travel:
     @cached_property
     def turn(self) -> Array:
         return _travel(self.points[:, :, PINKY_MCP] - self.points[:, :, INDEX_MCP])
+
+    @cached_property
+    def swing(self) -> Array:
+        return _travel(self.points[:, :, MIDDLE_MCP] - self.points[:, :, WRIST])
 
     @cached_property
     def curl(self) -> Array:
@@ -104,6 +112,88 @@ def of_other_task(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.bool_]:
     return np.asarray(
         scipy.ndimage.binary_opening(other, np.ones(LONG_RUN if limb.task.closed_below else SHORT_RUN))
     )
+
+
+def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
+    """Why cycles of the task's signal are not the task, judged by what moves and what stays still.
+
+    Their timing and their sizes are left aside, since severe disease is slow, small and irregular.
+    """
+    track = limb.track
+    times_s = [(tap.start_s, tap.peak_s, tap.end_s) for tap in taps]
+    frames = np.round(np.interp(times_s, track.time_s, np.arange(len(track.time_s)))).astype(int)
+    if not limb.task.of_hand:
+        return _why_not_of_a_leg(limb, track.points_px[frames] / limb.size_px)
+    size_px = hand_size_px(track.points[frames[0, 0] : frames[-1, -1] + 1]) or limb.size_px
+    points = track.points[frames] / size_px  # (taps, start top and end, landmarks, coordinates)
+    if not track.shows(INDEX_MCP, PINKY_MCP):
+        return None
+    place = points[:, :, [INDEX_MCP, PINKY_MCP]].mean(axis=2, keepdims=True)
+    shape, place = points - _centre(points), place[:, :, 0]
+    # From one cycle to the next: how the closed hand differs, how the open one does, and how far it travels.
+    closed = _usual(_spread(np.diff(shape[:, 0], axis=0) if len(taps) > 2 else shape[:, 2] - shape[:, 0]))
+    opened = _usual(_spread(np.diff(shape[:, 1], axis=0)))
+    travel = _usual(np.linalg.norm(np.diff(place[:, 1], axis=0), axis=-1))
+    if travel > MAX_TRAVEL:
+        return f"the hand travels {travel:.1f} palm lengths from one cycle to the next"
+    if closed > MAX_NEW_POSE or min(closed, opened) > SMALL_MOVE:
+        return "the hand takes another pose after each cycle"
+    moved = _usual(_spread(shape[:, 1] - shape[:, 0]))
+    enlarged = Travel(points[:, :2] * max(1, WHOLE_MOVE / (moved or 1)), track)
+    own = limb.task.recognize is None or limb.task.recognize(enlarged).mean() >= 0.5
+    # Fingers that meet show their task by that, however much of the hand moves with them.
+    if not own and max(closed, opened, travel, 0 if limb.task.closed_below else moved) > SMALL_MOVE:
+        return "other parts of the hand move as much as the task's own"
+    if limb.task.unit == "deg" and _usual(enlarged.swing - enlarged.turn) > 0:
+        return "the hand swings from side to side, as in waving"
+    if limb.task.closed_below and not track.in_mm and _usual(_closest(limb, taps)) > limb.task.closed_below:
+        return "the fingers never come near each other"
+    if len(taps) < NEIGHBOURS and _share_of_gestures(limb, taps) < MIN_OWN_SHARE:
+        return "its few cycles are among other gestures"
+    return None
+
+
+def _why_not_of_a_leg(limb: Limb, points: Array) -> str | None:
+    """The person sits still, and so does the other leg."""
+    flat = points.reshape(-1, *points.shape[2:])
+    hips = point(flat, "mid_hip").reshape(-1, 3, 2)
+    if _usual(np.linalg.norm(np.diff(hips[:, 1], axis=0), axis=-1)) > MAX_HIP_TRAVEL:
+        return "the person moves about"
+    other = replace(limb.track, right_probability=float(limb.track.side() == "left"))
+    during = points - np.nan_to_num(point(flat, "neck")).reshape(-1, 3, 1, 2)
+    own, theirs = (during[:, :, needed_points(limb.task, leg)[0]] for leg in (limb.track, other))
+    lifts = [_usual(np.linalg.norm(part[:, 1] - part[:, 0], axis=-1)) for part in (own, theirs)]
+    return "both legs move, as in walking" if lifts[1] > MAX_OTHER_LEG * lifts[0] > 0 else None
+
+
+def _centre(points: Array) -> Array:
+    palm = points[..., [WRIST, INDEX_MCP, MIDDLE_MCP, PINKY_MCP], :]
+    return np.asarray(np.ma.masked_invalid(palm).mean(axis=-2, keepdims=True).filled(np.nan))
+
+
+def _spread(offsets: Array) -> Array:
+    """The root mean square over the landmarks."""
+    return np.sqrt(np.ma.masked_invalid((offsets**2).sum(axis=-1)).mean(axis=-1).filled(np.nan))
+
+
+def _usual(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else 0.0
+
+
+def _closest(limb: Limb, taps: Sequence[Tap]) -> Array:
+    return limb.signal.at(np.array([tap.peak_s for tap in taps])) - [tap.amplitude for tap in taps]
+
+
+def _share_of_gestures(limb: Limb, taps: Sequence[Tap]) -> float:
+    """Of the hand's large changes of pose around the cycles, the share that lies within them."""
+    track, steps_s = limb.track, np.arange(taps[0].start_s - AROUND_S, taps[-1].end_s + AROUND_S, GESTURE_S)
+    frames = np.unique(np.searchsorted(track.time_s, steps_s).clip(max=len(track.time_s) - 1))
+    points, time_s = track.points[frames] / limb.size_px, track.time_s[frames]
+    change = np.nan_to_num(_spread(np.diff(points - _centre(points), axis=0)))
+    change[change < SMALL_MOVE] = 0
+    inside = np.any([(time_s[1:] > tap.start_s) & (time_s[:-1] < tap.end_s) for tap in taps], axis=0)
+    return float(change[inside].sum() / change.sum()) if change[~inside].sum() > MAX_GESTURES else 1.0
 
 
 def is_side_on(limb: Limb, taps: Sequence[Tap]) -> bool:

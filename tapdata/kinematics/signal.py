@@ -45,6 +45,10 @@ class Signal:
     glitches_s: Array
     name: str = ""
 
+    def at(self, time_s: Array) -> Array:
+        grid_s, smooth = np.hstack([np.array([part.grid_s, part.smooth]) for part in self.stretches])
+        return np.interp(time_s, grid_s, smooth)
+
     def scaled(self, factor: float, name: str) -> "Signal":
         stretches = [
             replace(part, unsmoothed=part.unsmoothed * factor, smooth=part.smooth * factor)

@@ -7,16 +7,26 @@ import numpy as np
 import scipy
 
 from tapdata.kinematics.bouts import pauses, run, taps_in
+from tapdata.kinematics.clock import held_samples
 from tapdata.kinematics.cycles import with_cut_ends
-from tapdata.kinematics.quality import MIN_TAP_TO_JITTER, gap_flags, signal_flags, signal_noise
+from tapdata.kinematics.quality import (
+    MIN_TAP_TO_JITTER,
+    are_mostly_under,
+    clock_flags,
+    gap_flags,
+    signal_flags,
+    signal_noise,
+)
 from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, Signal, smooth_signal
-from tapdata.kinematics.tracks import Array, Trace
+from tapdata.kinematics.tracks import Array, Scene, Trace
 from tapdata.kinematics.trial import NO_SIDE, Request, Trial
+from tapdata.schema.flags import doubts, graded
 from tapdata.schema.params import Params, Taps
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
 
-SIGNAL_NAME = "imported"
+SIGNAL_NAME, MOTION_NAME = "imported", "optical_flow"
+BURST_S = 0.05
 NO_DIRECTION = "The flow trace has no vertical part, so it gives flow features but no taps."
 NO_TAPS = "The signal holds no whole cycle. Look at the recording: this is not a measure of severity."
 
@@ -52,10 +62,11 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
         min(tap.amplitude for tap in taps),
         signal_noise(signal, span, fps, params.taps.lowpass_hz),
     )
-    if "noisy_tracking" not in flags and smallest < MIN_TAP_TO_JITTER * noise:
-        flags["noisy_tracking"] = (
+    if "noisy_tracking" not in doubts(flags) and smallest < MIN_TAP_TO_JITTER * noise:
+        flags["noisy_tracking"] = graded(
             f"The signal's noise is about {noise * scale:.2g}, "
-            f"so a cycle of {smallest * scale:.2g} may be noise."
+            f"so a cycle of {smallest * scale:.2g} may be noise.",
+            are_mostly_under(taps, MIN_TAP_TO_JITTER * noise),
         )
     if trace.flow is not None and _is_random_walk(value[inside]):
         flags["noisy_tracking"] = (
@@ -67,6 +78,34 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
         flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
     taps = [tap.scaled(scale) for tap in taps]
     return replace(measured, start_s=span[0], end_s=span[1], taps=taps, flags=flags)
+
+
+def motion_trial(scene: Scene, request: Request, params: Params) -> Trial | None:
+    """From the optical flow, where no limb was found."""
+    trial = trace_trial(motion_of(scene, request.task), request, params)
+    if trial is None or not trial.taps:
+        return None
+    flags = {name: detail for name, detail in trial.flags.items() if name != "own_unit"}
+    flags |= clock_flags(scene, trial.taps, (trial.start_s, trial.end_s))
+    flags["from_optical_flow"] = (
+        f"No {TASKS[request.task].limb} was found, but something moves in rhythm. Its cycles are timed by "
+        "optical flow, and their amplitudes are shares of the largest."
+    )
+    return replace(trial, flags=flags, signal=trial.signal and replace(trial.signal, name=MOTION_NAME))
+
+
+def motion_of(scene: Scene, task: str) -> Trace:
+    """A turning hand shows its other face, so its flow has no steady pattern. Its bursts go to and fro."""
+    assert scene.motion and scene.motion.flow is not None
+    trace, speed = replace(scene.motion, frozen=scene.frozen, flow=None), scene.motion.flow
+    value = trace.value.copy()
+    if TASKS[task].unit == "deg":
+        smooth = scipy.ndimage.gaussian_filter1d(speed, BURST_S * trace.fps)
+        rests, _ = scipy.signal.find_peaks(-smooth, prominence=np.percentile(smooth, 90) / 3)
+        for number, stroke in enumerate(np.split(np.arange(len(speed)), rests)):
+            done = np.cumsum(speed[stroke] - speed[stroke].min())
+            value[stroke] = np.abs(number % 2 - done / (done[-1] or 1))
+    return replace(trace, value=value)
 
 
 def every_tap(trace: Trace, params: Params) -> Trial:
@@ -113,7 +152,7 @@ def _is_random_walk(value: Array) -> bool:
 
 def _thinned(trace: Trace) -> tuple[Array, Array, float]:
     """The known samples. A fast signal is averaged down, or its noise would alias on the grid."""
-    known = np.isfinite(trace.value)
+    known = np.isfinite(trace.value) & ~held_samples(trace.time_s, trace.value)
     time_s, value, step = trace.time_s[known], trace.value[known], int(np.ceil(trace.fps / GRID_HZ - 0.05))
     if step <= 1:
         return time_s, value, trace.fps

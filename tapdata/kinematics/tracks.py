@@ -1,13 +1,14 @@
 """Hands and bodies over time: what every source of landmarks delivers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from tapdata.schema.vocabulary import INDEX_MCP, PINKY_MCP, WRIST
+from tapdata.schema.vocabulary import INDEX_MCP, PINKY_MCP, RELATIVE, WRIST
 
 Array = NDArray[np.floating]
 
@@ -45,6 +46,12 @@ class Track:
     # (frames, landmarks), from a 3-D tracker only. Its x and y are then millimetres too: a pixel is 1 mm.
     depth_mm: Array | None = None
 
+    def __getitem__(self, rows: Any) -> "Track":
+        arrays = (getattr(self, name) for name in ("frame", "time_s", "points_px", "confidence", "resting"))
+        frame, time_s, points_px, confidence, resting = (array[rows] for array in arrays)
+        depth_mm = None if self.depth_mm is None else self.depth_mm[rows]
+        return Track(frame, time_s, points_px, confidence, resting, self.right_probability, depth_mm)
+
     @property
     def in_mm(self) -> bool:
         return self.depth_mm is not None
@@ -69,6 +76,21 @@ class Track:
         return chance is not None and max(chance, 1 - chance) >= CONFIDENT_SIDE
 
 
+class Condition(NamedTuple):
+    """A row of the table `conditions`, whose schema lists the kinds."""
+
+    condition: str
+    start_s: float
+    end_s: float
+    value: float | None = None
+    track_id: int | None = None  # the place of its hand in `Scene.hands`
+
+
+def real_rate(fps: float, conditions: Sequence[Condition]) -> float:
+    """A video's frames a second, less those that are repeats."""
+    return next((one.value for one in conditions if one.condition == "repeated" and one.value), fps)
+
+
 @dataclass(frozen=True)
 class Scene:
     """All the hands and bodies of one recording, and what is known of its picture."""
@@ -81,6 +103,31 @@ class Scene:
     n_damaged_frames: int = 0
     start_s: float = 0.0
     bodies: Sequence[Track] = ()  # with BODY_LANDMARKS in place of a hand's
+    conditions: Sequence[Condition] = ()
+    motion: "Trace | None" = None  # from optical flow, where something moves in rhythm but is no limb
+
+    @property
+    def frozen(self) -> list[tuple[float, float]]:
+        return [(one.start_s, one.end_s) for one in self.conditions if one.condition == "frozen"]
+
+    def during(self, kind: str, start_s: float, end_s: float) -> list[Condition]:
+        own = (one for one in self.conditions if one.condition == kind)
+        return [one for one in own if one.start_s <= end_s and one.end_s >= start_s]
+
+    def between(self, start_s: float, end_s: float) -> "Scene":
+        """As if no more had been recorded."""
+
+        def cut(tracks: Sequence[Track]) -> dict[int, Track]:
+            parts = (track[slice(*np.searchsorted(track.time_s, [start_s, end_s]))] for track in tracks)
+            return {place: part for place, part in enumerate(parts) if len(part.frame) > 1}
+
+        hands, bodies = cut(self.hands), list(cut(self.bodies).values())
+        places = {None: None} | {old: new for new, old in enumerate(hands)}
+        own = [
+            one._replace(track_id=places[one.track_id]) for one in self.conditions if one.track_id in places
+        ]
+        span: dict[str, Any] = {"start_s": max(start_s, self.start_s), "end_s": min(end_s, self.end_s)}
+        return replace(self, hands=list(hands.values()), bodies=bodies, conditions=own, **span)
 
 
 @dataclass(frozen=True)
@@ -92,6 +139,7 @@ class Trace:
     fps: float
     unit: str
     flow: Array | None = None  # the size of the optical flow, where that is what was imported
+    frozen: Sequence[tuple[float, float]] = ()
 
     @property
     def start_s(self) -> float:
@@ -100,6 +148,24 @@ class Trace:
     @property
     def end_s(self) -> float:
         return float(self.time_s[-1] + 1 / self.fps)
+
+
+def motion_trace(time_s: ArrayLike, value: ArrayLike, speed: ArrayLike) -> Trace:
+    times_s = np.array(time_s, float)
+    fps = float(1 / np.median(np.diff(times_s)))
+    return Trace(times_s, np.array(value, float), fps, RELATIVE, np.array(speed, float))
+
+
+def plain_facts(scene: "Scene") -> dict[str, Any]:
+    """A scene's conditions and motion, fit for JSON."""
+    motion = scene.motion and np.array([scene.motion.time_s, scene.motion.value, scene.motion.flow]).tolist()
+    return {"conditions": [list(one) for one in scene.conditions], "motion": motion}
+
+
+def from_plain_facts(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """The reverse, as fields of `Scene`. Older formats have neither."""
+    motion = motion_trace(*facts["motion"]) if facts.get("motion") else None
+    return {"conditions": [Condition(*one) for one in facts.get("conditions") or ()], "motion": motion}
 
 
 def link(fragments: Sequence[Track], leap_s: float = 0.0) -> list[Track]:

@@ -11,11 +11,11 @@ from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.signal import Signal
 from tapdata.kinematics.tracks import Array
-from tapdata.schema.flags import is_trusted
+from tapdata.schema.flags import doubts
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
-from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
+from tapdata.schema.vocabulary import AUTO, PALM_LENGTHS, SIDES
 
-NO_SIDE = "The file does not show which side this is. State the side."
+NO_SIDE = "The file does not show which side this is."
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Request:
     task: str = DEFAULT_TASK
     repeat: int = 1
     by_block: bool = False  # Each of a sensor's blocks is a trial, and `repeat` counts them.
+    auto: bool = False  # One of a whole examination's: there may be no such trial, or several.
+    person: str | None = None  # left, right or a number from the left, as pictured; or the performer
 
     @property
     def span(self) -> tuple[float, float]:
@@ -57,14 +59,19 @@ def requests_for(
     end_s: float | None = None,
     task: str = DEFAULT_TASK,
     sensor: bool = False,
+    person: str | None = None,
 ) -> list[Request]:
-    """For `left`, `right` or `both`."""
+    """For `left`, `right` or `both`. The task `auto` asks for every task that can be told by its movement."""
+    sides = [one for one in SIDES if side in (one, "both")]
+    if task == AUTO:
+        known = [name for name, one in TASKS.items() if one.recognize]
+        return [
+            Request(one, False, start_s, end_s, name, 1, True, True, person)
+            for name in known
+            for one in sides
+        ]
     by_block = sensor and start_s is None and end_s is None
-    return [
-        Request(one, side != "both", start_s, end_s, task, 1, by_block)
-        for one in SIDES
-        if side in (one, "both")
-    ]
+    return [Request(one, side != "both", start_s, end_s, task, 1, by_block, person=person) for one in sides]
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,7 @@ class Trial:
 
     @property
     def trusted(self) -> bool:
-        return is_trusted(self.flags)
+        return not doubts(self.flags)
 
     @property
     def title(self) -> str:

@@ -61,8 +61,8 @@ class Cohort:
     def dataset(self, params: Model, as_signal: bool) -> tuple[Inputs, list[str]]:
         """The model's trials, labelled or not, and caveats about what was left out."""
         trials = self.trials.assign(label=_labels(self.trials, params))
-        doubted = trials["flags"].map(params.distrusts).astype(bool)
-        left_out = counted_by_score(trials[trials.label.notna() & trials.original].assign(trusted=~doubted))
+        doubted = np.array([bool(one) for one in map(params.distrusts, trials["flags"], trials.doubts)], bool)
+        left_out = counted_by_score(trials.assign(trusted=~doubted)[trials.label.notna() & trials.original])
         trials["label"] = trials.label.mask(doubted)
         by_experts = trials.expert_mean if params.target == "score" else trials.label
         trials["graded"] = by_experts.fillna(trials.label).mask(doubted)

@@ -111,8 +111,9 @@ class Fitted:
         values, used = sites.harmonized(core.combat, data), core.steps.kept if core.steps else np.arange(0)
         placed = sites.adjustable(core.combat, data) if core.combat else np.ones(len(data), bool)
         doubts = self.domain.doubts(data, values, used) if self.domain else unlike
-        for flags, known_site, doubt in zip(data.trials["flags"], placed, doubts, strict=True):
-            if poor := self.params.distrusts(flags):
+        distrusted = map(self.params.distrusts, data.trials["flags"], data.trials["doubts"])
+        for poor, known_site, doubt in zip(distrusted, placed, doubts, strict=True):
+            if poor:
                 yield f"poor quality: {', '.join(poor)}"
             elif not known_site:
                 yield f"the model harmonizes sites, and a new site needs {sites.MIN_NEW_SITE_TRIALS} trials"

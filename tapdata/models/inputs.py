@@ -18,8 +18,8 @@ TRACE_COLUMNS: list[Column] = [(f"signal.{place}", None) for place in range(TRAC
 
 @dataclass(frozen=True)
 class Inputs:
-    # By `trial_id`: `site_id`, `amplitude_unit`, `flags` and ComBat's covariates. In a study also `person`,
-    # and for training `label` and `graded`.
+    # By `trial_id`: `site_id`, `amplitude_unit`, `flags`, `doubts` and ComBat's covariates. In a study also
+    # `person`, and for training `label` and `graded`.
     trials: pd.DataFrame
     values: Array  # NaN where missing
     columns: Sequence[Column]

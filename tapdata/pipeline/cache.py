@@ -15,7 +15,7 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.formats.files import content_hash
-from tapdata.kinematics.tracks import Scene, Track, TrackSpan
+from tapdata.kinematics.tracks import Scene, Track, TrackSpan, from_plain_facts, plain_facts
 from tapdata.plugins import Samples
 from tapdata.store.layout import cache_path, replacing
 from tapdata.vision.decode import VideoInfo
@@ -50,6 +50,7 @@ def fill(entry: Path, video: Path, sha256: str, engine: Engine) -> None:
         facts = {
             "info": asdict(info),
             "n_hands": len(scene.hands),
+            **plain_facts(scene),
             "right": [one.right_probability for one in tracks],
         }
         arrays = {f"{name}{n}": getattr(track, name) for n, track in enumerate(tracks) for name in ARRAYS}
@@ -69,15 +70,19 @@ def load(entry: Path, video: Path) -> tuple[Scene, VideoInfo]:
             for n, right in enumerate(facts["right"])
         ]
     info = VideoInfo(**facts["info"])
-    return video_scene(tracks[: facts["n_hands"]], tracks[facts["n_hands"] :], info), info
+    return video_scene(
+        tracks[: facts["n_hands"]], tracks[facts["n_hands"] :], info, **from_plain_facts(facts)
+    ), info
 
 
-def flows_of(study: Path, video: Path, sha256: str, hands: Sequence[TrackSpan]) -> list[Samples]:
+def flows_of(
+    study: Path, video: Path, sha256: str, fps: float | None, hands: Sequence[TrackSpan]
+) -> list[Samples]:
     key = hashlib.sha256(repr([FLOW_VERSION, [(one.start_s, one.end_s) for one in hands]]).encode())
     for hand in hands:
         key.update(hand.track.points_px.tobytes())
     if not is_whole(entry := cache_path(study, f"{sha256}-flow-{key.hexdigest()[:16]}.npz")):
-        arrays = [np.array([flow.time_s, flow.value]) for flow in hand_flow(video, hands)]
+        arrays = [np.array([flow.time_s, flow.value]) for flow in hand_flow(video, hands, fps)]
         with replacing(entry) as scratch, scratch.open("wb") as file:
             np.savez(file, *arrays)
     with np.load(entry) as saved:

@@ -49,7 +49,11 @@ def crop_study(study: Path, folder: Path) -> int:
     check_lock(study)
     jobs, params = [], load_params(study / "params.yaml")
     for key, stored in stored_recordings(study).items():
-        if stored.recording.source.format == "video" and (scene := stored.content(study)):
+        if (
+            stored.recording.source.format == "video"
+            and stored.facts["tracks"]
+            and (scene := stored.content(study))
+        ):
             video, trials = stored.recording.path(study), stored.trials(study, scene, params).values()
             square = _square(video, scene, [one.trial for one in trials])
             jobs.append((video, square, folder / stored.recording.site_id / f"{key}.mp4"))
@@ -63,6 +67,8 @@ def crop_study(study: Path, folder: Path) -> int:
 
 
 def _square(video: Path, scene: Recording, trials: Sequence[Trial | None]) -> Square:
+    if not scene.hands and not scene.bodies:
+        raise InputError(video, "no hand or body was found in it, so there is nobody to crop it around.")
     patient, doubt = find_patient(scene.hands, scene.bodies, list(filter(None, trials)))
     if doubt:
         log.warning("%s: %s", video, doubt)

@@ -7,17 +7,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from tapdata.core.corrections import Corrected, corrected_trials
 from tapdata.core.measure import measure_trials
 from tapdata.core.recordings import Found, KeypointRecording, Recording, VideoRecording
 from tapdata.errors import InputError, TapdataError
 from tapdata.formats.readers.bundled import BUNDLED, bundled_facts
 from tapdata.formats.source import read_raw, read_recording, source_hash
-from tapdata.kinematics.tracks import TrackSpan
+from tapdata.kinematics.tracks import TrackSpan, from_plain_facts, real_rate
 from tapdata.kinematics.trial import Request
 from tapdata.pipeline import listed
 from tapdata.pipeline.correction_files import Corrections
 from tapdata.plugins import Samples
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
 from tapdata.sites.listing import ListedRecording
@@ -30,8 +33,20 @@ STORED = """
            coalesce(fps, sample_rate_hz) AS fps, width_px, height_px, n_damaged_frames,
            any_value((engine, precision, model_hash)) AS tracker,
            list((track_id, body_part, right_probability) ORDER BY track_id)
-               FILTER (track_id IS NOT NULL) AS tracks
-    FROM recordings LEFT JOIN tracks USING (recording_id) LEFT JOIN videos USING (recording_id) GROUP BY ALL
+               FILTER (track_id IS NOT NULL) AS tracks,
+           any_value(conditions) AS conditions, any_value(motion) AS motion
+    FROM recordings LEFT JOIN tracks USING (recording_id) LEFT JOIN videos USING (recording_id)
+    LEFT JOIN (
+        SELECT recording_id, list((condition, start_s, end_s, value, track_id)
+                                  ORDER BY condition, start_s, track_id) AS conditions
+        FROM conditions GROUP BY ALL
+    ) USING (recording_id)
+    LEFT JOIN (
+        SELECT recording_id, [list(time_s ORDER BY time_s), list(position ORDER BY time_s),
+                              list(speed ORDER BY time_s)] AS motion
+        FROM motion GROUP BY ALL
+    ) USING (recording_id)
+    GROUP BY ALL
 """
 
 
@@ -51,17 +66,24 @@ class Stored:
             return None
         if facts["modality"] in ("signal", "inertial"):  # The store keeps only its trials' part of a signal.
             return read_unchanged(study, recording)
-        keypoints = stored_keypoints(study, recording.recording_id)
-        if not len(keypoints):
+        keypoints = self.keypoints(study)
+        if not len(keypoints) and not facts["motion"]:
             raise InputError(study / "store" / "keypoints", "it lacks a recording. Delete it, and run again.")
-        hands, bodies = stored_tracks(keypoints, facts["tracks"])
+        hands, bodies = stored_tracks(keypoints, facts["tracks"] or ())
         picture = facts if facts["modality"] == "video" else vars(recording.source)
         size, start_s = (picture["width_px"], picture["height_px"]), facts["first_sample_s"]
         damaged = facts["n_damaged_frames"] or carried(study, recording).get("n_damaged_frames", 0)
-        scene = hands, facts["fps"], start_s + facts["duration_s"], *size, damaged, start_s, bodies
+        noted = from_plain_facts(facts)
+        fps = real_rate(facts["fps"], noted["conditions"]) if facts["modality"] == "video" else facts["fps"]
+        scene = hands, fps, start_s + facts["duration_s"], *size, damaged, start_s, bodies
         if facts["modality"] == "video":
-            return VideoRecording(*scene, hand_flow=partial(_hand_flow, study, recording))
-        return KeypointRecording(*scene)
+            return VideoRecording(*scene, **noted, hand_flow=partial(_hand_flow, study, recording))
+        return KeypointRecording(*scene, **noted)
+
+    def keypoints(self, study: Path) -> pa.Table:
+        if not self.facts["tracks"]:
+            return arrow_schema("keypoints").empty_table()
+        return stored_keypoints(study, self.recording.recording_id)
 
     def samples(self, study: Path) -> Any:
         """A signal's or a sensor's, as its reader gives them."""
@@ -88,7 +110,7 @@ class Stored:
 def _hand_flow(study: Path, video: ListedRecording, hands: Sequence[TrackSpan]) -> list[Samples]:
     from tapdata.pipeline.cache import flows_of
 
-    return flows_of(study, video.path(study), video.sha256, hands)
+    return flows_of(study, video.path(study), video.sha256, video.source.fps, hands)
 
 
 def carried(study: Path, recording: ListedRecording) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from tapdata.report.measures import flag_heading, flag_text, measure_rows, shown
 from tapdata.report.page import charts, folded, note, page, spoken, table
 from tapdata.report.wording import DEFICITS, deficits, estimate
 from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import AUTO
 from tapdata.store.layout import write_bytes
 
 WIDTH_PX = 700
@@ -24,13 +25,14 @@ NO_NORMS = (
 def write_page(
     path: Path, file: str, task: str, trials: Sequence[Trial], results: Sequence[dict[str, Any]]
 ) -> None:
-    order = sorted(range(len(trials)), key=lambda place: trials[place].side or "")  # left, then right
-    body = (
-        _body(task, [trials[n] for n in order], [results[n] for n in order])
-        if trials
-        else tag("p", "No side taps.")
-    )
-    write_bytes(path, page(f"{spoken(task).capitalize()}: {file}", body, kind="single"))
+    body: list[Any] = []
+    for name in dict.fromkeys(trial.task for trial in trials):
+        own = [place for place, trial in enumerate(trials) if trial.task == name]
+        own.sort(key=lambda place: trials[place].side or "")  # left, then right
+        body += [tag("h1", spoken(name).capitalize())] if task == AUTO else []
+        body += _body(name, [trials[n] for n in own], [results[n] for n in own])
+    title = "Examination" if task == AUTO else spoken(task).capitalize()
+    write_bytes(path, page(f"{title}: {file}", body or tag("p", "No side taps."), kind="single"))
 
 
 def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> str:

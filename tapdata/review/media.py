@@ -18,8 +18,10 @@ _encoding = threading.Lock()
 
 
 @lru_cache(maxsize=256)
-def plays_as_it_is(path: Path, sha256: str) -> bool:
+def plays_as_it_is(path: Path, sha256: str, capture_fps: float | None = None) -> bool:
     """Plain H.264 in MP4 that starts at zero, and is at most turned, never flipped or stretched."""
+    if Video(path, capture_fps).is_retimed:
+        return False
     with open_video(path) as (container, stream):
         if not container.format.name.startswith("mov") or stream.codec_context.name != "h264":
             return False
@@ -42,21 +44,21 @@ def plays_as_it_is(path: Path, sha256: str) -> bool:
         )
 
 
-def proxy(source: Path, target: Path) -> Path:
+def proxy(source: Path, target: Path, capture_fps: float | None = None) -> Path:
     """As tapdata saw it: upright, with square pixels, and with no sound. WebM plays in every browser."""
     with _encoding:
         if not target.exists():
             with replacing(target) as scratch:
-                _encode(source, scratch)
+                _encode(Video(source, capture_fps), scratch)
     return target
 
 
-def _encode(source: Path, target: Path) -> None:
+def _encode(video: Video, target: Path) -> None:
     with av.open(f"file:{target.resolve()}", "w", "webm") as container:
         stream = container.add_stream("libvpx", options=OPTIONS)
         assert isinstance(stream, av.VideoStream)
         encoder, last = stream.codec_context, -1
-        for picture in Video(source).pictures():
+        for picture in video.pictures():
             shown = np.array([picture.display.width, picture.display.height])
             width, height = (2 * np.round(shown * min(1, MAX_SIDE_PX / shown.max()) / 2)).astype(int).tolist()
             if not picture.index:

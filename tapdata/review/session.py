@@ -92,8 +92,10 @@ class Session(ABC):
         recording, path = stored.recording, stored.recording.path(self.study)
         if recording.source.format != "video":
             raise Unknown("This trial has no video.")
-        if as_proxy or stored.facts["n_damaged_frames"] or not media.plays_as_it_is(path, recording.sha256):
-            return media.proxy(path, cache_path(self.study, f"{recording.sha256}-proxy.webm"))
+        sha256, fps = recording.sha256, recording.source.fps
+        if as_proxy or stored.facts["n_damaged_frames"] or not media.plays_as_it_is(path, sha256, fps):
+            name = f"{sha256}-{fps:g}-proxy.webm" if fps else f"{sha256}-proxy.webm"
+            return media.proxy(path, cache_path(self.study, name), fps)
         return path
 
     def frames(self, trial_id: str, as_proxy: bool) -> list[float]:

@@ -78,9 +78,13 @@ def _measured_bones(trial: Trial, track: Track, is_hand: bool) -> list[tuple[int
     if not (limb := trial.limb) or is_hand != (limb.task.of_hand):
         return []
     if is_hand:
-        return HAND_BONES if limb.track.points_px is track.points_px else []
+        return HAND_BONES if np.shares_memory(limb.track.points_px, track.points_px) else []
     leg = {BODY[f"{limb.track.side()}_{name}"] for name in ("hip", "knee", "ankle", "heel", "foot_index")}
-    return [bone for bone in BODY_BONES if limb.body is track and leg.issuperset(bone)]
+    return [
+        bone
+        for bone in BODY_BONES
+        if limb.body and np.shares_memory(limb.body.points_px, track.points_px) and leg.issuperset(bone)
+    ]
 
 
 def _plain(values: Array) -> list[float]:

@@ -45,7 +45,8 @@ def generated_files() -> dict[str, str]:
     sections = [
         PAGE_HEAD,
         *map(_section, TABLES.values()),
-        "## Quality flags\n\nA trial is `trusted` unless one of its flags is a doubt.\n",
+        "## Quality flags\n",
+        "A trial is `trusted` unless one of its flags is a doubt. Each is listed at its worst.\n",
         f"| Flag | Kind | Touches | Meaning | What to do |\n|---|---|---|---|---|\n{flags}",
     ]
     return files | {"docs/tables.md": "\n".join(sections)}

@@ -4,7 +4,7 @@ A doubt means that the measures may be wrong, and a trial with one is not truste
 whose measures stand. What the patient does (a halt, small taps, few taps) is a finding, and never a doubt.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,9 +13,17 @@ SIZES, TIMES = ("size", "speed"), ("timing", "speed")
 WATCH = "Watch it in `tapdata review`, and correct or exclude it."
 
 
+class Mild(str):
+    """A flag's detail, where the fault is too slight to doubt the measures. It makes the flag a note."""
+
+
+def graded(detail: str, grave: object) -> str:
+    return detail if grave else Mild(detail)
+
+
 @dataclass(frozen=True)
 class Flag:
-    kind: Literal["note", "doubt"]
+    kind: Literal["note", "doubt"]  # at its worst
     touches: tuple[str, ...]  # of ALL, `variability`, and `identity`: whose trial it is, or of what
     meaning: str
     advice: str
@@ -23,9 +31,9 @@ class Flag:
 
 FLAGS = {
     "hand_lost": Flag(
-        "note",
-        ("count",),
-        "The limb was lost for a while. No interval spans the gap, but taps there are not counted.",
+        "doubt",
+        ("count", "variability"),
+        "The limb was lost for a while. No interval spans the gap. A note if it hides no tap.",
         "Keep the limb in view and well lit.",
     ),
     "much_missing": Flag(
@@ -35,7 +43,64 @@ FLAGS = {
         "Record it again, or state the start_s and end_s of an unbroken part.",
     ),
     "cut_off": Flag(
-        "doubt", SIZES, "A landmark that the task needs leaves the picture.", "Film from further away."
+        "doubt",
+        SIZES,
+        "A landmark that the task needs leaves the picture. A note if by under 0.2 palm lengths.",
+        "Film from further away.",
+    ),
+    "frozen": Flag(
+        "doubt",
+        ("count", "variability"),
+        "The picture froze, or the landmarks were held, during the tapping. That is a gap, and no halt.",
+        "Record on the device itself, not through a video call.",
+    ),
+    "repeated_frames": Flag(
+        "note",
+        TIMES,
+        "The file repeats frames. They were left out, and its real rate was used.",
+        "Use the camera's own file.",
+    ),
+    "slow_motion": Flag(
+        "note",
+        TIMES,
+        "The video is in slow motion, and its times were corrected.",
+        "State bounds in real seconds, not the player's.",
+    ),
+    "speed_changed": Flag(
+        "doubt",
+        (*TIMES, "variability"),
+        "The whole movement changes speed at once, as when slow motion sets in.",
+        "Use the camera's own file, with no slow motion.",
+    ),
+    "no_clock": Flag(
+        "doubt",
+        TIMES,
+        "The file has no times or frame numbers, so rows that were left out cannot be seen.",
+        "Add a time or frame column. If every frame has a row, state time_unit: frames.",
+    ),
+    "poor_picture": Flag(
+        "doubt",
+        ALL,
+        "The hand is blurred, or the video is starved of bits. A note if only a little.",
+        "Use the camera's own file, in focus and in good light.",
+    ),
+    "oblique_view": Flag(
+        "doubt",
+        SIZES,
+        "The hand points at the camera, which distorts its amplitude. A note if only a little.",
+        "Film the hand from the side, across the opening.",
+    ),
+    "no_task": Flag(
+        "doubt",
+        (*ALL, "identity"),
+        "The parts that move, or that fail to stay still, are not those of the task.",
+        "Check that this is the test, and state its start_s and end_s.",
+    ),
+    "from_optical_flow": Flag(
+        "doubt",
+        (*SIZES, "identity"),
+        "No limb was found, so the taps are cycles of optical flow. Nothing shows which task they are.",
+        "Watch it. Film a bare hand, or for a foot the whole person.",
     ),
     "too_small": Flag(
         "doubt",
@@ -52,7 +117,7 @@ FLAGS = {
     "low_frame_rate": Flag(
         "doubt",
         ALL,
-        "The frame rate is too low for the tapping rate.",
+        "The frame rate is low for the tapping rate. A note from 24 frames a second and four a tap.",
         "Record at 30 frames a second or more, and use the camera's own file.",
     ),
     "fps_mismatch": Flag(
@@ -67,7 +132,12 @@ FLAGS = {
         "Some of the video's frames could not be decoded.",
         "Copy the file again from its source.",
     ),
-    "noisy_tracking": Flag("doubt", ALL, "Many frames were glitches, or the taps may be noise.", WATCH),
+    "noisy_tracking": Flag(
+        "doubt",
+        ALL,
+        "Many frames were glitches, or the taps may be noise. A note if most taps are clear.",
+        WATCH,
+    ),
     "side_mismatch": Flag(
         "doubt",
         ("identity",),
@@ -93,7 +163,7 @@ FLAGS = {
         "doubt",
         ("identity",),
         "More than one person is in view, and the one measured may be the examiner.",
-        "State the person, or the trial's start_s and end_s.",
+        "Watch it, and name the patient with --person, or person_in_view at a site.",
     ),
     "sides_overlap": Flag(
         "note",
@@ -196,11 +266,12 @@ FLAGS = {
 DOUBTS = tuple(name for name, flag in FLAGS.items() if flag.kind == "doubt")
 
 
-def is_trusted(flags: Iterable[str]) -> bool:
-    return not any(FLAGS[name].kind == "doubt" for name in flags)
+def doubts(flags: Mapping[str, str]) -> list[str]:
+    """Of a trial's flags, each with its detail. The trial is trusted if there are none."""
+    return [name for name, detail in flags.items() if name in DOUBTS and not isinstance(detail, Mild)]
 
 
-def verdict_columns(name: str) -> dict[str, str]:
+def verdict_columns(name: str, detail: str = "") -> dict[str, str]:
     """What a row of `quality` says of its flag."""
-    flag = FLAGS[name]
-    return {"flag_kind": flag.kind, "touches": ", ".join(flag.touches), "advice": flag.advice}
+    flag, kind = FLAGS[name], "doubt" if doubts({name: detail}) else "note"
+    return {"flag_kind": kind, "touches": ", ".join(flag.touches), "advice": flag.advice}

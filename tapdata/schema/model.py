@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from tapdata.schema.flags import DOUBTS, FLAGS
+from tapdata.schema.flags import FLAGS
 from tapdata.schema.section import Section
 from tapdata.schema.vocabulary import SCORES
 
@@ -140,9 +140,11 @@ class Model(Section):
             raise ValueError(f'"{min(both)}" is among both the cases and the controls')
         return self
 
-    def distrusts(self, flags: Iterable[str]) -> list[str]:
+    def distrusts(self, flags: Iterable[str], doubts: Iterable[str]) -> list[str]:
         """Those of a trial's flags for which the model neither learns from it nor scores it."""
-        return [flag for flag in flags if flag in (DOUBTS if self.abstain_on is None else self.abstain_on)]
+        return (
+            list(doubts) if self.abstain_on is None else [flag for flag in flags if flag in self.abstain_on]
+        )
 
     @property
     def n_classes(self) -> int:

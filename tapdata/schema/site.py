@@ -23,7 +23,7 @@ SOURCE_FIELDS = (
     "gyro_unit",
 )
 FIELDS = {
-    "recordings": (*TRIAL_FIELDS, *PERSON_FIELDS, *SOURCE_FIELDS, "start_s", "end_s"),
+    "recordings": (*TRIAL_FIELDS, *PERSON_FIELDS, *SOURCE_FIELDS, "start_s", "end_s", "person_in_view"),
     "features": (*TRIAL_FIELDS, *PERSON_FIELDS, "repeat"),
     "ratings": (*TRIAL_FIELDS, "repeat", "rater", "round", "score"),
 }

@@ -1,6 +1,9 @@
 """The words that tables, manifests and commands share."""
 
 GLOBAL_ITEM = "3.14"  # global spontaneity of movement, which is scored once a visit
+RELATIVE = "share of its largest"  # the unit of a signal that has no absolute size
+AUTO = "auto"  # in place of a task: every bout of any
+PERFORMER = "performer"  # in place of a person's place in the picture
 SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
 ON_STATES, BEST_ON = ("medication_on", "stimulation_on", "both_on"), "best_on"

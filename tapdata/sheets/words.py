@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tapdata.errors import TapdataError
 from tapdata.schema.tasks import TASKS
-from tapdata.schema.vocabulary import GLOBAL_ITEM, PALM_LENGTHS, SEXES, SIDES, THERAPY_STATES
+from tapdata.schema.vocabulary import AUTO, GLOBAL_ITEM, PALM_LENGTHS, PERFORMER, SEXES, SIDES, THERAPY_STATES
 from tapdata.sheets.text import plain
 
 
@@ -17,6 +17,8 @@ SIDE = spellings(SIDES, l="left", r="right", left_hand="left", right_hand="right
 SIDE_OR_BOTH = SIDE | {"both": "both"}
 SIDE_OR_UNKNOWN = SIDE | {"unknown": "unknown"}
 TASK = {name: task.name for task in TASKS.values() for name in task.spellings}
+TASK_OR_AUTO = TASK | {AUTO: AUTO}
+PERSON = spellings([*SIDES, PERFORMER, *"1234"]) | {f"{n}.0": n for n in "1234"}
 RATED_ITEM = TASK | dict.fromkeys(["3.14", "3,14", "3_14", "body_bradykinesia"], GLOBAL_ITEM)
 STATE = spellings(THERAPY_STATES)
 SEX = spellings(SEXES, f="female", m="male")
@@ -33,6 +35,16 @@ def task_named(name: str) -> str:
         if plain(str(name)) in task.spellings:
             return task.name
     raise TapdataError(f'the task "{name}" is not measured. The tasks are {", ".join(TASKS)}.')
+
+
+def task_or_auto(name: str) -> str:
+    return AUTO if plain(str(name)) == AUTO else task_named(name)
+
+
+def person_named(person: str | int | None) -> str | None:
+    if person is not None and plain(str(person)) not in PERSON:
+        raise TapdataError(f'the person "{person}" is not left, right, a number from 1 to 4, or {PERFORMER}.')
+    return None if person is None else PERSON[plain(str(person))]
 
 
 def side_named(side: str | None) -> str:

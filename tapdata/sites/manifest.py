@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from tapdata.core.measure import NEEDS_LANDMARKS
 from tapdata.errors import InputError
 from tapdata.formats.files import locate
 from tapdata.formats.source import FPS_RANGE, TIME_UNITS, identify, modality, source_hash
 from tapdata.kinematics.trial import Request, requests_for
 from tapdata.plugins import Source
 from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 from tapdata.sheets.row import Row
 from tapdata.sheets.text import plain
@@ -48,12 +50,19 @@ def _file(folder: Folder, row: Row) -> str:
     return locate(folder.path, row.name("file")).relative_to(folder.path).as_posix()
 
 
+def _side(row: Row) -> str:
+    if plain(row.text("task") or "") == AUTO and not row.text("side"):
+        return "both"
+    return row.required_choice("side", words.SIDE_OR_BOTH)
+
+
 def _parse(folder: Folder, row: Row) -> ListedRecording:
     person = person_parts(row)
     facts = row.read(
         file=lambda: _file(folder, row),
-        task=lambda: row.required_choice("task", words.TASK),
-        side=lambda: row.required_choice("side", words.SIDE_OR_BOTH),
+        task=lambda: row.required_choice("task", words.TASK_OR_AUTO),
+        side=lambda: _side(row),
+        person_in_view=lambda: row.choice("person_in_view", words.PERSON),
         start_s=lambda: row.number("start_s", 0, DAY_S),
         end_s=lambda: row.number("end_s", 0, DAY_S),
         fps=lambda: row.number("fps", *FPS_RANGE),
@@ -84,6 +93,8 @@ def _parse(folder: Folder, row: Row) -> ListedRecording:
     source = replace(stated, format=folder.memo.get(path, about, lambda: identify(path, stated).format))
     if facts["side"] == "both" and modality(source.format) == "signal":
         raise row.error("a signal is of one side and does not say which. State left or right.")
+    if facts["task"] == AUTO and modality(source.format) not in ("video", "keypoints"):
+        raise row.error(NEEDS_LANDMARKS)
     return ListedRecording(
         site_id=folder.path.name,
         file=facts["file"],
@@ -95,6 +106,7 @@ def _parse(folder: Folder, row: Row) -> ListedRecording:
             facts["end_s"],
             facts["task"],
             modality(source.format) == "inertial",
+            facts["person_in_view"],
         ),
         **{name: facts[name] for name in person},
     )
@@ -137,7 +149,9 @@ def _clash(one: Request, other: Request, recording: ListedRecording) -> bool:
         "video",
         "keypoints",
     )
-    return one.side == other.side and one.overlaps(other) and not apart
+    # A second span's bouts could not be numbered before the first one's are found.
+    same_kind = one.task == other.task and (one.auto or other.auto)
+    return one.side == other.side and (same_kind or (one.overlaps(other) and not apart))
 
 
 def _may_be_repeat(row: Row, task: str, side: str | None) -> bool:

@@ -8,6 +8,7 @@ from math import degrees
 from pathlib import Path
 
 from tapdata.schema.site import FIELDS, TableMap
+from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 from tapdata.sheets.numbers import MISSING, SECONDS, parse_number
 from tapdata.sheets.row import Row
@@ -108,6 +109,8 @@ class Mapped:
             given |= {"score", *set.intersection(*map(set, stated.scores.values()))}
         needed = [*REQUIRED[kind], *(["rater"] if stated.scores else [])]
         absent = [name for name in dict.fromkeys(needed) if name not in given]
+        if plain(stated.constants.get("task") or "") == AUTO:
+            absent = [name for name in absent if name != "side"]
         if kind == "ratings" and not given & {"file", "subject"}:
             absent.append("file or subject")
         if absent:

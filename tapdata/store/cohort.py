@@ -21,10 +21,15 @@ TRIALS = """(
     SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit, medication,
            stimulation, duplicate_of, duplicate_of IS NULL AS original, amplitude_unit, trusted,
            coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
-           lower(trim(diagnosis)) AS diagnosis, score, coalesce(flags, []) AS flags
+           lower(trim(diagnosis)) AS diagnosis, score, coalesce(flags, []) AS flags,
+           coalesce(doubts, []) AS doubts
     FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
     JOIN subjects USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
-    LEFT JOIN (SELECT trial_id, list(flag ORDER BY flag) AS flags FROM quality GROUP BY ALL) USING (trial_id)
+    LEFT JOIN (
+        SELECT trial_id, list(flag ORDER BY flag) AS flags,
+               list(flag ORDER BY flag) FILTER (flag_kind = 'doubt') AS doubts
+        FROM quality GROUP BY ALL
+    ) USING (trial_id)
 )"""
 # A row a trial and feature, also where the value is null. Values may be pooled only if they share their
 # `signal_unit`, which is null for what a site computed itself. One that `is_size` is in that unit.

@@ -17,7 +17,7 @@ from tapdata.store.layout import part_path
 
 def keypoint_rows(recording_id: str, hands: Sequence[Track], bodies: Sequence[Track] = ()) -> pa.Table:
     """Tracks are numbered from 0, the hands first."""
-    tables = []
+    tables = [arrow_schema("keypoints").empty_table()]
     for track_id, track in enumerate([*hands, *bodies]):
         names = HAND_LANDMARKS if track_id < len(hands) else BODY_LANDMARKS
         row, landmark = np.nonzero(np.isfinite(track.points_px).all(axis=-1))

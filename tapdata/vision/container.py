@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
@@ -29,9 +30,10 @@ def truncated(path: Path, frames: int) -> InputError:
 
 
 @contextmanager
-def open_video(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+def open_video(path: Path, unedited: bool = False) -> Iterator[tuple[InputContainer, VideoStream]]:
+    options = OPEN_OPTIONS | ({"ignore_editlist": "1"} if unedited else {})
     try:
-        container = av.open(f"file:{path.resolve()}", "r", options=OPEN_OPTIONS, **ANY_TITLE)
+        container = av.open(f"file:{path.resolve()}", "r", options=options, **ANY_TITLE)
     except av.FFmpegError as error:
         with path.open("rb") as file:
             head = file.read(8)
@@ -72,7 +74,9 @@ def _check_length(path: Path, duration_s: float, n_frames: int) -> None:
         raise over(path, f"the video has {n_frames:,} frames", f"{MAX_VIDEO_FRAMES:,}")
 
 
-def count_packets(path: Path, container: InputContainer, stream: VideoStream) -> int:
+def packet_times_s(path: Path, container: InputContainer, stream: VideoStream) -> list[float]:
+    """Of the frames that are shown, in the file's order. Raises unless the file is whole."""
+    times_s: list[float] = []
     count, end_s, last_is_whole = 0, 0.0, True
     start_s = (container.start_time or 0) / av.time_base
     with _complaints() as complaints:
@@ -82,6 +86,8 @@ def count_packets(path: Path, container: InputContainer, stream: VideoStream) ->
                 end_s = max(end_s, float((stamp + (packet.duration or 0)) * packet.time_base))
             if packet.size and packet.stream.index == stream.index:
                 count += not packet.is_discard
+                if not packet.is_discard:
+                    times_s.append(np.nan if stamp is None else float(stamp * (packet.time_base or 0)))
                 last_is_whole = not packet.is_corrupt
     _check_length(path, end_s - start_s, count)  # A header need not state it.
     size = path.stat().st_size
@@ -101,7 +107,7 @@ def count_packets(path: Path, container: InputContainer, stream: VideoStream) ->
         raise truncated(path, count)
     if count < 2:
         raise InputError(path, "the video has under two frames, so it shows no movement.")
-    return count
+    return times_s
 
 
 @contextmanager

@@ -11,8 +11,9 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from tapdata.errors import InputError
-from tapdata.vision.container import COPY_AGAIN, count_packets, open_video, truncated
+from tapdata.vision.container import COPY_AGAIN, open_video, packet_times_s, truncated
 from tapdata.vision.picture import Display, Picture
+from tapdata.vision.playback import edit_rates, slow_motion
 
 MAX_LOST_SHARE = 0.1
 
@@ -29,32 +30,50 @@ class VideoInfo:
 
 
 class Video:
-    """A video file. Making one reads its packets without decoding, and refuses a file that is not whole."""
+    """A video file. Making one reads its packets without decoding, and refuses a file that is not whole.
 
-    def __init__(self, path: Path) -> None:
+    Slow motion is undone where the file's tags or edit list show it, or the stated `capture_fps` does.
+    """
+
+    def __init__(self, path: Path, capture_fps: float | None = None) -> None:
         self.path = path
         self._times: list[float] = []
         self._damaged = 0
         self._display: Display | None = None
-        with open_video(path) as (container, stream):
+        rates = edit_rates(path)
+        self._unedited = any(rate != 1 for rate in rates)  # FFmpeg would cut such edits at the wrong places.
+        with open_video(path, self._unedited) as (container, stream):
             self._codec = stream.codec_context.codec.canonical_name
-            # Only near the number of frames: a camcorder may write a packet for each field.
-            self.n_packets = count_packets(path, container, stream)
+            times_s, tags = (
+                np.array(packet_times_s(path, container, stream)),
+                container.metadata | stream.metadata,
+            )
+        # Only near the number of frames: a camcorder may write a packet for each field.
+        self.n_packets = len(times_s)
+        self.playback = slow_motion(times_s, tags, rates, capture_fps) if np.isfinite(times_s).all() else None
+
+    @property
+    def is_retimed(self) -> bool:
+        """Whether a player shows the frames at other times than `pictures` gives."""
+        return self._unedited or self.playback is not None
 
     def pictures(self) -> Iterator[Picture]:
         """Every good frame in order; time starts at zero on the first."""
         self._times, self._damaged, out_of_order = [], 0, 0
-        with open_video(self.path) as (container, stream):
+        with open_video(self.path, self._unedited) as (container, stream):
             # With more threads, FFmpeg does not mark the frames that it had to patch up.
             stream.codec_context.thread_count = 1
+            if self._codec == "h264":
+                stream.codec_context.options = {"export_side_data": "venc_params"}  # for the quantisers
             for frame in _deinterlaced(self._decoded(container, stream)):
                 if not self._times:
                     start_s, stored_size = frame.time, (frame.width, frame.height)
                     display = self._display = Display.of(frame, float(stream.sample_aspect_ratio or 1))
-                elif frame.time - start_s <= self._times[-1]:
+                time_s = self.playback.taken(frame.time - start_s) if self.playback else frame.time - start_s
+                if self._times and time_s <= self._times[-1]:
                     out_of_order += 1
                     continue
-                self._times.append(frame.time - start_s)
+                self._times.append(time_s)
                 if (frame.width, frame.height) != stored_size:  # Browsers change size as they record.
                     frame = frame.reformat(*stored_size)
                 yield Picture(frame, len(self._times) - 1, self._times[-1], display)

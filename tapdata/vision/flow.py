@@ -24,11 +24,11 @@ PALM = [WRIST, 1, INDEX_MCP, MIDDLE_MCP, PINKY_MCP]
 ZONES = ((0.6, cv2.GC_PR_BGD), (0.25, cv2.GC_PR_FGD), (0.0, cv2.GC_FGD))
 
 
-def hand_flow(path: Path, hands: Sequence[TrackSpan]) -> list[Samples]:
+def hand_flow(path: Path, hands: Sequence[TrackSpan], capture_fps: float | None = None) -> list[Samples]:
     """For each hand, the mean magnitude in palm lengths a second, midway between each two frames."""
     cv2.setNumThreads(1)
     meters, previous = [_Meter(hand) for hand in hands], None
-    for picture in Video(path).pictures():
+    for picture in Video(path, capture_fps).pictures():
         if all(picture.time_s > hand.end_s for hand in hands):
             break
         for meter in meters:

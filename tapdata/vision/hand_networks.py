@@ -1,8 +1,10 @@
 """MediaPipe's palm detector and hand landmark network: their inputs, outputs and crop geometry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.vocabulary import WRIST
@@ -13,6 +15,7 @@ from tapdata.vision.runtime import Network
 KNUCKLES, KNUCKLE_WEIGHTS = [5, 9, 13], np.array([0.25, 0.5, 0.25])
 # The crop follows the palm and the first finger joints, so that it holds steady while the fingers move.
 STEADY_LANDMARKS = [0, 1, 2, 3, 5, 6, 9, 10, 13, 14, 17, 18]
+JUDGED_EVERY = 17  # frames; a prime, so that it keeps no step with the codec's pattern of frames
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,9 @@ class Sighting:
     confidence: float
     right_probability: float
     resting: bool = False
+    # Measured in a few frames only.
+    sharpness: float = np.nan
+    quantiser: float = np.nan
 
     def square(self) -> Square:
         """Where to look for this hand in a nearby frame."""
@@ -56,6 +62,21 @@ class HandNetworks:
 
     def landmarks(self, picture: Picture, square: Square) -> Sighting:
         size = self._hand.size
-        points, presence, right, _ = self._hand(picture.crop(square, size))
-        placed = square.place(points.reshape(21, 3)[:, :2], size).astype(np.float32)
-        return Sighting(picture.index, picture.time_s, placed, float(presence[0]), float(right[0]))
+        points, presence, right, _ = self._hand(crop := picture.crop(square, size))
+        placed = square.place(in_crop := points.reshape(21, 3)[:, :2], size).astype(np.float32)
+        seen = Sighting(picture.index, picture.time_s, placed, float(presence[0]), float(right[0]))
+        if picture.index % JUDGED_EVERY:
+            return seen
+        return replace(seen, sharpness=_sharpness(crop, in_crop), quantiser=picture.quantiser(placed))
+
+
+def _sharpness(crop: NDArray[np.uint8], points: Array) -> float:
+    """Within the hand's outline, the contrast of details the size of a nail over that of whole fingers."""
+    inside = np.zeros(crop.shape[:2], np.uint8)
+    cv2.fillConvexPoly(inside, cv2.convexHull(points.astype(np.int32)), (1,))
+    grey = cv2.cvtColor(crop, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    fine, coarse = (
+        cv2.mean(cv2.absdiff(*(cv2.GaussianBlur(grey, (0, 0), one) for one in (sigma, 2 * sigma))), inside)[0]
+        for sigma in (1, 4)
+    )
+    return fine / coarse if coarse else np.nan

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import cv2
 import numpy as np
@@ -14,7 +14,7 @@ from tapdata.kinematics.tracks import Array
 PLANAR_FORMATS = ("yuv420p", "yuvj420p")
 # Red and blue luma weights by FFmpeg's colour space number; all others are taken as BT.601.
 LUMA_WEIGHTS = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593), 10: (0.2627, 0.0593)}
-FULL_RANGE = 2
+FULL_RANGE, MACROBLOCK_PX = 2, 16
 # Coordinates here count from the picture's corner; OpenCV's count from the first pixel's centre.
 FROM_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 TO_CENTRES = np.linalg.inv(FROM_CENTRES)
@@ -80,7 +80,7 @@ class Display:
 
 class Picture:
     def __init__(self, frame: VideoFrame, index: int, time_s: float, display: Display) -> None:
-        self.index, self.time_s, self.display = index, time_s, display
+        self.index, self.time_s, self.display, self._decoded = index, time_s, display, frame
         if frame.format.name not in PLANAR_FORMATS:
             frame = frame.reformat(format="yuv420p")
         self._planes = [
@@ -90,6 +90,26 @@ class Picture:
         full_range = frame.color_range == FULL_RANGE or frame.format.name == "yuvj420p"
         self._to_rgb = _colour_matrix(frame.colorspace, full_range)
         self.n_bytes = sum(plane.size for plane in self._planes)
+
+    def thumbnail(self, size: tuple[int, int]) -> NDArray[np.uint8]:
+        """The stored luma, sampled and not averaged, which keeps the camera's noise and costs little."""
+        return np.asarray(cv2.resize(self._planes[0], size), np.uint8)
+
+    @property
+    def stored_size(self) -> tuple[int, int]:
+        return self._planes[0].shape[1], self._planes[0].shape[0]
+
+    def quantiser(self, points_px: Array) -> float:
+        """H.264's at these places, from 0 to 51: the higher, the fewer bits. NaN for other codecs."""
+        coding: Any = self._decoded.side_data.get("VIDEO_ENC_PARAMS")
+        across, down = (-(-side // MACROBLOCK_PX) for side in self.stored_size)
+        if coding is None or coding.nb_blocks < across * down:
+            return np.nan
+        stored = np.column_stack([points_px, np.ones(len(points_px))]) @ self.display.to_stored[:2].T
+        x, y = (stored // MACROBLOCK_PX).clip(0, [across - 1, down - 1]).astype(int).T
+        depth = 6 * (self._decoded.format.components[0].bits - 8)  # Deeper video counts from further up.
+        steps = [coding.block_params(block).delta_qp for block in (y * across + x).tolist()]
+        return float(coding.qp + np.median(steps) - depth)
 
     def luma(self, square: Square, size: int, *, repeat_edge: bool = False) -> NDArray[np.uint8]:
         border = cv2.BORDER_REPLICATE if repeat_edge else cv2.BORDER_CONSTANT

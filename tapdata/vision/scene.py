@@ -12,7 +12,7 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.kinematics.body import MIN_VISIBILITY, link_bodies
-from tapdata.kinematics.tracks import Scene, Track, link
+from tapdata.kinematics.tracks import Condition, Scene, Trace, Track, link, real_rate
 from tapdata.schema.params import Tracking
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY_LANDMARKS, POSE_LANDMARKS
@@ -22,11 +22,13 @@ from tapdata.vision.body_tracker import BodyTracker
 from tapdata.vision.decode import Video, VideoInfo
 from tapdata.vision.hand_networks import HandNetworks
 from tapdata.vision.hand_tracker import Fragment, HandTracker
+from tapdata.vision.motion import is_in, is_moving_hand, is_real, may_be_hand, moving_side, rhythmic_motion
 from tapdata.vision.picture import Picture
+from tapdata.vision.repeats import Changes
 from tapdata.vision.runtime import resolve_precision, weights_hash
 
 # Raise this with every change under vision/ that can move a landmark: cached keypoints are keyed by it.
-TRACKER_VERSION = 2
+TRACKER_VERSION = 3
 MIN_TRACK_S = 0.3
 
 Progress = Callable[[int, int], None]
@@ -42,6 +44,7 @@ class Engine:
     tracker_version: int = TRACKER_VERSION
     hands: bool = True
     legs: bool = False
+    capture_fps: float | None = None
 
     @classmethod
     def choose(cls, params: Tracking) -> "Engine":
@@ -50,25 +53,68 @@ class Engine:
             return cls(params.engine, "f32", weights_hash())
         return cls(params.engine, resolve_precision(params.precision), weights_hash())
 
-    def for_tasks(self, tasks: Collection[str]) -> "Engine":
+    def for_tasks(self, tasks: Collection[str], capture_fps: float | None = None) -> "Engine":
         of_legs = {not TASKS[task].of_hand for task in tasks}
-        return replace(self, hands=False in of_legs, legs=True in of_legs)
+        return replace(self, hands=False in of_legs, legs=True in of_legs, capture_fps=capture_fps)
 
 
 def track_video(
     path: Path, engine: Engine, threads: int = 1, progress: Progress | None = None
 ) -> tuple[Scene, VideoInfo]:
-    video = Video(path)
+    """Follow the hands and bodies through the real frames, and note the state of the clock and picture.
+
+    If no limb moves, the scene has the motion of whatever does. Raises `InputError` if there is neither.
+    """
+    video, changes = Video(path, engine.capture_fps), Changes()
     cv2.setNumThreads(1)  # The crops are too small to gain from more.
 
     def pictures() -> Iterator[Picture]:
-        for picture in video.pictures():
+        for picture in changes.watch(video.pictures()):
             if progress:
                 progress(picture.index + 1, video.n_packets)
             yield picture
 
+    fragments, bodies = _follow(pictures(), engine, threads)
+    info, clock = video.info(), changes.clock()
+    hands = _lasting(link([_hand_track(fragment) for fragment in fragments]))
+    hands, bodies = (_lasting([clock.mended(one, one.frame) for one in own]) for own in (hands, bodies))
+    conditions = list(clock.conditions)
+    if video.playback:
+        kind = "slow_motion" if video.playback.is_sure else "perhaps_slow_motion"
+        conditions.append(Condition(kind, 0, info.duration_s, video.playback.factor))
+    motion = None
+    if not (any(map(is_moving_hand, hands)) or (engine.legs and bodies)):
+        motion = rhythmic_motion(video, changes.heat, clock, is_foot=not engine.hands)
+    if motion:
+        # A hand that moves in a leg's video is no foot.
+        seen = hands if engine.hands else _hands_alone(video, engine, threads)
+        real = [hand for hand in seen if is_real(hand)]
+        if any(is_in(hand, motion.where) for hand in real) or not may_be_hand(motion.where, bodies):
+            motion = None
+        else:
+            conditions += moving_side(motion.where, bodies, info.duration_s)
+            hands = [hand for hand in hands if hand in real]
+    if not hands and not (engine.legs and bodies) and not motion:
+        raise InputError(path, _nothing_found(engine, info))
+    conditions += _picture_conditions(hands, fragments)
+    return video_scene(hands, bodies, info, conditions, motion.trace if motion else None), info
+
+
+def video_scene(
+    hands: list[Track],
+    bodies: list[Track],
+    info: VideoInfo,
+    conditions: list[Condition],
+    motion: Trace | None,
+) -> Scene:
+    size, fps = (info.width_px, info.height_px), real_rate(info.fps, conditions)
+    return Scene(hands, fps, info.duration_s, *size, info.n_damaged_frames, 0.0, bodies, conditions, motion)
+
+
+def _follow(pictures: Iterator[Picture], engine: Engine, threads: int) -> tuple[list[Fragment], list[Track]]:
+    """The pieces of the hands' tracks, and the bodies."""
     people = BodyTracker(_body_networks(engine.precision, threads), engine.legs)
-    watched = people.watch(pictures())
+    watched = people.watch(pictures)
     fragments: list[Fragment] = []
     if not engine.hands:
         deque(watched, maxlen=0)
@@ -76,23 +122,33 @@ def track_video(
         fragments = google.track(watched)
     else:
         fragments = HandTracker(_hand_networks(engine.precision, threads), people.wrists).run(watched)
-    hands = link([_hand_track(fragment) for fragment in fragments])
-    hands = [track for track in hands if len(track.frame) > 2 and np.ptp(track.time_s) >= MIN_TRACK_S]
-    fragments_of_bodies = [
-        [seen for seen in figures if seen.visibility.max() >= MIN_VISIBILITY]
-        for figures in people.fragments()
+    pieces = ([seen for seen in one if seen.visibility.max() >= MIN_VISIBILITY] for one in people.fragments())
+    return fragments, link_bodies([_body_track(figures) for figures in pieces if figures])
+
+
+def _hands_alone(video: Video, engine: Engine, threads: int) -> list[Track]:
+    tracker = HandTracker(_hand_networks(engine.precision, threads), list)
+    return _lasting([_hand_track(fragment) for fragment in tracker.run(video.pictures())])
+
+
+def _lasting(tracks: list[Track]) -> list[Track]:
+    """A hand needs three frames, and a body, which is only glanced at, two."""
+    return [
+        one
+        for one in tracks
+        if np.ptp(one.time_s) >= MIN_TRACK_S and len(one.frame) > 1 + (one.side() is not None)
     ]
-    bodies = link_bodies([_body_track(figures) for figures in fragments_of_bodies if figures])
-    bodies = [track for track in bodies if np.ptp(track.time_s) >= MIN_TRACK_S]
-    info = video.info()
-    if not hands and not (engine.legs and bodies):
-        raise InputError(path, _nothing_found(engine, info))
-    return video_scene(hands, bodies, info), info
 
 
-def video_scene(hands: list[Track], bodies: list[Track], info: VideoInfo) -> Scene:
-    size = info.width_px, info.height_px
-    return Scene(hands, info.fps, info.duration_s, *size, info.n_damaged_frames, bodies=bodies)
+def _picture_conditions(hands: list[Track], fragments: list[Fragment]) -> Iterator[Condition]:
+    judged = {
+        seen.points_px.tobytes(): seen for one in fragments for seen in one if np.isfinite(seen.sharpness)
+    }
+    for place, hand in enumerate(hands):
+        for time_s, points in zip(hand.time_s.tolist(), hand.points_px, strict=True):
+            for kind in ("sharpness", "quantiser") if (seen := judged.get(points.tobytes())) else ():
+                if np.isfinite(value := getattr(seen, kind)):
+                    yield Condition(kind, time_s, time_s, value, place)
 
 
 def _nothing_found(engine: Engine, info: VideoInfo) -> str:

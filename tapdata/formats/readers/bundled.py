@@ -10,6 +10,7 @@ import numpy as np
 
 from tapdata.core.recordings import KeypointRecording
 from tapdata.errors import InputError
+from tapdata.kinematics.tracks import from_plain_facts
 from tapdata.plugins import Channels, Reader, Samples, Source
 from tapdata.schema.edits import Edit
 from tapdata.schema.limits import MAX_SAMPLES
@@ -66,7 +67,14 @@ def _scene(rows: Any, facts: dict[str, Any], source: Source) -> KeypointRecordin
         raise ValueError
     size = source.width_px, source.height_px
     return KeypointRecording(
-        hands, facts["fps"], facts["end_s"], *size, facts["n_damaged_frames"], facts["start_s"], bodies
+        hands,
+        facts["fps"],
+        facts["end_s"],
+        *size,
+        facts["n_damaged_frames"],
+        facts["start_s"],
+        bodies,
+        **from_plain_facts(facts),
     )
 
 

@@ -136,7 +136,8 @@ def read(path: Path, source: Source) -> Pose:
         raise InputError(
             path, f"no {parts} was found: it has no values for its points. Check the task.", header_line
         )
-    return Pose(time_s, found.get(HAND, NO_HANDS), found.get(BODY), frame_numbers)
+    by_rows = clock.time_column(titles) is None and clock.frame_column(titles) is None
+    return Pose(time_s, found.get(HAND, NO_HANDS), found.get(BODY), frame_numbers, timed_by_rows=by_rows)
 
 
 def _cleaned(found: Landmarks, skeleton: Skeleton) -> Landmarks:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from tapdata.core.recordings import Recording
 from tapdata.errors import InputError
 from tapdata.formats.source import modality
-from tapdata.kinematics.tracks import Scene
+from tapdata.kinematics.tracks import Condition, Scene, plain_facts
 from tapdata.pipeline import listed
 from tapdata.pipeline.executor import Workers
 from tapdata.pipeline.processes import Failure, Job
@@ -48,7 +48,7 @@ def run(study: Path, params: Params) -> None:
             batch, results, {row["recording_id"]: stamps[row["recording_id"]] for row in rows["tracks"]}
         )
         batch.add("subjects", _subjects(rows["recordings"]))
-        for name in ("recordings", "videos", "tracks", "rejects"):
+        for name in ("recordings", "videos", "tracks", "conditions", "motion", "rejects"):
             batch.add(name, rows[name])
 
 
@@ -58,7 +58,10 @@ def _engines(recordings: Mapping[str, ListedRecording], params: Params) -> dict[
     from tapdata.vision.scene import Engine
 
     engine = Engine.choose(params.tracking)
-    return {key: engine.for_tasks({request.task for request in one.requests}) for key, one in videos.items()}
+    return {
+        key: engine.for_tasks({request.task for request in one.requests}, one.source.fps)
+        for key, one in videos.items()
+    }
 
 
 def track_new_videos(
@@ -98,6 +101,7 @@ def _read(study: Path, recording: ListedRecording, engine: "Engine | None") -> R
         return Result({"reject": reject_row(study / "sites" / recording.site_id, error)})
     facts: dict[str, Any] = {"first_sample_s": content.start_s, "duration_s": content.end_s - content.start_s}
     facts |= {"video": asdict(video)} if engine else {"sample_rate_hz": content.fps}
+    facts |= plain_facts(content) if isinstance(content, Scene) else {}
     if not content.hands and not content.bodies:
         return Result(facts)
     facts["tracks"] = [(asdict(engine) if engine else {}) | row for row in _track_rows(content)]
@@ -125,6 +129,14 @@ def _rows(
         rows["recordings"].append({**vars(recording), **own, **kind, "recording_id": key})
         rows["videos"] += [{"recording_id": key, **own["video"]}] if "video" in own else []
         rows["tracks"] += ({"recording_id": key, **track} for track in own.get("tracks", ()))
+        rows["conditions"] += (
+            {"recording_id": key, **Condition(*one)._asdict()} for one in own.get("conditions", ())
+        )
+        samples = zip(*own.get("motion") or (), strict=True)
+        rows["motion"] += (
+            {"recording_id": key, "time_s": time_s, "position": position, "speed": speed}
+            for time_s, position, speed in samples
+        )
     taken = {row["recording_id"] for row in rows["recordings"]}
     for row in rows["recordings"]:
         row["duplicate_of"] = row["duplicate_of"] if row["duplicate_of"] in taken else None

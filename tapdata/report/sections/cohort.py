@@ -37,9 +37,10 @@ REJECTS = f"""
     FROM rejects GROUP BY site_id ORDER BY site_id
 """
 FLAGGED = """
-    SELECT flag, sum(n), string_agg(printf('%s (%d)', site_id, n), ', ' ORDER BY n DESC, site_id)
-    FROM (SELECT flag, site_id, count(*) AS n FROM quality JOIN trials USING (trial_id) GROUP BY ALL)
-    GROUP BY flag ORDER BY 2 DESC, flag
+    SELECT flag, flag_kind, sum(n), string_agg(printf('%s (%d)', site_id, n), ', ' ORDER BY n DESC, site_id)
+    FROM (SELECT flag, flag_kind, site_id, count(*) AS n
+          FROM quality JOIN trials USING (trial_id) GROUP BY ALL)
+    GROUP BY flag, flag_kind ORDER BY flag_kind, 3 DESC, flag
 """
 CORRECTED = """
     SELECT count(*), count(DISTINCT trial_id), (SELECT count(*) FROM excluded_trials) FROM corrections
@@ -80,9 +81,8 @@ def quality(connection: DuckDBPyConnection) -> Iterator[Markup]:
             untrusted(connection) or "Every trial is trusted.",
         )
         rows = (
-            [spoken(name).capitalize(), flag.kind, count, flag.meaning, flag.advice, sites]
-            for name, count, sites in flagged
-            for flag in [FLAGS[name]]
+            [spoken(name).capitalize(), kind, count, FLAGS[name].meaning, FLAGS[name].advice, sites]
+            for name, kind, count, sites in flagged
         )
         yield table(["Flag", "Kind", "Trials", "Meaning", "What to do", "By site"], rows, [2])
     ((edits, trials, excluded),) = connection.execute(CORRECTED).fetchall()

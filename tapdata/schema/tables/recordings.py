@@ -88,8 +88,14 @@ VIDEOS = Table(
         RECORDING_ID,
         Column("width_px", INTEGER, "Width as shown, after rotation and pixel aspect.", "px", low=1),
         Column("height_px", INTEGER, "Height as shown.", "px", low=1),
-        Column("fps", DOUBLE, "Mean frame rate, from the frames' timestamps.", "1/s", low=0),
-        Column("n_frames", INTEGER, "Frames decoded.", low=1),
+        Column(
+            "fps",
+            DOUBLE,
+            "Mean frame rate, from the frames' timestamps, after slow motion is undone.",
+            "1/s",
+            low=0,
+        ),
+        Column("n_frames", INTEGER, "Frames decoded, with repeated ones.", low=1),
         Column("n_damaged_frames", INTEGER, "Frames that were damaged, and left out.", low=0),
         Column("duration_s", DOUBLE, "From the first frame to the end of the last.", "s", low=0),
         Column("codec", TEXT, "FFmpeg's name for the codec."),
@@ -119,7 +125,8 @@ TRACKS = Table(
 )
 KEYPOINTS = Table(
     "keypoints",
-    "One row per track, frame and landmark that was measured. Nothing here is interpolated.",
+    "One row per track, frame and landmark that was measured. "
+    "Nothing here is interpolated, and repeated frames are left out.",
     key=("recording_id", "track_id", "frame", "landmark"),
     references=("tracks",),
     columns=(
@@ -152,6 +159,53 @@ KEYPOINTS = Table(
             formerly="NULL",
             since=5,
         ),
+    ),
+)
+CONDITIONS = Table(
+    "conditions",
+    "One row per fact about a recording's clock or picture, from which its trials' flags follow.",
+    key=("recording_id", "condition", "track_id", "start_s"),
+    references=("recordings",),
+    ordered=("start_s", "end_s"),
+    columns=(
+        RECORDING_ID,
+        Column(
+            "condition",
+            TEXT,
+            "`frozen` and `no_clock` have no value. That of `repeated` is the real frame rate; of "
+            "`slow_motion` and `perhaps_slow_motion`, the factor; of `sharpness` and `quantiser`, "
+            "[the hand's](methods.md#the-picture); of `moving_side`, the chance that `motion` is of the right side.",
+            values=(
+                "frozen",
+                "repeated",
+                "no_clock",
+                "slow_motion",
+                "perhaps_slow_motion",
+                "sharpness",
+                "quantiser",
+                "moving_side",
+            ),
+        ),
+        Column("start_s", DOUBLE, "From when it holds.", "s", low=0),
+        Column("end_s", DOUBLE, "Until when.", "s", low=0),
+        Column("value", DOUBLE, "As its kind says.", nullable=True),
+        Column(
+            "track_id", INTEGER, "The hand that it is of; null for the whole recording.", nullable=True, low=0
+        ),
+    ),
+)
+MOTION = Table(
+    "motion",
+    "One row per frame of a video in which something moves in rhythm, but no limb was found.",
+    key=("recording_id", "time_s"),
+    references=("recordings",),
+    columns=(
+        RECORDING_ID,
+        TIME,
+        Column(
+            "position", DOUBLE, "The optical flow summed along its main pattern, as a share of its largest."
+        ),
+        Column("speed", DOUBLE, "The flow's mean size, likewise.", low=0),
     ),
 )
 REJECTS = Table(

@@ -1,0 +1,129 @@
+"""Frozen and repeated frames, and the clock that is left without them.
+
+A frame that only repeats the one before is no measurement. It is left out, so that it is a gap and no halt.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from tapdata.kinematics.tracks import Array, Condition, Scene, Track
+
+Mask = NDArray[np.bool_]
+AnyScene = TypeVar("AnyScene", bound=Scene)
+
+MIN_FREEZE_S, FREEZE_STEPS = 0.09, 2.2  # A shorter run of repeats is part of the frame rate.
+MIN_REPEATED_SHARE = 0.04
+PATTERN_FRAMES = 13
+MIN_JITTERING_SHARE, STRAIGHT_PX = 0.2, 1e-3
+MIN_HELD_S = 0.2
+
+
+def spans_of(mask: Mask) -> list[tuple[int, int]]:
+    """The start and stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+class Clock:
+    """When each of a recording's frames was really taken, given which of them repeat the one before."""
+
+    def __init__(self, time_s: Array, repeated: Mask) -> None:
+        self.source = np.cumsum(~repeated) - 1  # for each frame, the place of the real one that it shows
+        self.real = np.flatnonzero(~repeated)
+        steps_s, has_repeats = np.diff(time_s[self.real]), np.diff(self.real) > 1
+        usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
+        self.frozen = has_repeats & (steps_s > max(MIN_FREEZE_S, FREEZE_STEPS * usual_s))  # by step
+        pieces = np.split(self.real, np.flatnonzero(self.frozen) + 1)
+        self.time_s = np.concatenate([_evened(time_s[piece], piece) for piece in pieces])
+        self.conditions = [
+            Condition("frozen", *self.time_s[step : step + 2].tolist())
+            for step in np.flatnonzero(self.frozen).tolist()
+        ]
+        self.fps = None
+        if (running := ~self.frozen).any() and has_repeats[running].mean() >= MIN_REPEATED_SHARE:
+            self.fps = float(1 / np.median(np.diff(self.time_s)[running]))
+            self.conditions.append(
+                Condition("repeated", float(self.time_s[0]), float(self.time_s[-1]), self.fps)
+            )
+
+    def mended(self, track: Track, places: NDArray[np.integer]) -> Track:
+        """The track, whose rows are of the frames at these places, with one row for each real frame."""
+        source, first = np.unique(self.source[places], return_index=True)
+        kept = track[first]
+        # A still limb's skipped frames are no gap, but a freeze among them is.
+        skips, freezes = (
+            np.cumsum(track.resting)[first],
+            np.concatenate([[0], np.cumsum(self.frozen)])[source],
+        )
+        resting = (np.diff(skips, prepend=0) > 0) & (np.diff(freezes, prepend=freezes[0]) == 0)
+        return replace(kept, time_s=self.time_s[source], resting=resting)
+
+
+def _evened(time_s: Array, places: NDArray[np.integer]) -> Array:
+    """A change of frame rate repeats frames in an even pattern, and the real ones were evenly spaced.
+
+    A repeat that stands for a dropped frame leaves the others' times right, and fits no such pattern.
+    """
+    if len(time_s) < PATTERN_FRAMES or np.ptp(places) < len(places):
+        return time_s
+    even_s = scipy.signal.savgol_filter(time_s, PATTERN_FRAMES, 1)
+    frame_s = float(np.ptp(time_s) / np.ptp(places))
+    repeats = scipy.ndimage.uniform_filter1d(np.diff(places, prepend=places[0] - 1) - 1.0, PATTERN_FRAMES)
+    fits = scipy.ndimage.maximum_filter1d(np.abs(even_s - time_s), PATTERN_FRAMES) < 0.6 * frame_s
+    evened_s = np.where(fits & (repeats * PATTERN_FRAMES > 1.5), even_s, time_s).clip(min=time_s[0])
+    return evened_s if (np.diff(evened_s) > 0).all() else time_s
+
+
+def without_held_rows(scene: AnyScene) -> AnyScene:
+    """Trackers and exporters fill lost frames with the last value, or with a straight line."""
+    tracks, conditions, rates = [], list(scene.conditions), []
+    for place, track in enumerate((*scene.hands, *scene.bodies)):
+        if (held := _held(track)).any():
+            clock = Clock(track.time_s, held)
+            track = clock.mended(track, np.arange(len(held)))
+            conditions += [
+                one._replace(track_id=place if place < len(scene.hands) else None) for one in clock.conditions
+            ]
+            rates += (
+                [clock.fps] if clock.fps and np.ptp(track.time_s) > (scene.end_s - scene.start_s) / 4 else []
+            )
+        tracks.append(track)
+    hands, bodies = tracks[: len(scene.hands)], tracks[len(scene.hands) :]
+    return replace(
+        scene,
+        hands=hands,
+        bodies=bodies,
+        conditions=list({one[:2] + one[4:]: one for one in conditions}.values()),
+        fps=max(rates, default=scene.fps),
+    )
+
+
+def _held(track: Track) -> Mask:
+    """A real tracker's points all jitter. Where some never do, as in a simulation, stillness is real."""
+    held = np.zeros(len(track.frame), bool)
+    steps = np.diff(track.points, axis=0)
+    known, moved = np.asarray(np.isfinite(steps).all(axis=-1)), np.asarray((np.abs(steps) > 0).any(axis=-1))
+    still = np.asarray(known.any(axis=1) & ~moved.any(axis=1))
+    seen = known[~still].sum(axis=0)
+    if len(held) < 3 or not seen.any() or (moved[~still].sum(axis=0) < MIN_JITTERING_SHARE * seen).any():
+        return held
+    held[1:] = still
+    bent = (np.abs(np.diff(steps, axis=0)) > STRAIGHT_PX).any(axis=(1, 2))
+    straight = ~bent & known[1:].any(axis=1) & known[:-1].any(axis=1) & ~still[1:]
+    held[1:-1] |= scipy.ndimage.binary_opening(straight, np.ones(2, bool))
+    return held
+
+
+def held_samples(time_s: Array, value: Array) -> Mask:
+    """Where a signal that otherwise never repeats a value stays at one, away from both of its ends."""
+    held, same = np.zeros(len(value), bool), np.diff(value) == 0
+    for first, stop in spans_of(same):
+        held[first + 1 : stop + 1] = time_s[stop] - time_s[first] >= MIN_HELD_S
+    if not held.any() or same[~held[1:]].mean() > 0.02:
+        return np.zeros(len(value), bool)
+    low, high = np.nanmin(value), np.nanmax(value)
+    return held & (np.abs(value - (low + high) / 2) < 0.49 * (high - low))

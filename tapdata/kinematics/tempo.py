@@ -1,0 +1,86 @@
+"""A change of speed that the whole picture shares, as where a phone's slow motion sets in.
+
+It stretches every part of a tap alike, at once, and leaves its size. A patient who slows is less even about
+it. So alone, the taps must change by more than they scatter. Where the frames change with them, less tells.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.tracks import Array, Track
+
+# All are logarithms. By the taps on each side of a change: by how much it must exceed their scatter.
+LEAST_EXCESS = {2: 0.45, 3: 0.12}
+SAME_SIZE, LEAST_CHANGE = 0.1, np.log(1.3)
+SPARSER, SMOOTHER = np.log(1.35), np.log(2.5)
+
+
+def speed_change(taps: Sequence[Tap], track: Track | None) -> tuple[float, float] | None:
+    """When the speed changes, and how many times as slow it is after."""
+    if len(taps) < 4:
+        return None
+    durations, sizes = _durations(taps), np.log([tap.amplitude for tap in taps])
+    for count, least in LEAST_EXCESS.items():
+        if len(taps) <= 2 * count:
+            continue
+        change, scatter = _steps(durations, count)
+        direction = np.sign(change[:, :1])
+        shared = (change * direction).min(axis=1) - np.ptp(change, axis=1) / 4
+        resized = 2 * np.maximum(0, np.abs(_steps(sizes[:, None], count)[0][:, 0]) - SAME_SIZE)
+        found = (shared > LEAST_CHANGE) & (shared - resized - scatter > least)
+        if track is not None and count > 2:
+            smoother = -_steps(_jitter(taps, track)[:, None], count)[0] * direction
+            found |= (shared > LEAST_CHANGE) & (smoother[:, 0] > SMOOTHER)
+        if found.any():
+            place = int(np.where(found, shared, -np.inf).argmax())
+            return taps[place + count].peak_s, float(np.exp(np.median(change[place])))
+    return None if track is None else _with_frame_rate(taps, durations, track)
+
+
+def _durations(taps: Sequence[Tap]) -> Array:
+    """Of each tap's interval, its whole length, its opening and its closing."""
+    lengths = np.array([(tap.interval_s or np.nan, tap.end_s - tap.start_s) for tap in taps])
+    known = np.isfinite(lengths[:, 0])
+    lengths[:, 0] = (
+        np.interp(np.arange(len(taps)), np.flatnonzero(known), lengths[known, 0]) if known.any() else 1
+    )
+    strokes = [
+        (tap.amplitude / tap.opening_speed_per_s, tap.amplitude / tap.closing_speed_per_s) for tap in taps
+    ]
+    return np.log(np.column_stack([lengths, strokes]))
+
+
+def _steps(values: Array, count: int) -> tuple[Array, Array]:
+    """From the taps before each to those after it: each column's change, and the scatter on both sides."""
+    windows = sliding_window_view(values, count, axis=0)
+    usual = np.median(windows, axis=-1)
+    scatter = np.abs(windows - usual[..., None]).mean(axis=(1, 2))
+    return usual[count + 1 :] - usual[: -count - 1], scatter[count + 1 :] + scatter[: -count - 1]
+
+
+def _jitter(taps: Sequence[Tap], track: Track) -> Array:
+    """Of the steadiest landmarks in each tap. Frames that were made up between real ones have little."""
+    bends = np.abs(np.diff(track.points_px, 3, axis=0)).sum(axis=-1)
+    parts = (bends[slice(*np.searchsorted(track.time_s, [tap.start_s, tap.end_s]) - 1)] for tap in taps)
+    means = [np.sort(part.mean(axis=0))[:5].mean() if len(part) else np.nan for part in parts]
+    return np.log(np.where(np.array(means) > 0, means, np.nan))
+
+
+def _with_frame_rate(taps: Sequence[Tap], durations: Array, track: Track) -> tuple[float, float] | None:
+    """Where the frames are spread out, or repeated, and the taps slow down with them."""
+    spans_s = [(tap.start_s, tap.end_s) for tap in taps]
+    frames = np.interp(spans_s, track.time_s, np.arange(len(track.time_s)))
+    skips = np.diff(np.interp(spans_s, track.time_s, np.cumsum(track.resting)))[:, 0] > 0
+    steps = np.where(skips, np.nan, durations[:, 1] - np.log(np.diff(frames)[:, 0]))
+    dense = np.fmin.reduce(steps)
+    sparse, usual = steps > dense + SPARSER, steps <= dense + SPARSER
+    if not sparse.any():
+        return None
+    slower = np.median(np.median(durations[sparse], axis=0) - np.median(durations[usual], axis=0))
+    if slower <= (steps[sparse].mean() - steps[usual].mean()) / 2:
+        return None
+    place = int(np.flatnonzero(np.diff(sparse))[0]) + 1
+    return taps[place].peak_s, float(np.exp(slower if sparse[place] else -slower))
