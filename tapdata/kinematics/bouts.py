@@ -24,7 +24,8 @@ ECHO_AMPLITUDE = 0.3
 MIN_LEG_SIZE = 1.5
 # One cycle this far from the rest, in seconds and in intervals, is the hand being raised or put down.
 STRAY_S, STRAY_INTERVALS = 2.5, 4.0
-WIND_UP = 0.2  # A wind-up starts further open than any of the next taps, by this share of their size.
+# A wind-up starts further open than any of the next taps, by this share of their size or of the least.
+WIND_UP, MIN_WIND_UP_SIZE = 0.2, 0.7
 # The wrist of a hand that is raised or put down travels so many palm lengths, and so many times the usual.
 EDGE_TRAVEL, TRAVEL_FACTOR, EDGE_MARGIN = 0.5, 3.0, 0.3
 
@@ -117,12 +118,15 @@ def without_edges(bout: Bout) -> Bout:
     times_s = np.array([(tap.start_s, tap.peak_s, tap.end_s) for tap in taps])
     sizes = np.array([tap.amplitude for tap in taps])
     starts = (limb.signal.at(times_s[:, 1]) - sizes)[: RUN_TAPS + 1]
-    ajar = starts[0] - starts[1:].max() > WIND_UP * np.median(sizes[1 : RUN_TAPS + 1])
+    usual_size = float(np.median(sizes[1 : RUN_TAPS + 1]))
+    ajar = starts[0] - starts[1:].max() > WIND_UP * max(usual_size, MIN_WIND_UP_SIZE)
     wound_up = ajar and _lay_still(limb, taps[0], sizes[0])
     margins_s = np.median(times_s[:, 2] - times_s[:, 0]) * np.array([-EDGE_MARGIN, 0, 0])
     height = -wrist_y_px(limb.track, times_s + margins_s) / limb.size_px
     usual = TRAVEL_FACTOR * np.median(np.ptp(height[1:-1], axis=1))
     rising, falling = height[0, 1:].max() - height[0, 0], height[-1, 0] - height[-1, 1]
+    if limb.task.closed_below and not ajar and abs(np.log(sizes[0] / usual_size)) < np.log(STEADY_AMPLITUDE):
+        rising = 0  # Fingers that meet and open as in the next taps are tapping, wherever the hand is.
     first, last = wound_up or rising > max(EDGE_TRAVEL, usual), falling > max(EDGE_TRAVEL, usual)
     return replace(bout, taps=run(taps[int(first) : len(taps) - int(last)]))
 

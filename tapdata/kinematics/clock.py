@@ -18,7 +18,7 @@ AnyScene = TypeVar("AnyScene", bound=Scene)
 MIN_FREEZE_S, FREEZE_STEPS = 0.09, 2.2  # A shorter run of repeats is part of the frame rate.
 MIN_REPEATED_SHARE = 0.04
 PATTERN_FRAMES = 13
-MIN_JITTERING_SHARE, STRAIGHT_PX = 0.2, 1e-3
+MIN_JITTERING_SHARE, STRAIGHT = 0.2, 0.01
 MIN_HELD_S = 0.2
 
 
@@ -112,9 +112,8 @@ def _held(track: Track) -> Mask:
     if len(held) < 3 or not seen.any() or (moved[~still].sum(axis=0) < MIN_JITTERING_SHARE * seen).any():
         return held
     held[1:] = still
-    bent = (np.abs(np.diff(steps, axis=0)) > STRAIGHT_PX).any(axis=(1, 2))
-    straight = ~bent & known[1:].any(axis=1) & known[:-1].any(axis=1) & ~still[1:]
-    held[1:-1] |= scipy.ndimage.binary_opening(straight, np.ones(2, bool))
+    bend, step = (np.nan_to_num(np.abs(one)).max(axis=(1, 2)) for one in (np.diff(steps, axis=0), steps))
+    held[1:-1] |= (bend < STRAIGHT * step[1:]) & known[:-1].any(axis=1)
     return held
 
 
