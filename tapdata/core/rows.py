@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.millimetres import amplitudes_mm
 from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
 from tapdata.schema.flags import verdict_columns
@@ -40,12 +41,12 @@ def by_short_name(values: Features, taken: Collection[str] = ()) -> dict[str, fl
 
 
 def tap_rows(trial: Trial) -> Iterator[dict[str, Any]]:
-    mm = trial.limb and trial.limb.mm_per_unit(trial.standing_height_px)
+    sizes_mm = amplitudes_mm(trial)
     for index, tap in enumerate(trial.taps):
         measures = {name: None if value != value else value for name, value in vars(tap).items()}
         change, author = trial.changed.get(index, (None, None))
         row = {"tap_index": index, **measures, "correction": change, "corrected_by": author}
-        yield row | {"amplitude_mm": mm and measures["amplitude"] and mm * tap.amplitude}
+        yield row | {"amplitude_mm": sizes_mm[index]}
 
 
 def quality_rows(trial: Trial) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,7 @@ import scipy
 
 from tapdata.kinematics.body import point
 from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.measures import pictured
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Stretch, lowpass
 from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
@@ -76,7 +77,7 @@ def _landmark(trial: Trial, name: str, stretch: Stretch, window: slice, cutoff_h
         return None
     track = trial.limb.track
     points = (
-        track.points_px[:, HAND_LANDMARKS.index(name)]
+        pictured(track)[:, HAND_LANDMARKS.index(name)]
         if name in HAND_LANDMARKS
         else point(track.points_px, name)
     )

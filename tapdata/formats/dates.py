@@ -1,4 +1,4 @@
-"""A clock of dates or times of day, in seconds. Only the time of day is read, so 01/02 need not be guessed."""
+"""A clock of dates or times of day, in seconds. The date is not read, so 01/02 need not be guessed."""
 
 import re
 from typing import Any

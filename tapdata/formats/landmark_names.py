@@ -60,9 +60,10 @@ NO_HANDS = Landmarks(np.empty(0, int), np.empty((0, len(HAND_LANDMARKS), 2)))
 def unknown_points(path: Path, names: Sequence[str], source: Source, line: int | None = None) -> InputError:
     listed = ", ".join(names[:SHOWN]) + f" and {len(names) - SHOWN} more" * (len(names) > SHOWN)
     parts = wanted(source)
+    example = f"{''.join(names[:1])}={'thumb_tip' if HAND in parts else 'left_knee'}"
     reason = (
-        f"none of its body parts is a known point of a {' or '.join(one.part for one in parts)}: it has {listed}. "
-        f"Check the task, or map the names, as in {''.join(names[:1])}={'thumb_tip' if HAND in parts else 'left_knee'}: "
+        f"none of its body parts is a known point of a {' or '.join(one.part for one in parts)}: "
+        f"it has {listed}. Check the task, or map the names, as in {example}: "
         "under landmarks in site.yaml, or with --channels."
     )
     return InputError(path, reason, line)

@@ -35,7 +35,7 @@ def units_in(titles: Sequence[str]) -> set[str]:
 def read(
     path: Path, titles: list[str], rows: list[Line], source: Source, rate_hz: float | None = None
 ) -> tuple[Array, list[str], Array, str | None]:
-    """The times, the markers' names, their points, and the unit in the titles. `rate_hz` is the file's own."""
+    """The times, the markers' names and points, and the titles' unit. `rate_hz` is the file's own."""
     titles = without_empty_end(titles)
     columns, units = marker_columns(titles), units_in(titles)
     if len(units) > 1:

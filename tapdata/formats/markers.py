@@ -84,8 +84,8 @@ def _places(path: Path, names: Sequence[str], skeleton: Skeleton, source: Source
         if len(rivals) > 1:
             raise InputError(
                 path,
-                f"{' and '.join(names[place] for place in rivals[:2])} could both be {skeleton.names[key[1]]}. "
-                "Map one under landmarks in site.yaml, or with --channels.",
+                f"{' and '.join(names[place] for place in rivals[:2])} could both be "
+                f"{skeleton.names[key[1]]}. Map one under landmarks in site.yaml, or with --channels.",
             )
         places[key] = rivals[0]
     if skeleton is HAND and (

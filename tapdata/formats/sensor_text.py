@@ -196,7 +196,7 @@ def _with_clock(layout: Layout) -> Layout:
 
 
 def _of_xsens(layout: Layout, time: int) -> list[str]:
-    """The DOT counts microseconds and turns in deg/s. The MT series counts tenths of ms and turns in rad/s."""
+    """The DOT has microseconds and deg/s. The MT series has tenths of milliseconds and rad/s."""
     steps = np.diff(np.array([parse_number(cell) for cell in layout.cells(time)], float))
     is_dot = np.count_nonzero(steps >= 1000) > len(steps) / 2
     units = {"acc": "m/s2", "freeacc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s"}

@@ -61,9 +61,18 @@ def _base(hand: Track) -> int:
     return THUMB_CMC if hand.in_mm and not hand.shows(WRIST) and hand.shows(THUMB_CMC) else WRIST
 
 
-def _flattened(vectors: Array) -> Array:
-    """Each set of 3-D vectors, in the plane that holds most of them."""
-    known = np.nan_to_num(vectors)
+def pictured(hand: Track) -> Array:
+    """Its x and y. A 3-D tracker's hand is seen as by a camera that faces the thumb and index finger."""
+    if not hand.in_mm:
+        return hand.points_px
+    pinch = np.ma.masked_invalid(hand.points[:, : INDEX_TIP + 1].astype(float))
+    spread = (pinch - pinch.mean(axis=1, keepdims=True)).filled(0).reshape(-1, 3)
+    return _flattened(hand.points, spread)
+
+
+def _flattened(vectors: Array, guide: Array | None = None) -> Array:
+    """Each set of 3-D vectors, in the plane that holds most of them, or of the `guide`."""
+    known = np.nan_to_num(vectors if guide is None else guide)
     _, axes = np.linalg.eigh(known.swapaxes(-1, -2) @ known)
     return np.asarray(vectors @ axes[..., 1:])
 

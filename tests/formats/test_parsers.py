@@ -14,8 +14,10 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import test_loggers
 import test_readers
 import test_sensor_readers
+import test_trackers
 from helpers import list_hands, signal_text, write_files, write_workbook
 from simulated_cohort import run, simulated
 
@@ -82,8 +84,9 @@ def as_corrections(path):
 
 def written(name, folder):
     """A good file, and what parses it."""
-    if name in test_sensor_readers.FORMS:
-        return test_sensor_readers.written(name, folder), as_recording
+    for module in (test_sensor_readers, test_loggers, test_trackers):
+        if name in module.FORMS:
+            return module.written(name, folder), as_recording
     if name in test_readers.FORMS:
         return write_files(folder, a_txt=test_readers.FORMS[name][0]()) / "a.txt", as_recording
     list_hands(folder, 3)
@@ -147,6 +150,16 @@ def attempt(path, content, parse, cap):
             "flow.csv",
         ),
         *("plain.csv", "one.Poly5", "a.edf", "a.bdf", "a.signal.parquet"),
+        *("phone.csv", "colons.csv", "dot.csv", "v73.mat", "ranges.poly5", "ax3.cwa"),
+        *(
+            "qualisys.tsv",
+            "vicon.csv",
+            "hand.trc",
+            "hand.c3d",
+            "ultraleap_lh.csv",
+            "deeplabcut.h5",
+            "sleap.h5",
+        ),
         *(
             name
             for name, (_, options) in test_sensor_readers.FORMS.items()

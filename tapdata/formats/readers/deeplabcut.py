@@ -157,7 +157,7 @@ def _landmarks(
     # A heat map's peak may pass 1 by a little, and RTMPose's scores are no probabilities at all.
     if (values[..., 2] > 1.5).any():
         log.warning(
-            "%s has likelihoods up to %.3g, so they are scores, and the cut-off of %g may keep badly seen points.",
+            "%s has likelihoods up to %.3g, which are scores: the cut-off of %g may keep badly seen points.",
             *(path, np.nanmax(values[..., 2]), MIN_LIKELIHOOD),
         )
     values[~(values[..., 2] >= MIN_LIKELIHOOD)] = np.nan  # It writes -1 for an individual that is not found.

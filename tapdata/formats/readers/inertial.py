@@ -79,6 +79,7 @@ def _channels(
 ) -> Channels:
     (columns, lines), titles, time = table, layout.titles, layout.time
     rate_hz, assumed = layout.rate_hz or channels.stated_rate(path, source), list(layout.assumed)
+    time_s: NDArray[Any]
     if time is None:
         if not rate_hz:
             raise InputError(path, clock.NEEDS_FPS)

@@ -66,7 +66,8 @@ def _load(path: Path) -> dict[str, Any]:
     except NotImplementedError:  # Version 7.3 is HDF5.
         from pymatreader import read_mat
 
-        with hdf5.opened(path), warnings.catch_warnings(action="ignore"):
+        with hdf5.opened(path) as file, warnings.catch_warnings(action="ignore"):
+            file.close()  # It is checked, and the library opens it in its own way.
             return dict(sorted(read_mat(path).items()))
     except Exception as error:  # SciPy raises a dozen kinds for a damaged file.
         raise InputError(path, "this is not a whole MATLAB file. Copy it again from its source.") from error

@@ -82,22 +82,25 @@ def _repeats(path: Path) -> bool:
     points = points.reshape(-1, 2)[np.isfinite(points.reshape(-1, 2)).all(axis=1)].clip(-1e30, 1e30)
     if len(points) < 4 * N_POINTS:
         return False
-    step, bend = (np.median(np.abs(np.diff(points, order, axis=0)).sum(axis=1)) for order in (1, 2))
-    lagged = (
-        np.abs(points[lag:] - points[:-lag]).sum(axis=1) for lag in (N_POINTS, 2 * N_POINTS, BODY.n_numbered)
-    )
-    if min(map(np.median, lagged)) >= step / 2:
+    step, bend = (np.abs(np.diff(points, order, axis=0)).mean() for order in (1, 2))
+    lags = N_POINTS, 2 * N_POINTS, BODY.n_numbered
+    if min(np.abs(points[lag:] - points[:-lag]).mean() for lag in lags) >= step / 2:
         return False
-    # A sensor's samples may repeat as evenly, but only along a smooth curve.
-    jumps = np.abs(np.diff(points, axis=0)).sum(axis=1)
-    return bool(_hand_columns(titles) or bend > step / 2 or np.percentile(jumps, 90) > 2 * step)
+    # Steady tapping repeats as well, but a sensor's rows have times of their own and follow a smooth curve.
+    sizes = Counter(_frame_keys(titles, rows)).values()
+    return max(sizes) in lags or (bool(_hand_columns(titles)) and bend > step)
+
+
+def _frame_keys(titles: list[str], rows: list[list[str]]) -> list[tuple[str, ...]]:
+    """What the rows of one hand in one frame share."""
+    frame = clock.frame_column(titles)
+    marks = [clock.time_column(titles) if frame is None else frame, *_hand_columns(titles)]
+    return [tuple("".join(cells[n : n + 1]) for n in marks if n is not None) for cells in rows]
 
 
 def _numbered(path: Path, titles: list[str], rows: list[Line]) -> tuple[list[str], list[Line]]:
     """With a first column for the landmark, from each row's place among those of its frame and hand."""
-    frame = clock.frame_column(titles)
-    marks = [clock.time_column(titles) if frame is None else frame, *_hand_columns(titles)]
-    keys = [tuple("".join(cells[n : n + 1]) for n in marks if n is not None) for _, cells in rows]
+    keys = _frame_keys(titles, [cells for _, cells in rows])
     sizes = Counter(keys)
     usual = Counter(sizes.values()).most_common(1)[0][0] if rows else 0
     count = BODY.n_numbered if usual == BODY.n_numbered else N_POINTS

@@ -4,11 +4,16 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tapdata.formats import marker_table, markers
+from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Pose, Reader, Source
 from tapdata.sheets import words
 from tapdata.sheets.text import plain, possible_headers, read_lines
 
+MAX_REPEATS = 2
 # A joint goes by the bone that ends in it. Ultraleap's thumb has a metacarpal of no length.
 JOINTS = {"metacarp": ("cmc", "mcp"), "interphal_prox": ("mcp", "pip"), "interphal_dist": ("ip", "dip")}
 
@@ -27,11 +32,20 @@ def _is_header(cells: list[str]) -> bool:
 def read(path: Path, source: Source) -> Pose:
     (_, titles), *rows = read_lines(path, _is_header, "x, y and z of thumb_tip, index_tip and palm")
     time_s, names, points, unit = marker_table.read(path, titles, rows, source)
+    points[_repeated(points)] = np.nan
     side = words.side_in(re.sub(r"(?i)(?<![^\W_])([lr])h(?![^\W_])", r"\1", path.stem))
     # Unity's axes are left-handed, with y upward.
     return markers.pose_of(
         path, time_s, list(map(_standard, names)), points * [1, 1, -1], source, unit, "y", side
     )
+
+
+def _repeated(points: Array) -> NDArray[np.bool_]:
+    """The logger runs on its own clock, and repeats the hand for a row or two if no new frame has come."""
+    from scipy.ndimage import binary_opening
+
+    same = np.concatenate([[False], (points[1:] == points[:-1]).all(axis=(1, 2))])
+    return np.asarray(same & ~binary_opening(same, np.ones(MAX_REPEATS + 1)))
 
 
 def _standard(name: str) -> str:

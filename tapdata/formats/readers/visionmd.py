@@ -81,7 +81,8 @@ def _take_dragged(points: Array, frames: Any) -> None:
     frames = frames[0] if len(frames) == 1 else frames
     if len(frames) != len(points):
         return
-    shown = _points(frames, max(len(frame or ()) for frame in frames))[..., :2]
+    frames = [[point and point[:2] for point in frame or ()] for frame in frames]
+    shown = _points(frames, max(map(len, frames)))[..., :2]
     apart = np.abs(shown[:, :, None] - points[:, None, :, :2]).max(axis=-1)
     for place, alike in enumerate((apart <= SAME_PX).mean(axis=0)):
         landmark = int(alike.argmax())

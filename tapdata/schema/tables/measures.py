@@ -224,7 +224,7 @@ TAPS = Table(
         Column(
             "amplitude_mm",
             DOUBLE,
-            "From a 3-D tracker: the amplitude of a finger's opening, or of a toe's or knee's lift.",
+            "From a 3-D tracker: a finger's opening, or a toe's or knee's lift, before smoothing.",
             "mm",
             nullable=True,
             low=0,

@@ -1,0 +1,22 @@
+"""Taps' amplitudes in millimetres, where a 3-D tracker measured them."""
+
+import numpy as np
+
+from tapdata.kinematics.trial import Trial
+
+BEFORE_FIRST_S = 0.25  # how far before its opening a first tap's trough is sought
+
+
+def amplitudes_mm(trial: Trial) -> list[float | None]:
+    """From the frames as they were measured, since smoothing takes up to an eighth off a tap at 5 Hz."""
+    mm = trial.limb and trial.limb.mm_per_unit(trial.standing_height_px)
+    if not mm or not trial.signal or not trial.taps:
+        return [None] * len(trial.taps)
+    time_s, value = np.hstack([(part.time_s, part.unsmoothed) for part in trial.signal.stretches])
+    sizes: list[float | None] = []
+    for tap in trial.taps:
+        since_s = tap.start_s - BEFORE_FIRST_S if tap.interval_s is None else tap.peak_s - tap.interval_s
+        since, start, peak, end = np.searchsorted(time_s, [since_s, tap.start_s, tap.peak_s, tap.end_s])
+        top, before = value[start:end], value[since:peak]
+        sizes.append(max(0.0, mm * float(top.max() - before.min())) if len(top) and len(before) else None)
+    return sizes
