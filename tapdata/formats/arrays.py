@@ -1,5 +1,6 @@
 """What the readers of delimited text share: rows of cells to numbers."""
 
+import csv
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +12,7 @@ from tapdata.errors import InputError
 from tapdata.formats import clock, dates
 from tapdata.kinematics.tracks import Array
 from tapdata.sheets.numbers import MISSING, decimal_marks, is_ambiguous, parse_number
-from tapdata.sheets.text import Line, encoding_of, first_lines
+from tapdata.sheets.text import Line, clean, encoding_of, first_lines, split
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,14 @@ def head_lines(path: Path, count: int) -> list[str]:
         text = head.decode("cp1252", "replace")
     lines = first_lines(text.replace("\ufeff", ""), count + 1)
     return lines[:-1] if len(head) == HEAD_BYTES or len(lines) > count else lines
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Of one of those lines. A delimiter between quotation marks is part of its cell."""
+    if '"' in line and line.count('"') % 2 == 0:
+        with suppress(csv.Error):
+            return list(map(clean, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
+    return split(line, delimiter)
 
 
 def numbers(path: Path, rows: Sequence[Line], columns: Sequence[int], titles: Sequence[str]) -> Array:

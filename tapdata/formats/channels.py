@@ -21,10 +21,10 @@ UNIT = re.compile(
 RATE_IN_NAME = re.compile(r"(?<![^\W_])(\d{2,5}(?:\.\d+)?)[ _]?hz(?![^\W_])", re.IGNORECASE)
 SHOWN = 12
 # Words for an acceleration that has had gravity taken out. The accelerometer's own values are preferred.
-WITHOUT_GRAVITY = re.compile(r"(?i:free|user|linear|lin)[ _.]?(?=[Aa]cc)")
+WITHOUT_GRAVITY = re.compile(r"(?i)(free|user|linear|lin)[ _.]?(?=acc)")
 GRAVITY = re.compile(r"(?i)(?:motion)?grav(?:ity)?[\W_]*([xyz])")
 ROTATION_RATE = re.compile(
-    r"(?i)(?:motion|gyro)?rotation[ _]?(?:rate)(?=[\W_]*[xyz])|gyroRotation"
+    r"(?i)((motion)?rotation[ _]?rate|gyrorotation)(?=[\W_]*[xyz])"
 )  # Apple's, in rad/s
 SPELLINGS = {"d/s": "deg/s", "m/(s^2)": "m/s2"}
 UNFINISHED = "%s was not closed properly: its header counts %d %s, but it holds %d. All are read."
@@ -38,10 +38,14 @@ def unit_in(title: str) -> str | None:
 def standard_name(title: str, source: Source | None = None) -> str | None:
     """Axes with no kind are an accelerometer's, unless only a gyroscope's unit is stated."""
     name = re.sub(
-        r"^(motion|accelerometer)(?=Acceleration)", "", ROTATION_RATE.sub("gyro ", UNIT.sub("", title))
+        r"(?i)^(motion|accelerometer)(?=acceleration)", "", ROTATION_RATE.sub("gyro ", UNIT.sub("", title))
     )
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name).casefold()
-    name = re.sub(r"\b(a|w|acc|accel|gyr|gyro)([xyz])\b", r"\1 \2", re.sub(r"[\W_]+", " ", name))
+    name = re.sub(
+        r"\b(a|w|acc|accel|acceleration|accelerometer|gyr|gyro|gyroscope)([xyz])\b",
+        r"\1 \2",
+        re.sub(r"[\W_]+", " ", name),
+    )
     words = [word for word in re.sub(r"\bg ?([xyz])\b", r"gyro \1", name).split() if word not in FILLERS]
     sides, kinds = ([table[word] for word in words if word in table] for table in (SIDES, KINDS))
     axes = [word for word in words if word not in (*SIDES, *KINDS, "thumb")]

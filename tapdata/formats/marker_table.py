@@ -46,6 +46,8 @@ def read(
     if not coordinates:
         raise InputError(path, "it has no marker with x, y and z.")
     rows = arrays.without_cut_end(path, _filled(rows, titles, min(coordinates)), len(titles))
+    if len(rows) > 1 and rows[-1][1][0].isalpha() and rows[0][1][0][:1].isdigit():
+        raise InputError(path, f'the row "{rows[-1][1][0]}" is no frame. Remove it.', rows[-1][0])
     points = arrays.numbers(path, rows, coordinates, titles).reshape(len(rows), len(columns), 3)
     time_s = _times(path, titles, rows, replace(source, fps=rate_hz or source.fps), bool(rate_hz))
     return time_s, list(columns), points, next(iter(units), None)

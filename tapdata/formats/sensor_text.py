@@ -9,10 +9,10 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.formats import channels, clock, dates, unnamed
-from tapdata.formats.arrays import head_lines
+from tapdata.formats.arrays import cells_of, head_lines
 from tapdata.plugins import Source
 from tapdata.sheets.numbers import parse_number
-from tapdata.sheets.text import JSON_START, plain, split, without_empty_end
+from tapdata.sheets.text import JSON_START, plain, without_empty_end
 
 COMMENT = ("#", "//", "%")
 DELIMITERS = "\t;|, "  # A comma may be a decimal mark, and a space may follow any of the others.
@@ -31,7 +31,8 @@ class Layout:
     sample: list[list[str]]  # the first rows
     rate_hz: float | None = None  # as the preamble says
     time: int | None = None  # the clock's column
-    assumed: list[str] = field(default_factory=list)
+    time_is_assumed: bool = False
+    assumed: list[str] = field(default_factory=list)  # what is taken of the other columns, in words
 
     @property
     def is_dated(self) -> bool:
@@ -80,14 +81,16 @@ def values_of(layout: Layout) -> np.ndarray:
 def layout_of(path: Path, source: Source) -> Layout:
     lines = _head(path)
     if layout := _titled(lines, source):
-        return _with_clock(layout)
+        layout = _with_clock(layout)
+        needs_clock = layout.time is None and not channels.stated_rate(path, source)
+        return _with_untitled_clock(path, layout, source) if needs_clock else layout
     if layout := bare_layout(path):
         values = values_of(layout)
-        time = unnamed.clock_column(values)
-        if channels.has_axes(layout.titles, source):
-            return replace(layout, time=time)
-        titles, assumed = unnamed.name_columns(path, values, layout.titles, time, source)
-        return replace(layout, titles=titles, time=time, assumed=assumed)
+        layout = replace(layout, time=unnamed.clock_column(values), time_is_assumed=True)
+        if source.channels and _is_mapped(layout.titles, source):
+            return layout
+        titles, assumed = unnamed.name_columns(path, values, layout.titles, layout.time, source)
+        return replace(layout, titles=titles, assumed=assumed)
     for delimiter in DELIMITERS[:-1]:
         for cells in (row for row in _rows(lines[:MAX_PREAMBLE_LINES], delimiter) if len(row) >= 3):
             channels.select(path, without_empty_end(cells), source)  # which says what the titles lack
@@ -100,7 +103,7 @@ def _head(path: Path) -> list[str]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    return split(" ".join(line.split()) if delimiter == " " else line, delimiter)
+    return cells_of(" ".join(line.split()) if delimiter == " " else line, delimiter)
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
@@ -195,13 +198,26 @@ def _with_clock(layout: Layout) -> Layout:
     return replace(layout, titles=titles, time=time)
 
 
+def _with_untitled_clock(path: Path, layout: Layout, source: Source) -> Layout:
+    """A column that rises like a clock is one, whatever its title. A count of the rows tells nothing."""
+    axes = channels.select(path, layout.titles, source).values()
+    others = [place for place in range(len(layout.titles)) if place not in axes]
+    if not others or not layout.sample:
+        return layout
+    values = values_of(layout)[:, others]
+    if (time := unnamed.clock_column(values)) is None or (np.diff(values[:, time]) == 1).mean() > 0.9:
+        return layout
+    return replace(layout, time=others[time], time_is_assumed=True)
+
+
 def _of_xsens(layout: Layout, time: int) -> list[str]:
     """The DOT has microseconds and deg/s. The MT series has tenths of milliseconds and rad/s."""
     steps = np.diff(np.array([parse_number(cell) for cell in layout.cells(time)], float))
     is_dot = np.count_nonzero(steps >= 1000) > len(steps) / 2
     units = {"acc": "m/s2", "freeacc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s"}
     titles = [
-        f"{title} ({unit})" if (unit := units.get(plain(title)[:-2])) else title for title in layout.titles
+        f"{title} ({unit})" if (unit := units.get(plain(title).replace("_", "")[:-1])) else title
+        for title in layout.titles
     ]
     titles[time] = "time_us" if is_dot else "time_ticks"
     return titles

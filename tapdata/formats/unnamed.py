@@ -45,6 +45,8 @@ def shows_gravity(axes: Array) -> bool:
     """Whether their size is usually that of 1 g, and they keep to one side."""
     if len(axes := axes[np.isfinite(axes).all(axis=1)].clip(-1e30, 1e30)) < 10:
         return False
+    if _is_status(axes.ravel()):
+        return False
     size = float(np.median(np.linalg.norm(axes, axis=1)))
     return not _is_centred(axes) and any(1 / GRAVITY_SLACK < size / one < 1.5 for one in GRAVITIES)
 

@@ -139,6 +139,7 @@ FORMS = {
         text("time,ax,ay,az,gx,gy,gz\ns,g,g,g,deg/s,deg/s,deg/s\n", TIME_S, ACC, GYRO),
         "deg/s",
     ),
+    "own clock.csv": (text("# Sample rate: 90 Hz\nZeit,x,y,z\n", 1000 * TIME_S, ACC), None),
     "cut off.csv": (text("time,x,y,z\n", TIME_S, ACC, end="4.00,0.6"), None),
     "iso.csv": (text("timestamp,x,y,z\n", dated("%Y-%m-%dT%H:%M:%S.%f+01:00"), ACC), None),
     "colons.csv": (text("ts,x,y,z\n", dated("%Y-%m-%d %H:%M:%S:{ms}"), ACC), None),

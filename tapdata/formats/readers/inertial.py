@@ -88,10 +88,10 @@ def _channels(
         time_s = sensor_seconds(path, dates.from_start(columns[time]), lines, clock.DATES, rate_hz, source)
     else:
         time_s = sensor_seconds(path, columns[time], lines, titles[time], rate_hz, source)
-    if time is not None and titles[time] == f"column{time + 1}":
+    if time is not None and layout.time_is_assumed:
         assumed.insert(0, _clock_in_words(time, columns[time], time_s, layout.is_dated))
     if assumed:
-        log.warning("%s has no header. It is read with %s.", path, ", and ".join(assumed))
+        log.warning("%s has no titles to go by. It is read with %s.", path, ", and ".join(assumed))
     values = {name: columns[place] for name, place in places.items()}
     if gravity.keys() <= values.keys() and gravity:
         _add_gravity([values[name] for name in gravity], [columns[place] for place in gravity.values()])

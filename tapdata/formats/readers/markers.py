@@ -9,7 +9,16 @@ from tapdata.formats import channels, marker_table, markers
 from tapdata.formats.readers import ultraleap
 from tapdata.plugins import Pose, Reader, Source
 from tapdata.sheets.numbers import parse_number
-from tapdata.sheets.text import Line, plain, possible_headers, read_lines, without_empty_end
+from tapdata.sheets.text import (
+    DELIMITERS,
+    Line,
+    parse_lines,
+    plain,
+    possible_headers,
+    read_lines,
+    read_text,
+    without_empty_end,
+)
 
 Table = tuple[list[str], list[Line], float | None, str | None, str]  # titles, rows, rate, unit, upward axis
 
@@ -98,13 +107,16 @@ def _trc(path: Path, lines: list[Line]) -> Table:
 
 def _vicon(path: Path, lines: list[Line]) -> Table:
     """Under the rate: the names, the axes, the units, and the frames until the next section."""
+    if len(lines[3][1]) == 1:  # The section's title did not show the delimiter.
+        delimiter = max(DELIMITERS, key=lines[3][1][0].count)
+        lines = parse_lines(path, read_text(path), delimiter, lines[0][0] - 1)
     rate, names, axes, units = (cells for _, cells in lines[1:5])
     titles = ["Frame", "Sub Frame", *_titles(names[2:])]
     if list(map(plain, without_empty_end(axes)[2:])) != list("xyz") * (len(titles) // 3):
         raise InputError(
             path, "its markers have columns other than X, Y and Z. Export those only.", lines[3][0]
         )
-    rows = list(takewhile(lambda line: not line[1][0][:1].isalpha(), lines[5:]))
+    rows = list(takewhile(lambda line: any(line[1][1:]) or line[1][0].isdigit(), lines[5:]))
     return titles, _padded(rows, len(titles)), _rate(rate[0]), units[2], "z"
 
 

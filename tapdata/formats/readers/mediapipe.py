@@ -76,7 +76,7 @@ def _repeats(path: Path) -> bool:
     )
     if not (header := next(headers, None)):
         return False
-    titles, *rows = (split(line, header[1]) for line in lines[header[0] :])
+    titles, *rows = (arrays.cells_of(line, header[1]) for line in lines[header[0] :])
     axes = [list(map(plain, titles)).index(axis) for axis in "xy"]
     points = np.array([[parse_number("".join(row[n : n + 1])) for n in axes] for row in rows], float)
     points = points.reshape(-1, 2)[np.isfinite(points.reshape(-1, 2)).all(axis=1)].clip(-1e30, 1e30)
