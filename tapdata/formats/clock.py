@@ -14,8 +14,8 @@ from tapdata.kinematics.tracks import Array
 from tapdata.plugins import Source
 from tapdata.sheets.numbers import SECONDS
 
-DATES = "dates"  # in place of the title of a clock of dates, which is in seconds once it is read
-TICK_S = 1e-4  # of Xsens's MT series
+# In place of a title: for dates, which are in seconds once they are read, and for the ticks of Xsens's MT.
+DATES, TICKS, TICK_S = "<dates>", "<ticks>", 1e-4
 NEEDS_FPS = "this file holds no frame rate. State fps."
 # With no stated unit, a time column has the one that gives a rate in this range. Only one can.
 RATES_HZ = 4, 3900
@@ -102,7 +102,7 @@ def seconds(
     unit = source.time_unit or (named.pop() if len(named) == 1 else None)
     if title == DATES:
         unit = "s"
-    if title == "time_ticks":
+    if title == TICKS:
         factor = TICK_S
     elif unit == "frames" or (unit not in SECONDS and step == 1):
         if not unit and source.fps is None:

@@ -12,11 +12,13 @@ from tapdata.formats import channels, clock, dates, unnamed
 from tapdata.formats.arrays import cells_of, head_lines
 from tapdata.plugins import Source
 from tapdata.sheets.numbers import parse_number
-from tapdata.sheets.text import JSON_START, plain, without_empty_end
+from tapdata.sheets.text import JSON_START, MAX_TITLE_LINES, plain, without_empty_end
 
-COMMENT = ("#", "//", "%")
+# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
+COMMENT = re.compile(r"(?m)^[ \t]*(#(?!(?i:n/a)|[A-Z/0]+[!?])|//|%)[^\r\n]*")
 DELIMITERS = "\t;|, "  # A comma may be a decimal mark, and a space may follow any of the others.
 MAX_PREAMBLE_LINES, SAMPLE_ROWS = 200, 3000
+CLOCK_NAME = r"^(?!location|gps).*(timestamp|sampletimefine)|^epoch"
 RATE = re.compile(
     r"(?i)\W*(?:(?:sampl\w+|output|update|measurement|data)[ _]?(?:rate|freq\w*)|fs|frequency)"
     r"\W*?(?:\(hz\)\W*?)?(\d+(?:[.,]\d+)?) ?(k?)(?:hz)?\W*"
@@ -43,14 +45,17 @@ class Layout:
 
 
 def has_header(path: Path, source: Source | None = None) -> bool:
-    return _titled(_head(path), source) is not None
+    """Far down a text, the names of three axes are a header only if numbers follow."""
+    if not (layout := _titled(_head(path), source)):
+        return False
+    return layout.skipped <= MAX_TITLE_LINES or any(_n_numbers(row) >= 3 for row in layout.sample[:5])
 
 
 def bare_layout(path: Path) -> Layout | None:
     """Of a table of numbers with no header, whose columns are named `column1` and so on."""
     lines = _head(path)
     for skipped, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
-        for delimiter in DELIMITERS if not line.lstrip().startswith(COMMENT) else ():
+        for delimiter in DELIMITERS if not COMMENT.match(line) else ():
             if not _is_values(cells := _split(line, delimiter)):
                 continue
             width, sample = len(without_empty_end(cells)), _rows(lines[skipped:], delimiter)
@@ -107,7 +112,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    rows = (_split(line, delimiter) for line in lines if not line.lstrip().startswith(COMMENT))
+    rows = (_split(line, delimiter) for line in lines if not COMMENT.match(line))
     return [row for row in rows if any(row)]
 
 
@@ -126,7 +131,7 @@ def _headers(lines: list[str], source: Source | None) -> Iterator[tuple[int, str
     """Each line that names three axes: its place, delimiter and titles, and whether it is a comment."""
     for place, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if re.search(r"[^\W\d_eE]", line):
-            remark = line.lstrip().startswith(COMMENT)
+            remark = COMMENT.match(line)
             text = re.sub(r"^[\s#/%]+(\w+: +)?", "", line) if remark else line
             for delimiter in DELIMITERS:
                 if len(cells := _split(text, delimiter)) >= 3 and channels.has_axes(cells, source):
@@ -183,7 +188,7 @@ def _with_clock(layout: Layout) -> Layout:
         title if any(layout.cells(n)) or not layout.sample else "" for n, title in enumerate(layout.titles)
     ]
     names = [re.sub(r"[\W_]", "", title.casefold()) for title in titles]
-    timed = (n for n, name in enumerate(names) if re.search(r"timestamp|sampletimefine|^epoch", name))
+    timed = (n for n, name in enumerate(names) if re.search(CLOCK_NAME, name))
     dated = (n for n in range(len(titles)) if any(map(dates.is_dated, layout.cells(n)[:2])))
     counted = (n for n, name in enumerate(names) if name == "packetcounter")
     found = clock.time_column(titles), next(timed, None), next(dated, None), clock.frame_column(titles)
@@ -219,5 +224,5 @@ def _of_xsens(layout: Layout, time: int) -> list[str]:
         f"{title} ({unit})" if (unit := units.get(plain(title).replace("_", "")[:-1])) else title
         for title in layout.titles
     ]
-    titles[time] = "time_us" if is_dot else "time_ticks"
+    titles[time] = "time_us" if is_dot else clock.TICKS
     return titles

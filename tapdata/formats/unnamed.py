@@ -68,6 +68,8 @@ def name_columns(
     """The titles with standard names for the axes, and what was assumed, in words."""
     columns = measured_columns(values, time)
     triples = [columns[n : n + 3] for n in range(0, len(columns), 3)] if len(columns) % 3 == 0 else []
+    if any(z - x != 2 for x, _, z in triples):
+        triples = []
     heavy = [three for three in triples if shows_gravity(values[:, three])]
     if len(triples) == 1:
         sensors = {"gyro" if source.gyro_unit and not source.acc_unit else "acc": triples[0]}

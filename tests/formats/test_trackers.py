@@ -106,6 +106,19 @@ def deeplabcut_hdf5(path, titles=None):
         file["df_with_missing/table"].attrs["values_block_0_kind"] = np.bytes_(pickle.dumps(titles, 0))
 
 
+def deeplabcut_fixed(path):
+    """As pandas saves a frame by default, here of one individual."""
+    levels = ["net"], ["hand"], HAND_LANDMARKS, ["x", "y", "likelihood"]
+    with h5py.File(path, "w") as file:
+        group = file.create_group("df_with_missing")
+        group.attrs.update(nblocks=1, block0_items_nlevels=4)
+        for n, (level, labels) in enumerate(zip(levels, np.indices((1, 1, 21, 3)), strict=True)):
+            group[f"block0_items_level{n}"] = np.array(level, "S")
+            group[f"block0_items_label{n}"] = labels.ravel()
+        group["axis1"] = np.arange(len(FLAT))
+        group["block0_values"] = np.dstack([FLAT, np.ones(FLAT.shape[:2])]).reshape(len(FLAT), -1)
+
+
 def sleap(dims=None):
     def write(path):
         with h5py.File(path, "w") as file:
@@ -152,6 +165,7 @@ IN_DEPTH = {
 }
 PICTURED = {
     "deeplabcut.h5": deeplabcut_hdf5,
+    "fixed.h5": deeplabcut_fixed,
     "sleap.h5": sleap(),
     "named_dims.h5": sleap(["frame", "track", "node", "xy"]),
 }

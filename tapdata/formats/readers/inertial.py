@@ -162,7 +162,7 @@ def _quickly(path: Path, layout: Layout, wanted: list[Any]) -> Table:
 
 def _cell_by_cell(path: Path, layout: Layout, wanted: list[Any]) -> Table:
     titles, time, text = layout.titles, layout.time, read_text(path)
-    text = re.sub(rf"(?m)^[ \t]*({'|'.join(COMMENT)})(?![Nn]/[Aa])[^\r\n]*", "", text)
+    text = COMMENT.sub("", text)
     if layout.delimiter == " ":
         text = re.sub(r"(?m)^ +", "", text)
     lines = parse_lines(path, text, layout.delimiter, layout.skipped)
