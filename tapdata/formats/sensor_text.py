@@ -131,7 +131,7 @@ def _headers(lines: list[str], source: Source | None) -> Iterator[tuple[int, str
     """Each line that names three axes: its place, delimiter and titles, and whether it is a comment."""
     for place, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if re.search(r"[^\W\d_eE]", line):
-            remark = COMMENT.match(line)
+            remark = bool(COMMENT.match(line))
             text = re.sub(r"^[\s#/%]+(\w+: +)?", "", line) if remark else line
             for delimiter in DELIMITERS:
                 if len(cells := _split(text, delimiter)) >= 3 and channels.has_axes(cells, source):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,7 +48,7 @@ class Track:
     def in_mm(self) -> bool:
         return self.depth_mm is not None
 
-    @cached_property
+    @property
     def points(self) -> Array:
         """With the depth as a third coordinate, where there is one."""
         return self.points_px if self.depth_mm is None else np.dstack([self.points_px, self.depth_mm])

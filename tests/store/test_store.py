@@ -120,8 +120,9 @@ def test_keypoints_come_back_as_they_went_in():
     track.points_px[3, 8] = track.confidence[3, 8] = np.nan
     track.resting[7] = True
     back = stored_track(keypoint_rows("r", [Hand(Motion()).tracked(25), track]), 1, "hand", 1.0)
-    for name, value in vars(track).items():
-        np.testing.assert_allclose(getattr(back, name), value, rtol=1e-6)
+    assert back.depth_mm is None
+    for name in vars(track).keys() - {"depth_mm"}:
+        np.testing.assert_allclose(getattr(back, name), getattr(track, name), rtol=1e-6)
 
 
 def test_attach_adds_the_tables_to_a_users_connection_and_writes_nothing(filled, tmp_path):
