@@ -35,7 +35,7 @@ def units_in(titles: Sequence[str]) -> set[str]:
 def read(
     path: Path, titles: list[str], rows: list[Line], source: Source, rate_hz: float | None = None
 ) -> tuple[Array, list[str], Array, str | None]:
-    """The times, the markers' names, their points, and the unit in the titles. `rate_hz` is the file's own."""
+    """The times, the markers' names and points, and the titles' unit. `rate_hz` is the file's own."""
     titles = without_empty_end(titles)
     columns, units = marker_columns(titles), units_in(titles)
     if len(units) > 1:
@@ -46,6 +46,8 @@ def read(
     if not coordinates:
         raise InputError(path, "it has no marker with x, y and z.")
     rows = arrays.without_cut_end(path, _filled(rows, titles, min(coordinates)), len(titles))
+    if len(rows) > 1 and rows[-1][1][0].isalpha() and rows[0][1][0][:1].isdigit():
+        raise InputError(path, f'the row "{rows[-1][1][0]}" is no frame. Remove it.', rows[-1][0])
     points = arrays.numbers(path, rows, coordinates, titles).reshape(len(rows), len(columns), 3)
     time_s = _times(path, titles, rows, replace(source, fps=rate_hz or source.fps), bool(rate_hz))
     return time_s, list(columns), points, next(iter(units), None)

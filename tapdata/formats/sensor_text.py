@@ -9,14 +9,16 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.formats import channels, clock, dates, unnamed
-from tapdata.formats.arrays import head_lines
+from tapdata.formats.arrays import cells_of, head_lines
 from tapdata.plugins import Source
 from tapdata.sheets.numbers import parse_number
-from tapdata.sheets.text import JSON_START, plain, split, without_empty_end
+from tapdata.sheets.text import JSON_START, MAX_TITLE_LINES, plain, without_empty_end
 
-COMMENT = ("#", "//", "%")
+# A spreadsheet's error, such as #DIV/0!, is a cell and no comment.
+COMMENT = re.compile(r"(?m)^[ \t]*(#(?!(?i:n/a)|[A-Z/0]+[!?])|//|%)[^\r\n]*")
 DELIMITERS = "\t;|, "  # A comma may be a decimal mark, and a space may follow any of the others.
 MAX_PREAMBLE_LINES, SAMPLE_ROWS = 200, 3000
+CLOCK_NAME = r"^(?!location|gps).*(timestamp|sampletimefine)|^epoch"
 RATE = re.compile(
     r"(?i)\W*(?:(?:sampl\w+|output|update|measurement|data)[ _]?(?:rate|freq\w*)|fs|frequency)"
     r"\W*?(?:\(hz\)\W*?)?(\d+(?:[.,]\d+)?) ?(k?)(?:hz)?\W*"
@@ -31,7 +33,8 @@ class Layout:
     sample: list[list[str]]  # the first rows
     rate_hz: float | None = None  # as the preamble says
     time: int | None = None  # the clock's column
-    assumed: list[str] = field(default_factory=list)
+    time_is_assumed: bool = False
+    assumed: list[str] = field(default_factory=list)  # what is taken of the other columns, in words
 
     @property
     def is_dated(self) -> bool:
@@ -42,14 +45,17 @@ class Layout:
 
 
 def has_header(path: Path, source: Source | None = None) -> bool:
-    return _titled(_head(path), source) is not None
+    """Far down a text, the names of three axes are a header only if numbers follow."""
+    if not (layout := _titled(_head(path), source)):
+        return False
+    return layout.skipped <= MAX_TITLE_LINES or any(_n_numbers(row) >= 3 for row in layout.sample[:5])
 
 
 def bare_layout(path: Path) -> Layout | None:
     """Of a table of numbers with no header, whose columns are named `column1` and so on."""
     lines = _head(path)
     for skipped, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
-        for delimiter in DELIMITERS if not line.lstrip().startswith(COMMENT) else ():
+        for delimiter in DELIMITERS if not COMMENT.match(line) else ():
             if not _is_values(cells := _split(line, delimiter)):
                 continue
             width, sample = len(without_empty_end(cells)), _rows(lines[skipped:], delimiter)
@@ -80,14 +86,16 @@ def values_of(layout: Layout) -> np.ndarray:
 def layout_of(path: Path, source: Source) -> Layout:
     lines = _head(path)
     if layout := _titled(lines, source):
-        return _with_clock(layout)
+        layout = _with_clock(layout)
+        needs_clock = layout.time is None and not channels.stated_rate(path, source)
+        return _with_untitled_clock(path, layout, source) if needs_clock else layout
     if layout := bare_layout(path):
         values = values_of(layout)
-        time = unnamed.clock_column(values)
-        if channels.has_axes(layout.titles, source):
-            return replace(layout, time=time)
-        titles, assumed = unnamed.name_columns(path, values, layout.titles, time, source)
-        return replace(layout, titles=titles, time=time, assumed=assumed)
+        layout = replace(layout, time=unnamed.clock_column(values), time_is_assumed=True)
+        if source.channels and _is_mapped(layout.titles, source):
+            return layout
+        titles, assumed = unnamed.name_columns(path, values, layout.titles, layout.time, source)
+        return replace(layout, titles=titles, assumed=assumed)
     for delimiter in DELIMITERS[:-1]:
         for cells in (row for row in _rows(lines[:MAX_PREAMBLE_LINES], delimiter) if len(row) >= 3):
             channels.select(path, without_empty_end(cells), source)  # which says what the titles lack
@@ -100,11 +108,11 @@ def _head(path: Path) -> list[str]:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    return split(" ".join(line.split()) if delimiter == " " else line, delimiter)
+    return cells_of(" ".join(line.split()) if delimiter == " " else line, delimiter)
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    rows = (_split(line, delimiter) for line in lines if not line.lstrip().startswith(COMMENT))
+    rows = (_split(line, delimiter) for line in lines if not COMMENT.match(line))
     return [row for row in rows if any(row)]
 
 
@@ -123,7 +131,7 @@ def _headers(lines: list[str], source: Source | None) -> Iterator[tuple[int, str
     """Each line that names three axes: its place, delimiter and titles, and whether it is a comment."""
     for place, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         if re.search(r"[^\W\d_eE]", line):
-            remark = line.lstrip().startswith(COMMENT)
+            remark = bool(COMMENT.match(line))
             text = re.sub(r"^[\s#/%]+(\w+: +)?", "", line) if remark else line
             for delimiter in DELIMITERS:
                 if len(cells := _split(text, delimiter)) >= 3 and channels.has_axes(cells, source):
@@ -180,7 +188,7 @@ def _with_clock(layout: Layout) -> Layout:
         title if any(layout.cells(n)) or not layout.sample else "" for n, title in enumerate(layout.titles)
     ]
     names = [re.sub(r"[\W_]", "", title.casefold()) for title in titles]
-    timed = (n for n, name in enumerate(names) if re.search(r"timestamp|sampletimefine|^epoch", name))
+    timed = (n for n, name in enumerate(names) if re.search(CLOCK_NAME, name))
     dated = (n for n in range(len(titles)) if any(map(dates.is_dated, layout.cells(n)[:2])))
     counted = (n for n, name in enumerate(names) if name == "packetcounter")
     found = clock.time_column(titles), next(timed, None), next(dated, None), clock.frame_column(titles)
@@ -195,13 +203,26 @@ def _with_clock(layout: Layout) -> Layout:
     return replace(layout, titles=titles, time=time)
 
 
+def _with_untitled_clock(path: Path, layout: Layout, source: Source) -> Layout:
+    """A column that rises like a clock is one, whatever its title. A count of the rows tells nothing."""
+    axes = channels.select(path, layout.titles, source).values()
+    others = [place for place in range(len(layout.titles)) if place not in axes]
+    if not others or not layout.sample:
+        return layout
+    values = values_of(layout)[:, others]
+    if (time := unnamed.clock_column(values)) is None or (np.diff(values[:, time]) == 1).mean() > 0.9:
+        return layout
+    return replace(layout, time=others[time], time_is_assumed=True)
+
+
 def _of_xsens(layout: Layout, time: int) -> list[str]:
-    """The DOT counts microseconds and turns in deg/s. The MT series counts tenths of ms and turns in rad/s."""
+    """The DOT has microseconds and deg/s. The MT series has tenths of milliseconds and rad/s."""
     steps = np.diff(np.array([parse_number(cell) for cell in layout.cells(time)], float))
     is_dot = np.count_nonzero(steps >= 1000) > len(steps) / 2
     units = {"acc": "m/s2", "freeacc": "m/s2", "gyr": "deg/s" if is_dot else "rad/s"}
     titles = [
-        f"{title} ({unit})" if (unit := units.get(plain(title)[:-2])) else title for title in layout.titles
+        f"{title} ({unit})" if (unit := units.get(plain(title).replace("_", "")[:-1])) else title
+        for title in layout.titles
     ]
-    titles[time] = "time_us" if is_dot else "time_ticks"
+    titles[time] = "time_us" if is_dot else clock.TICKS
     return titles

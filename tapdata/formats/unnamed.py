@@ -45,6 +45,8 @@ def shows_gravity(axes: Array) -> bool:
     """Whether their size is usually that of 1 g, and they keep to one side."""
     if len(axes := axes[np.isfinite(axes).all(axis=1)].clip(-1e30, 1e30)) < 10:
         return False
+    if _is_status(axes.ravel()):
+        return False
     size = float(np.median(np.linalg.norm(axes, axis=1)))
     return not _is_centred(axes) and any(1 / GRAVITY_SLACK < size / one < 1.5 for one in GRAVITIES)
 
@@ -66,6 +68,8 @@ def name_columns(
     """The titles with standard names for the axes, and what was assumed, in words."""
     columns = measured_columns(values, time)
     triples = [columns[n : n + 3] for n in range(0, len(columns), 3)] if len(columns) % 3 == 0 else []
+    if any(z - x != 2 for x, _, z in triples):
+        triples = []
     heavy = [three for three in triples if shows_gravity(values[:, three])]
     if len(triples) == 1:
         sensors = {"gyro" if source.gyro_unit and not source.acc_unit else "acc": triples[0]}

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +55,7 @@ class Track:
     def in_mm(self) -> bool:
         return self.depth_mm is not None
 
-    @cached_property
+    @property
     def points(self) -> Array:
         """With the depth as a third coordinate, where there is one."""
         return self.points_px if self.depth_mm is None else np.dstack([self.points_px, self.depth_mm])

@@ -79,6 +79,7 @@ def _channels(
 ) -> Channels:
     (columns, lines), titles, time = table, layout.titles, layout.time
     rate_hz, assumed = layout.rate_hz or channels.stated_rate(path, source), list(layout.assumed)
+    time_s: NDArray[Any]
     if time is None:
         if not rate_hz:
             raise InputError(path, clock.NEEDS_FPS)
@@ -87,10 +88,10 @@ def _channels(
         time_s = sensor_seconds(path, dates.from_start(columns[time]), lines, clock.DATES, rate_hz, source)
     else:
         time_s = sensor_seconds(path, columns[time], lines, titles[time], rate_hz, source)
-    if time is not None and titles[time] == f"column{time + 1}":
+    if time is not None and layout.time_is_assumed:
         assumed.insert(0, _clock_in_words(time, columns[time], time_s, layout.is_dated))
     if assumed:
-        log.warning("%s has no header. It is read with %s.", path, ", and ".join(assumed))
+        log.warning("%s has no titles to go by. It is read with %s.", path, ", and ".join(assumed))
     values = {name: columns[place] for name, place in places.items()}
     if gravity.keys() <= values.keys() and gravity:
         _add_gravity([values[name] for name in gravity], [columns[place] for place in gravity.values()])
@@ -161,7 +162,7 @@ def _quickly(path: Path, layout: Layout, wanted: list[Any]) -> Table:
 
 def _cell_by_cell(path: Path, layout: Layout, wanted: list[Any]) -> Table:
     titles, time, text = layout.titles, layout.time, read_text(path)
-    text = re.sub(rf"(?m)^[ \t]*({'|'.join(COMMENT)})(?![Nn]/[Aa])[^\r\n]*", "", text)
+    text = COMMENT.sub("", text)
     if layout.delimiter == " ":
         text = re.sub(r"(?m)^ +", "", text)
     lines = parse_lines(path, text, layout.delimiter, layout.skipped)
