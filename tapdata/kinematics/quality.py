@@ -6,25 +6,29 @@ import numpy as np
 
 from tapdata.kinematics.body import standing_height_px
 from tapdata.kinematics.bouts import Bout
+from tapdata.kinematics.camera_flags import (
+    RATE_DROP,
+    clock_flags,
+    picture_flags,
+    steps_in,
+    view_flags,
+    worst_step,
+)
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb
 from tapdata.kinematics.measures import has_palm, needed_points
 from tapdata.kinematics.recognition import is_side_on, why_no_task
 from tapdata.kinematics.signal import Signal
-from tapdata.kinematics.tempo import speed_change
 from tapdata.kinematics.tracks import (
-    PALM_BY_WIDTH,
     Array,
     Scene,
+    Span,
     Trace,
-    Track,
-    distance,
     hand_size_px,
     palm_length,
 )
-from tapdata.schema.flags import Mild, doubts, graded
+from tapdata.schema.flags import doubts, graded
 from tapdata.schema.params import Params, Quality
-from tapdata.schema.vocabulary import INDEX_MCP, INDEX_TIP, PINKY_MCP
 
 MAX_CUT_OFF_SHARE = 0.05
 MAX_GLITCH_SHARE = 0.05
@@ -40,11 +44,6 @@ END_SLACK_S = 0.3
 # Fast tapping is never well sampled by an ordinary camera. That is a note, down to this share of the frames.
 CAMERA_FPS, FEWEST_FRAMES = 23.5, 2 / 3
 HIDING_SHARE, MAX_FAINT_SHARE, NEAR_EDGE_PALMS = 0.9, 0.25, 0.2
-# Where each becomes a note, and a doubt: H.264's quantiser, the hand's sharpness, and a part's share in view.
-COARSE, BLURRED, OBLIQUE = (37, 41), (0.15, 0.11), (0.7, 0.45)
-FINGER_BY_PALM = 0.85
-
-Span = tuple[float, float]
 
 
 def signal_flags(
@@ -121,9 +120,13 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
     limb, track, task = bout.limb, bout.track, bout.limb.task
     inside = (track.time_s >= span[0]) & (track.time_s <= span[1])
     points = track.points_px[inside]
-    steps_s = np.diff(track.time_s[inside])[~track.resting[inside][1:]]
+    steps_s = steps_in(track, track.time_s, span)
     fps = min(scene.fps, 1 / float(np.median(steps_s))) if len(steps_s) else scene.fps
     flags = signal_flags(scene, limb.signal, bout.taps, span, fps, params.quality, task.limb)
+    if len(steps_s) and (slowest := 1 / worst_step(steps_s, np.median)) < min(
+        CAMERA_FPS, RATE_DROP / np.percentile(steps_s, 25)
+    ):
+        flags["low_frame_rate"] = f"For part of the trial there are only {slowest:.0f} frames a second."
     if scene.n_damaged_frames:
         flags["damaged_video"] = (
             f"{scene.n_damaged_frames} frames are damaged, and may smear those after them."
@@ -173,7 +176,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
         )
     flags |= clock_flags(scene, bout.taps, span, track, limb.place if task.of_hand else None)
     if pictured and task.of_hand:
-        flags |= _picture_flags(scene, limb, span) | (_view_flags(points) if task.unit != "deg" else {})
+        flags |= picture_flags(scene, limb, span) | (view_flags(points) if task.unit != "deg" else {})
     if pictured and task.height_power and (change := _change_of_scale(limb, bout)) > MAX_SCALE_CHANGE:
         flags["scale_changed"] = (
             f"The person's size in the picture changes by {change:.0%}, and amplitudes with it."
@@ -187,68 +190,6 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
             "The forearm does not point at the camera, so angles may be a third off either way."
         )
     return flags
-
-
-def clock_flags(
-    scene: Scene, taps: list[Tap], span: Span, track: Track | None = None, hand: int | None = None
-) -> dict[str, str]:
-    flags = {}
-    for one in scene.during("repeated", *span):
-        if one.track_id in (None, hand):
-            flags["repeated_frames"] = f"The file repeats frames, and has {one.value:.0f} real ones a second."
-    for one in scene.during("slow_motion", *span):
-        flags["slow_motion"] = f"The video plays {one.value:.1f} times too slowly. Its times were corrected."
-    for one in scene.during("perhaps_slow_motion", *span):
-        flags["fps_mismatch"] = (
-            f"The capture rate is {one.value:.1f} times the file's, so it was taken for slow motion, and its "
-            "times were corrected. If the camera only lowered its rate, all times and speeds are wrong."
-        )
-    if scene.during("no_clock", *span):
-        flags["no_clock"] = (
-            "Each row was taken for the next frame. If some are left out, all times are short."
-        )
-    if change := speed_change(taps, track):
-        at_s, factor = change
-        flags["speed_changed"] = (
-            f"Near {at_s:.1f} s the whole movement becomes {max(factor, 1 / factor):.1f} times as "
-            f"{'slow' if factor > 1 else 'fast'} and keeps its size. That may be slow motion."
-        )
-    return flags
-
-
-def _picture_flags(scene: Scene, limb: Limb, span: Span) -> dict[str, str]:
-    def usual(kind: str) -> float:
-        values = [one.value for one in scene.during(kind, *span) if one.track_id == limb.place]
-        return float(np.median(np.array(values, float))) if values else np.nan
-
-    quantiser, sharpness = usual("quantiser"), usual("sharpness")
-    found = []
-    if quantiser >= COARSE[0]:
-        detail = f"The video is starved of bits: the hand's quantiser is {quantiser:.0f}, of at most 51."
-        found.append(graded(detail, quantiser >= COARSE[1]))
-    if sharpness <= BLURRED[0]:
-        detail = f"The hand is blurred: its sharpness is {sharpness:.2f}, where a clear one has over 0.25."
-        found.append(graded(detail, sharpness <= BLURRED[1]))
-    return {"poor_picture": min(found, key=lambda detail: isinstance(detail, Mild))} if found else {}
-
-
-def _view_flags(points: Array) -> dict[str, str]:
-    """The palm scales the amplitude, and the index finger makes most of it. Either may be foreshortened."""
-    palm = palm_length(points)
-    finger = sum(distance(points, joint, joint + 1) for joint in range(INDEX_MCP, INDEX_TIP))
-    known = np.isfinite(finger + palm + (width := distance(points, INDEX_MCP, PINKY_MCP))) & (
-        palm * width > 0
-    )
-    if not known.any():
-        return {}
-    for part, share in (
-        ("palm", np.median((palm / width)[known]) / PALM_BY_WIDTH),
-        ("index finger", np.percentile((finger / palm)[known], 90) / FINGER_BY_PALM),
-    ):
-        if share < OBLIQUE[0]:
-            detail = f"The {part} points at the camera, and shows about {share:.0%} of its length."
-            return {"oblique_view": graded(detail, share < OBLIQUE[1])}
-    return {}
 
 
 def _change_of_scale(limb: Limb, bout: Bout) -> float:

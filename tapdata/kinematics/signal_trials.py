@@ -7,12 +7,12 @@ import numpy as np
 import scipy
 
 from tapdata.kinematics.bouts import pauses, run, taps_in
+from tapdata.kinematics.camera_flags import clock_flags
 from tapdata.kinematics.clock import held_samples
 from tapdata.kinematics.cycles import with_cut_ends
 from tapdata.kinematics.quality import (
     MIN_TAP_TO_JITTER,
     are_mostly_under,
-    clock_flags,
     gap_flags,
     signal_flags,
     signal_noise,

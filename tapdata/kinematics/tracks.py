@@ -16,6 +16,7 @@ PALM_BY_WIDTH = 1.3
 LINK_GAP_S = 10.0
 LINK_DISTANCE_PALMS = 4.0
 LINK_SIZE_RATIO = 1.8
+Span = tuple[float, float]
 
 
 def distance(points: Array, first: int, second: int) -> Array:

@@ -55,9 +55,9 @@ FLAGS = {
         "Record on the device itself, not through a video call.",
     ),
     "repeated_frames": Flag(
-        "note",
-        TIMES,
-        "The file repeats frames. They were left out, and its real rate was used.",
+        "doubt",
+        ALL,
+        "The file repeats frames, which were left out. A note if they are under 40% of every part.",
         "Use the camera's own file.",
     ),
     "slow_motion": Flag(
