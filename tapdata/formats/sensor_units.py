@@ -14,7 +14,6 @@ from tapdata.inertial.sensors import MAX_STEP_S, RATE_HZ, Axes, Imu, resample
 from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Request
 from tapdata.plugins import Channels, Source
-from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import CHANNELS, SIDES
 
 MIN_S, MAX_HOURS, MAX_MISSING, MAX_VALUE = 1.0, 12, 0.5, 1e12
@@ -141,10 +140,3 @@ def _check_fit(path: Path, by_side: Mapping[str | None, Imu], requests: Sequence
             "it has one sensor, but is listed for both sides. Name the channels left_ and right_, "
             "or state bounds.",
         )
-    for request in requests:
-        task = TASKS[request.task]
-        if task.find_events and not task.has_impacts and not any(imu.gyro for imu in by_side.values()):
-            raise InputError(
-                path,
-                f"{request.task} has no impacts, so it needs a gyroscope. If this is one, state gyro_unit.",
-            )

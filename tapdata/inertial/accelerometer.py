@@ -1,6 +1,7 @@
 """A finger accelerometer's blocks and taps, and each tap's measures (Habets et al. 2023, section 2.4)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,18 +9,33 @@ import numpy as np
 
 from tapdata.inertial import swing
 from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
-from tapdata.inertial.blocks import MAX_TEST_S, active_blocks, merge, merge_freezes, quiet_level
-from tapdata.inertial.impacts import ARTEFACT_S, CLEAR, Jolts, Places, sort_jolts
+from tapdata.inertial.blocks import active_blocks, merge, merge_freezes, quiet_level, union
+from tapdata.inertial.cycles import MIN_CYCLE_G, cycles, smoothed
+from tapdata.inertial.impacts import (
+    ARTEFACT_S,
+    CLEAR,
+    Jolts,
+    Places,
+    closings_among,
+    noise_floor,
+    sharp_part,
+    sort_jolts,
+)
+from tapdata.inertial.rhythm import NO_RHYTHM, beats
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
+from tapdata.inertial.tremor import LARGE_FROM_HZ, SMALL_FROM_HZ, tremor_flag, tremor_hz
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
+from tapdata.schema.tasks import Task
 
 MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0, 3.0
-# Movement with no impacts is a block if it lasts as a test does. Beside real blocks, it must be slower than
-# tremor too.
-SOFT_BLOCK_S, TREMOR_HZ, MIN_SOFT_G, SOFT_FACTOR = (4.0, 30.0), 3.7, 0.015, 3.0
+MIN_SOFT_G, SOFT_FACTOR, MIN_SOFT_S = 0.015, 3.0, 4.0
+SLOW_HZ, THINNING = 3.0, 5  # Movement under this rate is no tremor, and needs only every fifth sample.
+LARGE_G = 0.8  # from one end of a cycle to the other
+COVERED, SAME_COUNT = 0.7, 1.2
+MORE_MOVEMENT = "The limb moves for far longer than these impacts last, so taps may be missing."
 BRAKED_S, DRIVEN_S = (-0.036, 0.008), (-0.12, -0.06)  # from an impact
 IMPACT_S, RING_S, RAISE_SHARE = 0.25, 0.03, 0.65
 
@@ -29,8 +45,13 @@ class Block:
     part: slice
     impacts: Places
     artefacts: Places
-    inferred: tuple[int, ...] = ()  # those of the impacts that do not show, and are placed by the swing
-    soft: bool = False  # Its taps are cycles of the swing, as it has no impacts.
+    inferred: tuple[int, ...] = ()  # those of the impacts that do not show, and are placed by swing or rhythm
+    swing: Array | None = None  # over its part, if its taps are cycles of this and no impacts
+    doubts: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def soft(self) -> bool:
+        return self.swing is not None
 
 
 @dataclass(frozen=True)
@@ -50,8 +71,12 @@ class Accelerometer:
         return np.linalg.norm(self.filtered, axis=1)
 
     @cached_property
+    def _sharp(self) -> Array:
+        return sharp_part(self.axes)
+
+    @cached_property
     def _jolts(self) -> Jolts:
-        return Jolts.of(self.axes, self.params)
+        return Jolts.of(self.axes, self._sharp, self._swing, self.params)
 
     @cached_property
     def _swing(self) -> Array:
@@ -59,10 +84,43 @@ class Accelerometer:
 
     @cached_property
     def _moving(self) -> list[slice]:
+        """Where the trace is busier than at rest, or swings slowly. It may have no rest at all."""
         threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
-        return active_blocks(self.size * ~self.axes.missing, threshold, self.params)
+        smooth, posture = smoothed(self._swing[::THINNING], RATE_HZ / THINNING)
+        slow = np.linalg.norm(band(smooth - posture, None, SLOW_HZ * THINNING), axis=1)
+        # The posture lags behind a large movement, which is not to reach into the rest beside it.
+        slow = np.minimum(slow, 4 * np.linalg.norm(band(smooth, 0.5 * THINNING, SLOW_HZ * THINNING), axis=1))
+        size = np.maximum(self.size / threshold, np.repeat(slow, THINNING)[: len(self.size)] / (MIN_CYCLE_G / 2))
+        return active_blocks(size * ~self.axes.missing, 1, self.params)
 
-    def blocks(self) -> list[Block]:
+    def blocks(self, task: Task) -> list[Block]:
+        hard = self._hard_blocks() if task.has_impacts else []
+        starts = [block.part.start for block in hard]
+        return [
+            block
+            for part in union([*self._moving, *(block.part for block in hard)], 0)
+            for block in self._counted(part, hard[slice(*np.searchsorted(starts, [part.start, part.stop]))], task)
+        ]
+
+    def block_in(self, part: slice, task: Task) -> Block:
+        """All that is between stated bounds."""
+        block = Block(part, *sort_jolts(self._jolts.within(part.start, part.stop), self.params))
+        if not task.has_impacts:
+            block = Block(part, block.impacts[:0], block.impacts[:0])
+        hard = []
+        if len(block.impacts) >= MIN_IMPACTS:
+            hard = [self._filled(self._closings(block), part.start, part.stop)]
+        spans = [one for one in [*self._moving, *(one.part for one in hard)] if _overlap(one, part)] or [part]
+        moving = slice(
+            max(part.start, min(one.start for one in spans)), min(part.stop, max(one.stop for one in spans))
+        )
+        block = next(iter(self._counted(moving, hard, task)), block)
+        if block.swing is not None:
+            beyond = block.part.start - part.start, part.stop - block.part.stop
+            block = replace(block, swing=np.pad(block.swing, beyond, mode="edge"))
+        return replace(block, part=part)
+
+    def _hard_blocks(self) -> list[Block]:
         clear = self._jolts.places[self._jolts.clarity >= CLEAR].tolist()
         pieces = merge([slice(place, place + 1) for place in clear], self.params.max_pause_s)
         found = [block for piece in pieces if len((block := self._trimmed(piece)).impacts) >= MIN_IMPACTS - 1]
@@ -71,25 +129,87 @@ class Accelerometer:
         hard = [block for part in joined if len((block := self._trimmed(part)).impacts) >= MIN_IMPACTS]
         for place, block in enumerate(hard):
             first = hard[place - 1].part.stop if place else 0
-            hard[place] = self._filled(
-                block, first, hard[place + 1].part.start if hard[place + 1 :] else len(self.size)
-            )
-        soft = list(filter(None, (self._soft(part, hard) for part in self._moving)))
-        hard = [one for one in hard if not any(_overlap(one.part, other.part) for other in soft)]
-        return sorted([*hard, *soft], key=lambda block: block.part.start)
+            stop = hard[place + 1].part.start if hard[place + 1 :] else len(self.size)
+            hard[place] = self._filled(self._closings(block), first, stop)
+        return hard
 
-    def block_in(self, part: slice) -> Block:
-        """All that is between stated bounds."""
-        block = Block(part, *sort_jolts(self._jolts.within(part.start, part.stop), self.params))
-        block = replace(self._filled(block, part.start, part.stop), part=part)
-        moving = [
-            slice(max(part.start, one.start), min(part.stop, one.stop))
-            for one in self._moving
-            if _overlap(one, part)
-        ]
-        hard = [block] if len(block.impacts) >= MIN_IMPACTS else []
-        soft = moving and self._soft(slice(moving[0].start, moving[-1].stop), hard)
-        return replace(soft, part=part) if soft else block
+    def _closings(self, block: Block) -> Block:
+        """Without its openings, or in doubt if their direction does not tell them."""
+        closings = closings_among(block.impacts, self._sharp, self.axes.values)
+        if closings is None:
+            return replace(block, doubts=_count_doubt(NO_RHYTHM))
+        if len(closings) == len(block.impacts):
+            return block
+        return replace(block, part=self._around(closings), impacts=closings)
+
+    def _counted(self, part: slice, hard: list[Block], task: Task) -> list[Block]:
+        """The blocks of one span of movement, from the surest of its impacts, its swing and its rhythm."""
+        sure = [block for block in hard if not block.doubts]
+        covered = sum(_length(block.part) for block in sure) / _length(part)
+        count = sum(len(block.impacts) for block in sure)
+        if task.of_hand and covered >= COVERED and all(len(one.impacts) >= WHOLE_TEST for one in hard):
+            return [self._unless_tremor(self._by_rhythm(one) if one.doubts else one) for one in hard]
+        soft = self._by_swing(part, task)
+        if soft and not task.has_impacts:
+            return [soft]
+        if soft and not task.of_hand:
+            ratio = len(soft.impacts) / max(count, 1)
+            if not sure or (not soft.doubts and not 1 / SAME_COUNT < ratio < SAME_COUNT and len(sure) == 1):
+                return [soft]
+        elif soft and _length(part) >= MIN_SOFT_S * RATE_HZ:
+            more = len(soft.impacts) > max(MIN_IMPACTS, SAME_COUNT * count + 1)
+            if more and len(sure) < 2 and not soft.doubts:
+                return [soft]
+            if "tremor" in soft.doubts and not sure:
+                return [soft]
+        if task.has_impacts and not any(len(block.impacts) >= WHOLE_TEST for block in sure):
+            # Slow taps lie too far apart to be one block, or most of them hardly jolt.
+            whole = self._by_rhythm(Block(part, np.empty(0, int), np.empty(0, int), doubts=_count_doubt(NO_RHYTHM)))
+            if not whole.doubts and len(whole.impacts) > max((len(one.impacts) for one in sure), default=0) + 1:
+                return [self._unless_tremor(whole)]
+            if covered < 1 - COVERED and _length(part) >= MIN_SOFT_S * RATE_HZ:
+                hard = [replace(one, doubts=one.doubts or _count_doubt(MORE_MOVEMENT)) for one in hard]
+        return [self._unless_tremor(self._by_rhythm(one) if one.doubts else one) for one in hard]
+
+    def _by_rhythm(self, block: Block) -> Block:
+        """One jolt for each cycle. Where there is no rhythm to go by, the block stays in doubt."""
+        part = block.part
+        sharp = np.where(self.axes.missing[part], 0, self._sharp[part])
+        floor = max(noise_floor(self.axes), float(np.percentile(self._sharp[part], 25)))
+        if not (found := beats(sharp, self._swing[part], floor, self.params)):
+            return block
+        around = self._around(impacts := part.start + found.places)
+        return Block(
+            slice(max(part.start, around.start), min(part.stop, around.stop)),
+            impacts,
+            impacts[:0],
+            tuple((part.start + found.weak).tolist()),
+            doubts=_count_doubt(found.doubt),
+        )
+
+    def _by_swing(self, part: slice, task: Task) -> Block | None:
+        if _length(part) < RATE_HZ or not (found := cycles(self._swing[part], lifts=not task.of_hand)):
+            return None
+        ends = part.start + found.ends
+        if len(ends := ends[~self.axes.missing[ends]]) < MIN_IMPACTS:
+            return None
+        around = self._around(ends)
+        own = slice(max(part.start, around.start), min(part.stop, around.stop))
+        line = found.line[own.start - part.start : own.stop - part.start]
+        large = bool(np.ptp(np.percentile(line, [5, 95])) > LARGE_G)
+        hz = tremor_hz(self.axes.values[own], large, contact_counts=large)
+        rate_hz = RATE_HZ / float(np.median(np.diff(ends)))
+        if hz is None and rate_hz >= (np.inf if large and not task.of_hand else LARGE_FROM_HZ):
+            hz = rate_hz
+        return Block(own, ends, ends[:0], swing=line, doubts=_count_doubt(found.doubt) | tremor_flag(hz))
+
+    def _unless_tremor(self, block: Block) -> Block:
+        """Tremor may rattle the sensor. Impacts that are alike, and out of step with it, are taps still."""
+        rate_hz = RATE_HZ / float(np.median(np.diff(block.impacts)))
+        if not block.doubts and rate_hz < SMALL_FROM_HZ:
+            return block
+        hz = tremor_hz(self.axes.values[block.part], large=not block.doubts)
+        return replace(block, doubts={**block.doubts, **tremor_flag(hz)})
 
     def along(self, block: Block) -> Array:
         """The block's main axis, turned so that impacts are positive. That is the way the finger opens."""
@@ -193,6 +313,8 @@ class Accelerometer:
         return quiet_level(np.linalg.norm(band(self._swing, 1, None), axis=1), self.axes.missing)
 
     def _filled(self, block: Block, first: int, stop: int) -> Block:
+        if block.doubts:
+            return block
         inferred = swing.missed(self._swing, block.impacts, first, stop)
         if not len(inferred := inferred[~self.axes.missing[inferred]]):
             return block
@@ -211,21 +333,15 @@ class Accelerometer:
             impacts[0] - int(np.median(np.diff(impacts))),
             impacts[-1] + round(IMPACT_S * RATE_HZ / 2),
         )
-        return slice(max(0, start), min(len(self.size), stop))
+        return slice(max(0, int(start)), min(len(self.size), int(stop)))
 
-    def _soft(self, part: slice, hard: list[Block]) -> Block | None:
-        """Movement whose cycles are far more than the impacts found in it."""
-        length_s = (part.stop - part.start) / RATE_HZ
-        inside = [block for block in hard if _overlap(block.part, part)]
-        if not SOFT_BLOCK_S[0] <= length_s <= SOFT_BLOCK_S[1]:
-            return None
-        closings = swing.closings(self.axes.values[part])
-        if len(closings) <= max(MIN_IMPACTS, 2 * sum(len(block.impacts) for block in inside)):
-            return None
-        like_tremor = np.median(np.diff(closings)) < RATE_HZ / TREMOR_HZ
-        if like_tremor and (length_s > MAX_TEST_S or any(len(block.impacts) >= WHOLE_TEST for block in hard)):
-            return None
-        return Block(part, part.start + closings, closings[:0], soft=True)
+
+def _count_doubt(reason: str | None) -> dict[str, str]:
+    return {"count_uncertain": reason} if reason else {}
+
+
+def _length(part: slice) -> int:
+    return int(part.stop - part.start)
 
 
 def _overlap(one: slice, other: slice) -> bool:

@@ -32,6 +32,10 @@ def active_blocks(size: Array, threshold: float, params: Inertial) -> list[slice
     return merge_freezes(merge(runs(active(size, threshold)), params.max_pause_s))
 
 
+def union(pieces: list[slice], max_pause_s: float) -> list[slice]:
+    return merge(sorted(pieces, key=lambda piece: piece.start), max_pause_s)
+
+
 def merge(pieces: list[slice], max_pause_s: float) -> list[slice]:
     return _joined(pieces, lambda early, late: late.start - early.stop <= max_pause_s * RATE_HZ)
 
@@ -53,7 +57,7 @@ def _joined(pieces: list[slice], belong: Callable[[slice, slice], bool]) -> list
     blocks: list[slice] = []
     for piece in pieces:
         if blocks and belong(blocks[-1], piece):
-            blocks[-1] = slice(blocks[-1].start, piece.stop)
+            blocks[-1] = slice(blocks[-1].start, max(blocks[-1].stop, piece.stop))
         else:
             blocks.append(piece)
     return blocks

@@ -10,10 +10,12 @@ from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, runs
 from tapdata.kinematics.quality import too_short
 from tapdata.kinematics.trial import Trial
 from tapdata.schema.params import Params
+from tapdata.schema.tasks import TASKS
 
 # Shares of a block. Past the larger, its sizes are left null, or it gets no taps.
 CLIPPED, TOO_CLIPPED, TOO_MISSING = 0.002, 0.1, 0.2
-MIN_IMPACT_RATE_HZ = 90.0
+# Under the first rate an impact can be missed, and under the second its top falls between samples.
+MIN_IMPACT_RATE_HZ, FINE_RATE_HZ = 40.0, 90.0
 MIN_REST_S, HIDING_GAP_S = 4.5, 4.0
 REMEDY = "If so, list each block with start_s and end_s."
 
@@ -36,8 +38,11 @@ def checked(trial: Trial, imu: Imu, start_s: float, params: Params) -> Trial:
     flags |= too_short(trial.taps, params.quality.min_taps)
     intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [1.0]
     needed_hz = params.quality.min_frames_per_tap / float(np.median(intervals_s))
-    if (rate_hz := axes.rate_hz(part)) < max(needed_hz, 0 if imu.gyro else MIN_IMPACT_RATE_HZ):
+    rate_hz, by_impacts = axes.rate_hz(part), not imu.gyro and TASKS[trial.task].has_impacts
+    if rate_hz < max(needed_hz, MIN_IMPACT_RATE_HZ if by_impacts else 0):
         flags["low_frame_rate"] = f"At {rate_hz:.0f} samples a second, taps may be missed and sizes read low."
+    elif by_impacts and rate_hz < FINE_RATE_HZ:
+        flags["coarse_impacts"] = f"The sensor gives {rate_hz:.0f} new samples a second, so impacts read low."
     used = [axes, imu.thumb_gyro, imu.acc if trial.acceleration else None]
     if (clipped := max(one.clipped[part].mean() for one in used if one)) > CLIPPED:
         ruined = clipped > TOO_CLIPPED
@@ -70,12 +75,13 @@ def flag_numbering(trials: Sequence[Trial], axes: Axes, start_s: float, params: 
         if gap.stop - gap.start >= HIDING_GAP_S * RATE_HZ
     ]
     for trial in trials:
-        halt_s = max((tap.interval_s or 0 for tap in trial.taps), default=0)
+        intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [0.0]
+        halt_s = max(intervals_s)
         if gaps_s and gaps_s[0] < trial.start_s:
             trial.flags["block_uncertain"] = (
                 f"A gap from {gaps_s[0]:.1f} s may hide an earlier block. {REMEDY}"
             )
-        elif halt_s > params.inertial.max_pause_s:
+        elif halt_s > max(params.inertial.max_pause_s, 1.5 * float(np.median(intervals_s))):
             trial.flags["block_uncertain"] = (
                 f"Its halt of {halt_s:.1f} s may be a rest between two blocks. {REMEDY}"
             )

@@ -23,8 +23,19 @@ FLICKER = 0.25  # A coarse sensor at rest shows no noise, but flickers by a step
 ARTEFACT_FACTOR, ARTEFACT_S = 6.0, 0.15
 SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
+# A jolt's direction is its shape over this span, which takes in the swing that it ends.
+SHAPE_S, ALIKE, SAME_KIND = (-0.1, 0.04), 0.65, 0.3
 
 Places = NDArray[np.integer]
+
+
+def sharp_part(acc: Axes) -> Array:
+    energy = (band(band(acc.values, None, 45), SHARP_HZ, None) ** 2).sum(axis=1)
+    return np.asarray(np.sqrt(scipy.ndimage.gaussian_filter1d(energy, IMPACT_SD_S * RATE_HZ)))
+
+
+def noise_floor(acc: Axes) -> float:
+    return max(1e-9, FLICKER * acc.step)
 
 
 @dataclass(frozen=True)
@@ -37,27 +48,23 @@ class Jolts:
     lead: Array  # the swing just before it, over that just after
 
     @classmethod
-    def of(cls, acc: Axes, params: Inertial) -> "Jolts":
-        energy = (band(band(acc.values, None, 45), SHARP_HZ, None) ** 2).sum(axis=1)
-        sharp = np.sqrt(scipy.ndimage.gaussian_filter1d(energy, IMPACT_SD_S * RATE_HZ))
+    def of(cls, acc: Axes, sharp: Array, swing: Array, params: Inertial) -> "Jolts":
         unknown = scipy.ndimage.maximum_filter1d(acc.missing, 13)
         places, _ = scipy.signal.find_peaks(
             np.where(unknown, 0, sharp), MIN_IMPACT_G, distance=max(1, params.min_interval_s * RATE_HZ)
         )
-        seconds = np.array_split(np.arange(len(sharp)), max(1, int(len(sharp) / RATE_HZ)))
-        levels = np.array([np.percentile(sharp[part], 25) for part in seconds])
+        second = min(len(sharp), int(RATE_HZ))
+        whole = len(sharp) // second * second
+        levels = np.percentile(sharp[:whole].reshape(-1, second), 25, axis=1)
         # Noise may come and go. Where a second is filled in, it has none.
-        usable = np.flatnonzero([not unknown[part].mean() > 0.5 for part in seconds])
+        usable = np.flatnonzero(unknown[:whole].reshape(-1, second).mean(axis=1) <= 0.5)
         if not len(usable):
             return cls(places[:0], sharp[:0], sharp[:0], sharp[:0])
         levels = scipy.ndimage.median_filter(levels[usable], 3, mode="nearest")
-        noise = np.interp(places, [seconds[place].mean() for place in usable], levels)
-        clarity = sharp[places] / np.maximum(noise, max(1e-9, FLICKER * acc.step))
+        noise = np.interp(places, (usable + 0.5) * second, levels)
+        clarity = sharp[places] / np.maximum(noise, noise_floor(acc))
         places, clarity = places[clarity >= FAINT], clarity[clarity >= FAINT]
-        swing, steps = (
-            band(acc.values, None, 10),
-            np.round(np.linspace(*SWING_S, 30) * RATE_HZ).astype(int),
-        )
+        steps = np.round(np.linspace(*SWING_S, 30) * RATE_HZ).astype(int)
         before, after = (
             np.linalg.norm(swing[(places[:, None] + way * steps).clip(0, len(swing) - 1)].std(axis=1), axis=1)
             for way in (-1, 1)
@@ -107,3 +114,30 @@ def sort_jolts(jolts: Jolts, params: Inertial) -> tuple[Places, Places]:
     leads = np.diff(places[order], append=np.inf) < 1.3 * period[order]
     weak = (size[order] < 0.45 * usual[order]) | (jolts.lead[order] < MIN_LEAD)
     return places[order[~(first & leads & weak)]], artefacts
+
+
+def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
+    """Those of a block's jolts that point the way of the hardest. None if their directions do not tell.
+
+    A finger that opens is braked the other way. Rhythm plays no part, so halts and slowing do not matter.
+    """
+    span = np.arange(*np.multiply(SHAPE_S, RATE_HZ).round().astype(int))
+    taken = values[(jolts[:, None] + span).clip(0, len(values) - 1)]
+    taken = scipy.ndimage.gaussian_filter1d(taken, IMPACT_SD_S * RATE_HZ, axis=1)
+    shapes = (taken - taken.mean(axis=1, keepdims=True)).reshape(len(jolts), -1)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
+    likeness, size = shapes @ shapes.T, sharp[jolts]
+    next_one = np.diagonal(likeness, 1)
+    next_but_one = np.median(np.diagonal(likeness, 2)) if len(jolts) > 2 else -1
+    if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(ALIKE, next_but_one - 0.15):
+        return jolts
+    model = int((likeness.clip(0) ** 2 @ size).argmax())
+    same = likeness[likeness[model] >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
+    if same.sum() < max(3, 0.4 * len(jolts)) or same.all():
+        return None
+    # The others are openings if they are smaller, and if each has a closing close beside it.
+    steps = np.diff(jolts[same])
+    alike = np.median(np.diagonal(likeness[same][:, same], 1)) >= ALIKE
+    smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
+    hidden = (~same[1:] & ~same[:-1]).sum() > 0.15 * len(steps)
+    return jolts[same] if alike and smaller and not hidden else None

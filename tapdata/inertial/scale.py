@@ -9,17 +9,18 @@ from tapdata.inertial.sensors import RATE_HZ, Axes, in_units_of
 
 G = 9.80665  # m/s²
 USUAL_GRAVITIES = (1.0, G, 1000.0)  # in g, m/s² and mg
-GRAVITY_SLACK = 1.15
+# A sensor that never rests shows gravity only roughly, but g and m/s² are ten times apart.
+GRAVITY_SLACK, MOVING_SLACK, STILL = 1.15, 2.0, 0.15
 # Fingers do not pass these, so a trace that does is in the next smaller unit.
 MAX_G, MAX_RAD_PER_S, MAX_DEG_PER_S = 8.0, 45.0, 2500.0
 REMEDY = "State acc_unit."
 
 
 def in_g(axes: Axes, per_g: float | None) -> Axes:
-    gravity, swing = _gravity_and_swing(axes)
+    gravity, swing, rests = _gravity_and_swing(axes)
     doubt = None
     if per_g:
-        if gravity and _factor(gravity, per_g) > 1.5:
+        if gravity and _factor(gravity, per_g) > (1.5 if rests else MOVING_SLACK):
             doubt = (
                 f"In its stated unit, the resting sensor reads {gravity / per_g:.2g} g and not 1 g. "
                 "Check acc_unit."
@@ -27,7 +28,8 @@ def in_g(axes: Axes, per_g: float | None) -> Axes:
     elif gravity:
         per_g = min(USUAL_GRAVITIES, key=lambda usual: _factor(gravity, usual))
         rest = np.median(axes.values, axis=0)  # Three alike are the mid-point of a converter's range.
-        if _factor(gravity, per_g) > GRAVITY_SLACK or rest.min() > 0.65 * rest.max() > 0:
+        slack = GRAVITY_SLACK if rests or per_g > G else MOVING_SLACK
+        if _factor(gravity, per_g) > slack or (rests and per_g != G and rest.min() > 0.65 * rest.max() > 0):
             per_g = gravity
             doubt = (
                 f"Its resting size, {gravity:.4g}, was taken for 1 g, which is wrong if it has an offset. "
@@ -55,8 +57,8 @@ def in_deg_per_s(axes: Axes, per_deg_per_s: float | None, like: Axes | None = No
     return replace(in_units_of(axes, 1 / factor), doubts={"unit_uncertain": doubt})
 
 
-def _gravity_and_swing(axes: Axes) -> tuple[float, float]:
-    """The size of the mean in the stillest seconds, 0 if it was filtered out; and of the largest swings."""
+def _gravity_and_swing(axes: Axes) -> tuple[float, float, bool]:
+    """Gravity in the stillest seconds, 0 if it was filtered out; the largest swings; and if it ever rests."""
     values, size = axes.values[~axes.missing], int(RATE_HZ)
     size = min(size, len(values))
     seconds = values[: len(values) // size * size].reshape(-1, size, 3)
@@ -64,7 +66,15 @@ def _gravity_and_swing(axes: Axes) -> tuple[float, float]:
     still = spread <= np.percentile(spread, 25)
     gravity = float(np.median(np.linalg.norm(seconds[still].mean(axis=1), axis=1)))
     swing = float(np.percentile(np.linalg.norm(values - np.median(values, axis=0), axis=1), 99.9))
-    return (gravity if gravity > 0.04 * swing and gravity > 0.25 * np.median(spread[still]) else 0.0), swing
+    moved = float(np.median(spread[still]))
+    if not (gravity > 0.04 * swing and gravity > 0.1 * moved):
+        return 0.0, swing, False
+    if moved < STILL * gravity:
+        return gravity, swing, True
+    # Gravity that turns cancels in the mean, but keeps its size.
+    sizes = np.linalg.norm(seconds[still], axis=2)
+    turning = sizes.std() < 0.35 * sizes.mean() or gravity > 0.25 * moved
+    return (float(np.median(sizes)) if turning else 0.0), swing, False
 
 
 def _factor(one: float, other: float) -> float:

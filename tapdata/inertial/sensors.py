@@ -13,6 +13,7 @@ from tapdata.kinematics.tracks import Array
 
 MAX_STEP_S = 0.1  # A longer step between two samples could hide a tap's impact.
 MIN_FROZEN_S = 0.25
+MIN_HELD = 0.15  # of the rows
 MIN_CLIPPED = 8  # So many samples at one extreme value, with some in a row, are a sensor at its limit.
 
 Mask = NDArray[np.bool_]
@@ -71,7 +72,11 @@ class Sensors:
 def resample(time_s: Array, columns: list[NDArray[Any]], grid_s: Array, fps: float) -> Axes:
     """In the file's own unit. It needs two samples in which all axes are known."""
     known = np.logical_and.reduce([np.isfinite(column) for column in columns])
-    known &= ~_frozen(columns, known, fps)
+    held = np.concatenate([[False], np.logical_and.reduce([column[1:] == column[:-1] for column in columns])])
+    known &= ~_frozen(columns, held, known, fps)
+    if (repeats := _repeats(columns, held, fps)) is not None:
+        known &= ~repeats
+        fps *= 1 - float(repeats.mean())
     if not known.all():
         time_s, columns = time_s[known], [column[known] for column in columns]
     after = np.searchsorted(time_s, grid_s)
@@ -111,9 +116,23 @@ def runs(mask: Mask) -> list[slice]:
     return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
-def _frozen(columns: list[NDArray[Any]], known: Mask, fps: float) -> Mask:
+def _repeats(columns: list[NDArray[Any]], held: Mask, fps: float) -> Mask | None:
+    """The rows that a logger fills with the last sample, as it writes faster than its sensor measures.
+
+    Each stair would be a jolt. A coarse sensor repeats itself too, but not right after a large step.
+    """
+    if held.mean() < MIN_HELD or len(fresh := np.flatnonzero(~held)) < 3:
+        return None
+    steps = np.nan_to_num(np.sum([np.abs(np.diff(column[fresh])) for column in columns], axis=0))
+    rows = np.diff(fresh, append=len(held))[1:][steps >= np.percentile(steps, 98)]
+    longest = int(np.percentile(rows, 90))
+    if (rows > 1).mean() < MIN_HELD or longest > MAX_STEP_S * fps:
+        return None
+    return np.asarray((np.arange(len(held)) - fresh[np.cumsum(~held) - 1]) % longest > 0)
+
+
+def _frozen(columns: list[NDArray[Any]], held: Mask, known: Mask, fps: float) -> Mask:
     """Where all axes hold one value, as loggers write for lost data, though at rest they never do."""
-    held = np.concatenate([[False], np.logical_and.reduce([column[1:] == column[:-1] for column in columns])])
     size, frozen = max(4, round(MIN_FROZEN_S * fps)), np.zeros(len(held), bool)
     whole = len(held) // size * size
     if not held[:whole].reshape(-1, size).all(axis=1).any():

@@ -3,10 +3,9 @@
 from itertools import pairwise
 
 import numpy as np
-import scipy
 
 from tapdata.inertial.impacts import Places
-from tapdata.inertial.sensors import RATE_HZ, band, main_axis
+from tapdata.inertial.sensors import RATE_HZ
 from tapdata.kinematics.tracks import Array
 
 SWING_HZ = 9.0
@@ -14,15 +13,6 @@ SWING_HZ = 9.0
 PHASES, STRETCHES = np.linspace(0.12, 0.88, 24), np.linspace(0.8, 1.25, 19)
 MIN_LIKENESS, MIN_SIZE, MIN_MODELS = 0.8, 0.35, 3
 CLEAR_OF_IMPACT_S = 0.2
-
-
-def closings(values: Array) -> Places:
-    """The low points of the finger's height, from a span of raw acceleration."""
-    height = band(np.cumsum(np.cumsum(main_axis(band(values, 0.7, 8)))), 0.7, None)
-    height *= np.sign((height**3).sum()) or 1  # The finger spends longer closed than open.
-    return np.asarray(
-        scipy.signal.find_peaks(-height, prominence=0.25 * np.ptp(np.percentile(height, [10, 90])))[0]
-    )
 
 
 def missed(swing: Array, impacts: Places, first: int, stop: int) -> Places:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.inertial.accelerometer import Accelerometer, Block
+from tapdata.inertial.accelerometer import WHOLE_TEST, Accelerometer, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
 from tapdata.inertial.gyroscope import angle, gyro_blocks
 from tapdata.inertial.sensors import RATE_HZ, Sensors, runs
+from tapdata.inertial.tremor import LONG_S, tremor_flag, tremor_hz
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.signal import Signal, Stretch
@@ -21,7 +22,10 @@ from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
-MIN_TURN_DEG, MIN_SAMPLES = 1.0, 25
+MIN_TURN_DEG, MIN_SAMPLES, MAX_LOOK_S = 1.0, 25, 600.0
+LARGE_DEG, BEYOND_TREMOR_DEG, TINY_DEG = 20.0, 45.0, 3.0
+MAX_DISAGREEMENT = 0.2  # of the count, and one tap more
+NO_TEST = {"tremor", "count_uncertain"}
 ANGLE = "angle"
 NO_TAPS = "The sensor shows no tapping. It may be off or loose: this is not a measure of severity."
 
@@ -50,6 +54,11 @@ def with_samples(sensors: Sensors, trial: Trial, params: Params) -> Trial:
     return _Limb(sensors, trial.origin["side"], params).with_samples(trial)
 
 
+def _is_rest(trial: Trial, tested: bool) -> bool:
+    """Tremor is no trial if it outlasts any test, or if the test is elsewhere in the recording."""
+    return "tremor" in trial.flags and (tested or trial.end_s - trial.start_s > LONG_S)
+
+
 class _Limb:
     def __init__(self, sensors: Sensors, side: str | None, params: Params) -> None:
         imu, start_s = sensors.by_side[side], sensors.start_s
@@ -69,20 +78,20 @@ class _Limb:
             trials = [self._turning(part, request) for part in parts]
         else:
             assert self.acc
-            blocks = self.acc.blocks() if request.by_block else [self.acc.block_in(stated)]
+            task = TASKS[request.task]
+            blocks = self.acc.blocks(task) if request.by_block else [self.acc.block_in(stated, task)]
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
-        return [
-            checked(trial, self.imu, self.start_s, self.params)
-            for trial in trials
-            if trial and len(trial.taps) >= least
-        ]
+        found = [trial for trial in trials if trial and len(trial.taps) >= least]
+        tested = any(len(one.taps) >= WHOLE_TEST and not one.flags.keys() & NO_TEST for one in found)
+        return [checked(one, self.imu, self.start_s, self.params) for one in found if not _is_rest(one, tested)]
 
     def tapless(self, request: Request) -> list[Trial]:
         part = self._part(*request.span)
         if np.count_nonzero(~self.axes.missing[part]) < MIN_SAMPLES:
             return []
         flags = {"no_taps": NO_TAPS} | sample_flags(self.axes, part)
+        flags |= tremor_flag(tremor_hz(self.axes.values[part][: round(MAX_LOOK_S * RATE_HZ)], large=False))
         return [Trial(request.task, request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
 
     def with_samples(self, trial: Trial) -> Trial:
@@ -134,24 +143,23 @@ class _Limb:
 
     def _hitting(self, block: Block, request: Request) -> Trial:
         assert self.acc
-        time_s, line, masked = self._times_s(block.part), self.acc.along(block), self.acc.masked(block)
+        time_s, masked = self._times_s(block.part), self.acc.masked(block)
+        line = self.acc.along(block) if block.swing is None else block.swing
         stretches = [
             Stretch(time_s[run], line[run], masked[run], time_s[run], line[run]) for run in runs(~masked)
         ]
-        flags = {}
+        flags = dict(block.doubts)
         if len(block.artefacts):
             at = ", ".join(f"{self.start_s + place / RATE_HZ:.1f}" for place in block.artefacts)
             flags["artefact"] = (
                 f"A jolt far larger than the taps was masked at {at} s; a tap there is not counted."
             )
-        if block.soft:
-            flags["no_impacts"] = (
-                "There are no impacts, so the taps are the cycles of a swing, which may be tremor. "
-                "Look at the trace."
-            )
+        if block.soft and TASKS[request.task].has_impacts:
+            flags["no_impacts"] = "The impacts do not show each tap, so the taps are the cycles of the swing."
         elif count := len(block.inferred):
             flags["no_impacts"] = (
-                f"{count} of {len(block.impacts)} taps show no impact, and are placed by their swing."
+                f"{count} of {len(block.impacts)} taps show no clear impact, "
+                "and are placed by their swing or by the rhythm."
             )
         if self.acc.may_be_knocks(block):
             flags["noisy_tracking"] = (
@@ -188,9 +196,28 @@ class _Limb:
             return None
         span = request.bounds(trial.taps[0].start_s, trial.taps[-1].end_s, float(time_s[-1]))
         flags = {name: trial.flags[name] for name in trial.flags.keys() & {"noisy_tracking"}}
+        flags |= self._second_opinion(trial, self._part(*span), part)
         signal, origin = replace(trial.signal, name=ANGLE), self._origin(part) | trial.origin
         trial = replace(trial, start_s=span[0], end_s=span[1], signal=signal, flags=flags, origin=origin)
         return self._with_impacts(trial, part) if self.acc and TASKS[request.task].closed_below else trial
+
+    def _second_opinion(self, trial: Trial, own: slice, part: slice) -> dict[str, str]:
+        """Whether a gyroscope's taps are tremor, and whether the accelerometer counts as many."""
+        other = self.acc and self.acc.block_in(part, TASKS[trial.task])
+        if other and (other.doubts or len(other.impacts) < MIN_TAPS):
+            other = None
+        count = len(trial.taps)
+        if other and abs(len(other.impacts) - count) <= 1 + MAX_DISAGREEMENT * count and not other.soft:
+            return {}
+        turn_deg = float(np.median([tap.amplitude for tap in trial.taps])) if self.unit == "deg" else LARGE_DEG
+        flags = {}
+        if turn_deg < BEYOND_TREMOR_DEG or trial.end_s - trial.start_s > LONG_S:
+            flags = tremor_flag(tremor_hz(self.axes.values[own], turn_deg >= LARGE_DEG, turn_deg > TINY_DEG))
+        if other and abs(len(other.impacts) - count) > 1 + MAX_DISAGREEMENT * count:
+            flags["count_uncertain"] = (
+                f"The gyroscope shows {count} taps, and the accelerometer {len(other.impacts)}."
+            )
+        return flags
 
     def _with_impacts(self, trial: Trial, part: slice) -> Trial:
         """The accelerometer's measures of the gyroscope's taps."""

@@ -185,6 +185,24 @@ FLAGS = {
         "A person's correction no longer fits the recording as it is now measured.",
         "Undo it in `tapdata review`, and make it again.",
     ),
+    "count_uncertain": Flag(
+        "doubt",
+        ALL,
+        "A sensor's taps cannot be told from its other jolts or swings, or two sensors count differently.",
+        "Look at the trace in `tapdata review`. Keep the arm still, and fasten the sensor well.",
+    ),
+    "tremor": Flag(
+        "doubt",
+        (*ALL, "identity"),
+        "A sensor shows fast, steady shaking with no contact, which may be tremor and not the task.",
+        "Check that the file is of the task, and state the test's start_s and end_s.",
+    ),
+    "coarse_impacts": Flag(
+        "note",
+        SIZES,
+        "An accelerometer is slow enough for an impact's top to fall between samples.",
+        "Compare sizes only at one sampling rate, and record at 100 Hz or more.",
+    ),
 }
 DOUBTS = tuple(name for name, flag in FLAGS.items() if flag.kind == "doubt")
 

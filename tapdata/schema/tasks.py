@@ -43,7 +43,7 @@ class Task:
     recognize: Callable[..., Any] | None = None
     # Where the signal is the gap between two parts that must meet: the level below which they are closed.
     closed_below: float | None = None
-    has_impacts: bool = False  # whether an accelerometer alone shows its taps
+    has_impacts: bool = False  # whether each cycle ends in a contact that can jolt an accelerometer
     # The sets that mean something for it. One that no task lists, such as a plugin's, is tried on all.
     feature_sets: tuple[str, ...] = ()
     own_features: Any = None  # a `FeatureSet` that it always gets, under the task's name
@@ -91,6 +91,7 @@ _DECLARED = (
         height_power=2,
         large=0.9,
         recognize=_kinematics("recognition:curls"),
+        has_impacts=True,
     ),
     _bradykinesia(
         name="pronation_supination",

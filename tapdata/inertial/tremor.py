@@ -1,0 +1,39 @@
+"""Tremor, told from a task by its narrow band, its lack of contact and its length."""
+
+import numpy as np
+import scipy
+
+from tapdata.inertial.sensors import RATE_HZ
+from tapdata.kinematics.tracks import Array
+
+# Tremor starts at the first rate. A large movement must pass the second, as healthy tasks reach it.
+SMALL_FROM_HZ, LARGE_FROM_HZ = 3.5, 4.3
+# Shares of the power: within a quarter of the peak's frequency, and beyond its second harmonic.
+NARROW, CONTACT = 0.55, 0.03
+LONG_S = 35.0  # No test lasts so long.
+WINDOW_S, BAND_HZ = 4.0, (0.5, 45.0)
+
+
+def tremor_hz(values: Array, large: bool, contact_counts: bool = True) -> float | None:
+    """The tremor's frequency, if a span of three axes is mostly tremor.
+
+    Contact clears a span only if `contact_counts`, and if it is no longer than a test.
+    """
+    if len(values) < RATE_HZ:
+        return None
+    window = min(len(values), round(WINDOW_S * RATE_HZ))
+    hz, power = scipy.signal.welch(values, RATE_HZ, nperseg=window, detrend="constant", axis=0)
+    power = power.sum(axis=1)
+    # Slow turns count against tremor, but a change of posture does not.
+    power[(hz < BAND_HZ[0]) | (hz > BAND_HZ[1])] = 0
+    peak_hz = float(hz[scipy.ndimage.gaussian_filter1d(power, 0.25 / hz[1]).argmax()])
+    narrow = power[np.abs(hz - peak_hz) <= peak_hz / 4].sum() > NARROW * power.sum()
+    contact = contact_counts and power[hz > 2.5 * peak_hz].sum() > CONTACT * power.sum()
+    fast = peak_hz >= (LARGE_FROM_HZ if large else SMALL_FROM_HZ)
+    return peak_hz if fast and narrow and (not contact or len(values) > LONG_S * RATE_HZ) else None
+
+
+def tremor_flag(hz: float | None) -> dict[str, str]:
+    if hz is None:
+        return {}
+    return {"tremor": f"It is a steady shaking at {hz:.1f} Hz with no contact, as tremor is."}
