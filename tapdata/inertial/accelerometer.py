@@ -10,7 +10,7 @@ import numpy as np
 from tapdata.inertial import swing
 from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
 from tapdata.inertial.blocks import active_blocks, merge, merge_freezes, quiet_level, union
-from tapdata.inertial.cycles import MIN_CYCLE_G, cycles, smoothed
+from tapdata.inertial.cycles import cycles, smoothed
 from tapdata.inertial.impacts import (
     ARTEFACT_S,
     CLEAR,
@@ -31,7 +31,7 @@ from tapdata.schema.params import Inertial
 from tapdata.schema.tasks import Task
 
 MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0, 3.0
-MIN_SOFT_G, SOFT_FACTOR, MIN_SOFT_S = 0.015, 3.0, 4.0
+MIN_SOFT_G, MIN_G_PER_S, SOFT_FACTOR, MIN_SOFT_S = 0.015, 0.06, 3.0, 4.0
 SLOW_HZ, THINNING = 3.0, 5  # Movement under this rate is no tremor, and needs only every fifth sample.
 LARGE_G = 0.8  # from one end of a cycle to the other
 COVERED, SAME_COUNT = 0.7, 1.2
@@ -86,21 +86,32 @@ class Accelerometer:
     def _moving(self) -> list[slice]:
         """Where the trace is busier than at rest, or swings slowly. It may have no rest at all."""
         threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
-        smooth, posture = smoothed(self._swing[::THINNING], RATE_HZ / THINNING)
-        slow = np.linalg.norm(band(smooth - posture, None, SLOW_HZ * THINNING), axis=1)
-        # The posture lags behind a large movement, which is not to reach into the rest beside it.
-        slow = np.minimum(slow, 4 * np.linalg.norm(band(smooth, 0.5 * THINNING, SLOW_HZ * THINNING), axis=1))
-        size = np.maximum(self.size / threshold, np.repeat(slow, THINNING)[: len(self.size)] / (MIN_CYCLE_G / 2))
+        smooth = smoothed(self._swing[::THINNING], rate_hz=RATE_HZ / THINNING)
+        speed = np.gradient(band(smooth, None, SLOW_HZ * THINNING), THINNING / RATE_HZ, axis=0)
+        slow = np.repeat(np.linalg.norm(speed, axis=1), THINNING)[: len(self.size)]
+        size = np.maximum(self.size / threshold, slow / MIN_G_PER_S)
         return active_blocks(size * ~self.axes.missing, 1, self.params)
 
     def blocks(self, task: Task) -> list[Block]:
         hard = self._hard_blocks() if task.has_impacts else []
         starts = [block.part.start for block in hard]
-        return [
-            block
-            for part in union([*self._moving, *(block.part for block in hard)], 0)
-            for block in self._counted(part, hard[slice(*np.searchsorted(starts, [part.start, part.stop]))], task)
-        ]
+        found = []
+        for part in union([*self._moving, *(block.part for block in hard)], 0):
+            found += self._counted(part, hard[slice(*np.searchsorted(starts, [part.start, part.stop]))], task)
+        return [piece for block in found for piece in (self._apart(block) if block.soft else [block])]
+
+    def _apart(self, block: Block) -> list[Block]:
+        """Cycles are one block up to a rest, though the limb may not be still in it."""
+        assert block.swing is not None
+        pause_s = self.params.max_pause_s + float(np.median(np.diff(block.impacts))) / RATE_HZ
+        pieces = []
+        for span in merge_freezes(merge([slice(end, end + 1) for end in block.impacts.tolist()], pause_s)):
+            ends = block.impacts[(block.impacts >= span.start) & (block.impacts < span.stop)]
+            if len(ends) >= MIN_IMPACTS:
+                own = self._around(ends, block.part)
+                line = block.swing[own.start - block.part.start : own.stop - block.part.start]
+                pieces.append(replace(block, part=own, impacts=ends, swing=line))
+        return pieces
 
     def block_in(self, part: slice, task: Task) -> Block:
         """All that is between stated bounds."""
@@ -144,43 +155,49 @@ class Accelerometer:
 
     def _counted(self, part: slice, hard: list[Block], task: Task) -> list[Block]:
         """The blocks of one span of movement, from the surest of its impacts, its swing and its rhythm."""
+        if not task.has_impacts:
+            return [soft] if (soft := self._by_swing(part, task)) else []
+        hard = [self._settled(block, task) for block in hard]
         sure = [block for block in hard if not block.doubts]
+        most = max((len(block.impacts) for block in sure), default=0)
         covered = sum(_length(block.part) for block in sure) / _length(part)
-        count = sum(len(block.impacts) for block in sure)
-        if task.of_hand and covered >= COVERED and all(len(one.impacts) >= WHOLE_TEST for one in hard):
-            return [self._unless_tremor(self._by_rhythm(one) if one.doubts else one) for one in hard]
-        soft = self._by_swing(part, task)
-        if soft and not task.has_impacts:
+        if most >= WHOLE_TEST and (covered >= COVERED or len(sure) > 1):
+            return hard
+        # Most of the taps may hardly jolt, or lie too far apart to be one block.
+        soft = self._by_swing(part, task) if not task.of_hand or _length(part) >= MIN_SOFT_S * RATE_HZ else None
+        more = 2 * most if task.of_hand else SAME_COUNT * most + 1
+        if soft and not soft.doubts and len(soft.impacts) > max(MIN_IMPACTS, more):
             return [soft]
-        if soft and not task.of_hand:
-            ratio = len(soft.impacts) / max(count, 1)
-            if not sure or (not soft.doubts and not 1 / SAME_COUNT < ratio < SAME_COUNT and len(sure) == 1):
-                return [soft]
-        elif soft and _length(part) >= MIN_SOFT_S * RATE_HZ:
-            more = len(soft.impacts) > max(MIN_IMPACTS, SAME_COUNT * count + 1)
-            if more and len(sure) < 2 and not soft.doubts:
-                return [soft]
-            if "tremor" in soft.doubts and not sure:
-                return [soft]
-        if task.has_impacts and not any(len(block.impacts) >= WHOLE_TEST for block in sure):
-            # Slow taps lie too far apart to be one block, or most of them hardly jolt.
-            whole = self._by_rhythm(Block(part, np.empty(0, int), np.empty(0, int), doubts=_count_doubt(NO_RHYTHM)))
-            if not whole.doubts and len(whole.impacts) > max((len(one.impacts) for one in sure), default=0) + 1:
-                return [self._unless_tremor(whole)]
-            if covered < 1 - COVERED and _length(part) >= MIN_SOFT_S * RATE_HZ:
-                hard = [replace(one, doubts=one.doubts or _count_doubt(MORE_MOVEMENT)) for one in hard]
-        return [self._unless_tremor(self._by_rhythm(one) if one.doubts else one) for one in hard]
+        if most >= WHOLE_TEST:
+            return hard
+        whole = self._by_rhythm(part)
+        if whole and not whole.doubts and len(whole.impacts) > most + 1:
+            return [self._unless_tremor(whole)]
+        if soft and not sure and (not task.of_hand or "tremor" in soft.doubts):
+            return [soft]
+        if covered < 1 - COVERED and _length(part) >= MIN_SOFT_S * RATE_HZ:
+            return [replace(one, doubts=one.doubts or _count_doubt(MORE_MOVEMENT)) for one in hard]
+        return hard
 
-    def _by_rhythm(self, block: Block) -> Block:
-        """One jolt for each cycle. Where there is no rhythm to go by, the block stays in doubt."""
-        part = block.part
+    def _settled(self, block: Block, task: Task) -> Block:
+        """Jolts that are not alike are taps if the swing has as many cycles. Else the rhythm must pick them."""
+        if block.doubts or not task.of_hand:
+            soft = self._by_swing(block.part, task)
+            if soft and not soft.doubts and _pair_off(block.impacts, soft.impacts):
+                block = replace(block, doubts={})
+            elif soft and not soft.doubts and not task.of_hand:
+                return soft
+            elif block.doubts:
+                block = self._by_rhythm(block.part) or block
+        return self._unless_tremor(block)
+
+    def _by_rhythm(self, part: slice) -> Block | None:
         sharp = np.where(self.axes.missing[part], 0, self._sharp[part])
         floor = max(noise_floor(self.axes), float(np.percentile(self._sharp[part], 25)))
         if not (found := beats(sharp, self._swing[part], floor, self.params)):
-            return block
-        around = self._around(impacts := part.start + found.places)
+            return None
         return Block(
-            slice(max(part.start, around.start), min(part.stop, around.stop)),
+            self._around(impacts := part.start + found.places, part),
             impacts,
             impacts[:0],
             tuple((part.start + found.weak).tolist()),
@@ -188,13 +205,12 @@ class Accelerometer:
         )
 
     def _by_swing(self, part: slice, task: Task) -> Block | None:
-        if _length(part) < RATE_HZ or not (found := cycles(self._swing[part], lifts=not task.of_hand)):
+        if _length(part) < RATE_HZ or not (found := cycles(self._swing[part], self._sharp[part], task)):
             return None
         ends = part.start + found.ends
         if len(ends := ends[~self.axes.missing[ends]]) < MIN_IMPACTS:
             return None
-        around = self._around(ends)
-        own = slice(max(part.start, around.start), min(part.stop, around.stop))
+        own = self._around(ends, part)
         line = found.line[own.start - part.start : own.stop - part.start]
         large = bool(np.ptp(np.percentile(line, [5, 95])) > LARGE_G)
         hz = tremor_hz(self.axes.values[own], large, contact_counts=large)
@@ -319,25 +335,31 @@ class Accelerometer:
         if not len(inferred := inferred[~self.axes.missing[inferred]]):
             return block
         impacts = np.sort(np.concatenate([block.impacts, inferred]))
-        around = self._around(impacts)
         return Block(
-            slice(max(first, around.start), min(stop, around.stop)),
+            self._around(impacts, slice(first, stop)),
             impacts,
             block.artefacts,
             tuple(inferred.tolist()),
         )
 
-    def _around(self, impacts: Places) -> slice:
+    def _around(self, impacts: Places, within: slice | None = None) -> slice:
         """From the first tap's start to just after the last impact."""
         start, stop = (
             impacts[0] - int(np.median(np.diff(impacts))),
             impacts[-1] + round(IMPACT_S * RATE_HZ / 2),
         )
-        return slice(max(0, int(start)), min(len(self.size), int(stop)))
+        within = within or slice(0, len(self.size))
+        return slice(max(within.start, int(start)), min(within.stop, int(stop)))
 
 
 def _count_doubt(reason: str | None) -> dict[str, str]:
     return {"count_uncertain": reason} if reason else {}
+
+
+def _pair_off(impacts: Places, ends: Places) -> bool:
+    """Whether nearly every cycle has one impact, and nearly every impact a cycle."""
+    nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, impacts)
+    return bool((np.bincount(nearest, minlength=len(ends)) != 1).sum() <= 1 + 0.05 * len(ends))
 
 
 def _length(part: slice) -> int:

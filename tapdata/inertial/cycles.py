@@ -9,12 +9,14 @@ from tapdata.inertial.impacts import Places
 from tapdata.inertial.sensors import RATE_HZ, band
 from tapdata.inertial.tremor import SMALL_FROM_HZ
 from tapdata.kinematics.tracks import Array
+from tapdata.schema.tasks import Task
 
 # Under this rate the smoothed trace is the sensor's tilt, and over it its position, so that slow and fast
 # cycles weigh alike, and tremor and jolts weigh little.
-CORNER_HZ, POSTURE_S = 2.0, 1.0
+CORNER_HZ, POSTURE_HZ = 2.0, 0.3
 MIN_CYCLE_G, MIN_SHARE, BESIDE_S = 0.02, 0.3, 1.5
-MIN_CYCLES, MIN_LIKENESS, ALTERNATE = 3, 0.6, 0.3
+MIN_CYCLES, MIN_LIKENESS, QUICK_LIKENESS, ALTERNATE = 3, 0.6, 0.8, 0.3
+CONTACT = 0.1  # the correlation of the swing with its sharp part
 PHASES = np.linspace(-0.6, 0.6, 25)
 
 UNLIKE = "The cycles are not alike, so some may be other movement."
@@ -29,36 +31,32 @@ class Cycles:
     doubt: str | None
 
 
-def smoothed(swing: Array, rate_hz: float = RATE_HZ) -> tuple[Array, Array]:
-    """The trace, and the posture about which it swings."""
+def smoothed(swing: Array, corner_hz: float = CORNER_HZ, rate_hz: float = RATE_HZ) -> Array:
+    filter_ = scipy.signal.butter(1, corner_hz, fs=rate_hz, output="sos")
     pad = min(len(swing) - 1, int(rate_hz))
-    smooth, posture = (
-        scipy.signal.sosfiltfilt(
-            scipy.signal.butter(1, hz, fs=rate_hz, output="sos"), swing, axis=0, padtype="even", padlen=pad
-        )
-        for hz in (CORNER_HZ, 0.2 / POSTURE_S)
-    )
-    return smooth, posture
+    return np.asarray(scipy.signal.sosfiltfilt(filter_, swing, axis=0, padtype="even", padlen=pad))
 
 
-def cycles(swing: Array, lifts: bool) -> Cycles | None:
-    """In a span of low-passed acceleration. A limb that `lifts` ends each cycle at its lowest."""
-    smooth, posture = smoothed(swing)
-    moved = band(smooth, 0.4, None)
+def cycles(swing: Array, sharp: Array, task: Task) -> Cycles | None:
+    """In a span of low-passed acceleration. `sharp` is what the span has above that."""
+    found = _about_main_axis(swing, smoothed(swing), sharp, task)
+    if found and not found.doubt:
+        return found
+    # Small, quick cycles can be lost in the wavering of the posture.
+    quick = _about_main_axis(swing, band(smoothed(swing, 2 * CORNER_HZ), CORNER_HZ, None), sharp, task)
+    return quick if quick and not quick.doubt and quick.likeness >= QUICK_LIKENESS else found
+
+
+def _about_main_axis(swing: Array, smooth: Array, sharp: Array, task: Task) -> Cycles | None:
+    moved = band(smooth, POSTURE_HZ, None)
     # Each moment has about one vote, so that the axis is not that of one large change of posture.
     size = np.linalg.norm(moved, axis=1, keepdims=True)
     votes = moved / np.maximum(size, max(MIN_CYCLE_G, float(np.median(size))))
     axis = np.linalg.eigh(votes.T @ votes)[1][:, -1]
-    up = swing.mean(axis=0) @ axis
-    if lifts and abs(up) > 0.5:
-        return _along(swing, smooth, posture, axis * np.sign(up))
-    # Otherwise the far end is the one that the limb leaves sooner.
-    return _along(swing, smooth, posture, -axis if ((votes @ axis) ** 3).sum() > 0 else axis)
-
-
-def _along(swing: Array, smooth: Array, posture: Array, axis: Array) -> Cycles | None:
+    axis = axis * _towards_end(smooth @ axis, votes @ axis, sharp, task)
     line = smooth @ axis
-    tops = _tops(-line, -posture @ axis)
+    # Between two lifts the limb rests at the level of its posture, and that is no top.
+    tops = _tops(-line, None if task.of_hand else -smoothed(line, POSTURE_HZ / 2))
     if len(tops) < MIN_CYCLES:
         return None
     shapes = _shapes(band(swing, None, 6), tops)
@@ -74,18 +72,36 @@ def _along(swing: Array, smooth: Array, posture: Array, axis: Array) -> Cycles |
     # A cycle ends where the limb is braked, and a halt after that belongs to the next.
     steps = np.diff(tops)
     reach = np.minimum(np.append(steps, steps[-1]), 1.5 * np.insert(steps, 0, steps[0])) * 0.65
-    ends = [top + int(line[top : top + max(2, int(own))].argmax()) for top, own in zip(tops, reach, strict=True)]
-    return Cycles(np.array(ends), (swing - swing.mean(axis=0)) @ axis, likeness, doubt)
+    slopes = (line[top : top + max(2, int(own))] for top, own in zip(tops, reach, strict=True))
+    ends = tops + [int(np.argmax(slope >= slope.max() - 0.05 * np.ptp(slope))) for slope in slopes]
+    return Cycles(ends, (swing - swing.mean(axis=0)) @ axis, likeness, doubt)
 
 
-def _tops(line: Array, posture: Array) -> Places:
+def _towards_end(line: Array, moved: Array, sharp: Array, task: Task) -> int:
+    """1 if a cycle ends where the line is high, else -1. A leg lands against gravity, contact shakes the
+    sensor, and a forearm rests where it began."""
+    if not task.of_hand and abs(up := line.mean()) > 0.5:
+        return 1 if up > 0 else -1
+    shaking = np.log(sharp + 1e-9)
+    contact = moved @ (shaking - shaking.mean()) / max(len(line) * moved.std() * shaking.std(), 1e-12)
+    if task.has_impacts and abs(contact) > CONTACT:
+        return 1 if contact > 0 else -1
+    speed = scipy.ndimage.maximum_filter1d(np.abs(np.gradient(line)), int(RATE_HZ / 5))
+    level = line - smoothed(line, POSTURE_HZ / 4)
+    return 1 if level[speed <= np.percentile(speed, 20)].mean() > 0 else -1
+
+
+def _tops(line: Array, posture: Array | None) -> Places:
     """The far end of each cycle. One counts unless those on both sides are far larger, so that a decrement
     is followed all the way down, however sudden."""
     tops, shape = scipy.signal.find_peaks(line, prominence=MIN_CYCLE_G, width=0, wlen=int(8 * RATE_HZ))
     if len(tops) < MIN_CYCLES:
         return tops
-    # The rest between two lifts is a peak too, but it stays at the posture's level.
-    size = np.minimum(shape["prominences"], 4 * (line - posture)[tops])
+    # The rest between two lifts is a peak too, but it does not rise above the mean around it.
+    ends = (tops + np.outer([-1, 1], _nearest(tops))).clip(0, len(line) - 1)
+    around = np.diff(np.cumsum(line)[ends], axis=0)[0] / np.diff(ends, axis=0)[0]
+    around = around if posture is None else np.maximum(around, posture[tops])
+    size = np.minimum(shape["prominences"], 4 * (line[tops] - around))
     weight = size * np.sqrt(shape["widths"].clip(0, RATE_HZ / 2))
     reach = max(BESIDE_S * RATE_HZ, 1.5 * float(np.median(np.diff(tops))))
     firsts, stops = np.searchsorted(tops, [tops - reach, tops + reach])
@@ -94,19 +110,26 @@ def _tops(line: Array, posture: Array) -> Places:
         for own, (first, stop) in enumerate(zip(firsts, stops, strict=True))
     ]
     kept = (size >= MIN_CYCLE_G) & (weight >= MIN_SHARE * np.array(beside))
-    if kept.sum() < MIN_CYCLES:
-        return tops[kept]
+    tops, size, flanks = tops[kept], size[kept], np.array([shape["left_ips"], shape["right_ips"]])[:, kept]
+    if len(tops) < MIN_CYCLES:
+        return tops
+    # A flat top is placed at its middle, unless its flanks take in other cycles.
+    alone = np.diff(np.searchsorted(tops, flanks), axis=0)[0] == 1
+    tops = np.where(alone, flanks.mean(axis=0).round().astype(int), tops)
     # Tremor in a halt is both far smaller and far faster than the cycles.
-    tops, size = tops[kept], size[kept]
-    steps, large = np.diff(tops), size >= MIN_SHARE / 2 * np.percentile(size, 90)
-    step = np.minimum(np.append(steps, np.inf), np.insert(steps.astype(float), 0, np.inf))
+    step, large = _nearest(tops), size >= MIN_SHARE / 2 * np.percentile(size, 90)
     return np.asarray(tops[large | (step > min(RATE_HZ / SMALL_FROM_HZ, 0.7 * np.median(step[large])))])
+
+
+def _nearest(tops: Places) -> Places:
+    """How far each is from the nearer of its neighbours."""
+    steps = np.diff(tops)
+    return np.minimum(np.append(steps, steps[-1]), np.insert(steps, 0, steps[0]))
 
 
 def _shapes(swing: Array, tops: Places) -> Array:
     """Each cycle at its own length and size, so that a slow or small one is like any other."""
-    steps = np.diff(tops)
-    lengths = np.minimum(np.append(steps, steps[-1]), np.insert(steps, 0, steps[0]))
-    taken = swing[(tops[:, None] + lengths[:, None] * PHASES).astype(int).clip(0, len(swing) - 1)]
+    taken = swing[(tops[:, None] + _nearest(tops)[:, None] * PHASES).astype(int).clip(0, len(swing) - 1)]
+    taken = scipy.ndimage.gaussian_filter1d(taken, 1, axis=1)
     shapes = (taken - taken.mean(axis=1, keepdims=True)).reshape(len(tops), -1)
     return np.asarray(shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from tapdata.inertial.sensors import RATE_HZ, Axes, band
+from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
 
@@ -24,7 +24,7 @@ ARTEFACT_FACTOR, ARTEFACT_S = 6.0, 0.15
 SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
 # A jolt's direction is its shape over this span, which takes in the swing that it ends.
-SHAPE_S, ALIKE, SAME_KIND = (-0.1, 0.04), 0.65, 0.3
+SHAPE_S, ALIKE, SAME_KIND, STRAY = (-0.1, 0.04), 0.65, 0.3, 0.45
 
 Places = NDArray[np.integer]
 
@@ -130,7 +130,7 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
     next_one = np.diagonal(likeness, 1)
     next_but_one = np.median(np.diagonal(likeness, 2)) if len(jolts) > 2 else -1
     if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(ALIKE, next_but_one - 0.15):
-        return jolts
+        return jolts[~_strays(likeness, size)]
     model = int((likeness.clip(0) ** 2 @ size).argmax())
     same = likeness[likeness[model] >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
     if same.sum() < max(3, 0.4 * len(jolts)) or same.all():
@@ -141,3 +141,13 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
     smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
     hidden = (~same[1:] & ~same[:-1]).sum() > 0.15 * len(steps)
     return jolts[same] if alike and smaller and not hidden else None
+
+
+def _strays(likeness: Array, size: Array) -> Mask:
+    """The odd jolt among alike ones that points elsewhere and is no harder, as in setting off after a halt."""
+    apart = np.abs(np.subtract.outer(*[np.arange(len(size))] * 2))
+    near = (apart > 0) & (apart <= NEIGHBOURS // 2)
+    own = (likeness * near).sum(axis=1) / near.sum(axis=1)
+    usual = scipy.ndimage.percentile_filter(size, 70, NEIGHBOURS, mode="mirror")
+    strays = (own < np.median(own) - STRAY) & (size < usual)
+    return np.asarray(strays & (len(size) - strays.sum() >= 3))

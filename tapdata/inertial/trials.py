@@ -75,7 +75,7 @@ class _Limb:
             return [self._whole_span(stated, request)]
         if self.imu.gyro:
             parts = gyro_blocks(self.imu.gyro, self.params.inertial) if request.by_block else [stated]
-            trials = [self._turning(part, request) for part in parts]
+            trials = [self._turning(part, request) or self._unconfirmed(part, request) for part in parts]
         else:
             assert self.acc
             task = TASKS[request.task]
@@ -200,6 +200,14 @@ class _Limb:
         signal, origin = replace(trial.signal, name=ANGLE), self._origin(part) | trial.origin
         trial = replace(trial, start_s=span[0], end_s=span[1], signal=signal, flags=flags, origin=origin)
         return self._with_impacts(trial, part) if self.acc and TASKS[request.task].closed_below else trial
+
+    def _unconfirmed(self, part: slice, request: Request) -> Trial | None:
+        """The accelerometer's taps, where the gyroscope shows none."""
+        block = self.acc and self.acc.block_in(part, TASKS[request.task])
+        if not block or block.doubts or len(block.impacts) < MIN_TAPS:
+            return None
+        doubt = "The accelerometer shows these taps, but the gyroscope shows none."
+        return self._hitting(replace(block, doubts={"count_uncertain": doubt}), request)
 
     def _second_opinion(self, trial: Trial, own: slice, part: slice) -> dict[str, str]:
         """Whether a gyroscope's taps are tremor, and whether the accelerometer counts as many."""

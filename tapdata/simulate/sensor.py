@@ -1,4 +1,4 @@
-"""A simulated accelerometer and gyroscope on the index finger, from the same motion as the simulated hand."""
+"""A simulated accelerometer and gyroscope on a finger, hand or leg, from the simulated hand's motion."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +17,10 @@ TRAVEL_M, FINGER_M = 0.07, 0.09
 # At contact it loses this share of its top speed in a few milliseconds, and rings.
 IMPACT_SHARE, RING_HZ, RING_S = 0.5, 35.0, 0.012
 NOISE_G, NOISE_DEG_PER_S, BIAS_DEG_PER_S, HUM_G = 0.0003, 0.02, 2.0, 0.003  # The noises are per root hertz.
+# A palm length's opening stands for this turn of the forearm, with the sensor this far from its axis.
+TURN_RAD, OFF_AXIS_M = 2.2, 0.015
+LEG_M, THIGH_M = 0.08, 0.4
+ARM_HZ, ARM_M = (0.15, 0.9), 0.1  # The arm wanders in this band, and travels so far for each radian.
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Session:
     blocks: Sequence[Motion]
     rest_s: float = 10.0
     seed: int = 0
+    task: str = "finger_tapping"
+    impact: float = 1.0  # as a share of the usual; a slow or soft tap has little
+    opening_jolt: float = 0.0  # as a share of the impact. The open finger is stopped the other way.
+    arm_rad: float = 0.0  # how far the arm turns about each axis meanwhile, as a deviation
+    held: int = 1  # The logger writes each sample in so many rows.
 
     @property
     def starts_s(self) -> Array:
@@ -43,14 +52,21 @@ class Session:
         rng = np.random.default_rng([self.seed, 5])
         fine_s = np.arange(round(self.starts_s[-1] * FINE_HZ)) / FINE_HZ
         lift_m, jolt = self._lift_m(fine_s), self._jolts(fine_s, rng)
-        speed = np.gradient(lift_m) * FINE_HZ
-        tilt = rng.uniform(0, 2 * np.pi) + lift_m / FINGER_M
+        travel_m, radius_m, tilt = lift_m, FINGER_M, rng.uniform(0, 2 * np.pi)
+        if self.task == "pronation_supination":
+            travel_m, radius_m, jolt = lift_m / TRAVEL_M * TURN_RAD * OFF_AXIS_M, OFF_AXIS_M, 0 * jolt
+        elif self.task in ("toe_tapping", "leg_agility"):
+            travel_m, radius_m, tilt = lift_m / TRAVEL_M * LEG_M, THIGH_M, 0.0
+        speed = np.gradient(travel_m) * FINE_HZ
+        tilt += travel_m / radius_m
         across = np.gradient(speed) * FINE_HZ + jolt
-        acc = np.column_stack(
-            [across / G + np.cos(tilt), np.sin(tilt) - speed**2 / FINGER_M / G, 0.2 * jolt / G]
-        )
-        turn = np.degrees((speed + 0.2 * _leaky_sum(jolt)) / FINGER_M)
-        values = np.column_stack([acc, 0.1 * turn, 0 * turn, turn])
+        acc = np.column_stack([across / G, -(speed**2) / radius_m / G, 0.2 * jolt / G])
+        turn = np.degrees((speed + 0.2 * _leaky_sum(jolt)) / radius_m)
+        gyro, gravity = np.outer(turn, [0.1, 0, 1]), np.column_stack([np.cos(tilt), np.sin(tilt), 0 * tilt])
+        if self.arm_rad:
+            angle, turning, pushed = self._arm(fine_s)
+            gravity, gyro = Rotation.from_rotvec(-angle).apply(gravity) + pushed, gyro + np.degrees(turning)
+        values, rows_hz, rate_hz = np.hstack([acc + gravity, gyro]), rate_hz, rate_hz / self.held
         values = (
             sosfilt(butter(2, 0.4 * rate_hz, fs=FINE_HZ, output="sos"), values - values[0], axis=0)
             + values[0]
@@ -59,13 +75,21 @@ class Session:
         acc, gyro = np.hsplit(np.column_stack([np.interp(time_s, fine_s, axis) for axis in values.T]), 2)
         mounting, root_hz = Rotation.random(rng=rng), np.sqrt(rate_hz / 2)
         hum = HUM_G * np.sin(2 * np.pi * 50 * time_s)[:, None]
-        return (
-            time_s,
-            mounting.apply(acc) + rng.normal(0, NOISE_G * root_hz, acc.shape) + hum,
-            mounting.apply(gyro)
-            + rng.normal(0, NOISE_DEG_PER_S * root_hz, gyro.shape)
-            + rng.normal(0, BIAS_DEG_PER_S, 3),
-        )
+        acc = mounting.apply(acc) + rng.normal(0, NOISE_G * root_hz, acc.shape) + hum
+        gyro = mounting.apply(gyro) + rng.normal(0, NOISE_DEG_PER_S * root_hz, gyro.shape)
+        gyro += rng.normal(0, BIAS_DEG_PER_S, 3)
+        return np.arange(len(time_s) * self.held) / rows_hz, acc.repeat(self.held, 0), gyro.repeat(self.held, 0)
+
+    def _arm(self, time_s: Array) -> tuple[Array, Array, Array]:
+        """Its turn in radians, the rate of that, and its acceleration in g."""
+        rng = np.random.default_rng([self.seed, 6])
+        angle, turning, pushed = np.zeros((3, len(time_s), 3))
+        for rate in 2 * np.pi * rng.uniform(*ARM_HZ, (waves := 4, 3)):
+            phase = time_s[:, None] * rate + rng.uniform(0, 2 * np.pi, 3)
+            wave = self.arm_rad * np.sqrt(2 / waves) * np.exp(1j * phase)
+            angle, turning = angle + wave.imag, turning + rate * wave.real
+            pushed = pushed - np.roll(rate**2 * wave.imag, 1, axis=1) * ARM_M / G
+        return angle, turning, pushed
 
     def _lift_m(self, time_s: Array) -> Array:
         """Tremor goes on through the rests."""
@@ -83,9 +107,26 @@ class Session:
         ring /= np.cumsum(ring).max() / FINE_HZ
         for block, impacts_s in zip(self.blocks, self.impacts_s, strict=True):
             top_speeds = block.amplitudes * TRAVEL_M * np.pi / (2 * SWING * block.periods_s)
-            for first, top in zip(np.searchsorted(time_s, impacts_s), top_speeds, strict=True):
-                jolt[first : first + len(ring)] += IMPACT_SHARE * top * rng.lognormal(0, 0.2) * ring
+            sizes = self.impact * IMPACT_SHARE * top_speeds * rng.lognormal(0, 0.2, block.n_taps)
+            opened_s = impacts_s - SWING * block.periods_s
+            for at_s, own in ((impacts_s, sizes), (opened_s, -self.opening_jolt * sizes)):
+                for first, size in zip(np.searchsorted(time_s, at_s), own, strict=True):
+                    jolt[first : first + len(ring)] += size * ring
         return jolt
+
+
+def tremor_alone(hz: float, size_rad: float, length_s: float, seed: int = 0) -> tuple[Array, Array, Array]:
+    """A hand that only shakes, as `Session.sampled` gives it at 100 Hz. The tremor waxes and wanes."""
+    rng = np.random.default_rng([seed, 7])
+    time_s = np.arange(0, length_s, 0.01)
+    waver, wax = (np.interp(time_s, np.arange(length_s + 1), rng.normal(0, 1, int(np.ceil(length_s + 1)))) for _ in "ab")
+    angle = size_rad * np.exp(0.3 * wax) * np.sin(2 * np.pi * np.cumsum(hz * (1 + 0.04 * waver)) / 100)
+    speed, tilt = np.gradient(angle, time_s), angle + rng.uniform(0, 2 * np.pi)
+    pushed = np.column_stack([np.gradient(speed, time_s), -(speed**2), 0 * speed]) * 2 * OFF_AXIS_M / G
+    acc = pushed + np.column_stack([np.cos(tilt), np.sin(tilt), 0 * tilt])
+    mounting, noise = Rotation.random(rng=rng), rng.normal(0, np.sqrt(50), (2, len(time_s), 3))
+    gyro = np.outer(np.degrees(speed), [0, 0, 1])
+    return time_s, mounting.apply(acc) + NOISE_G * noise[0], mounting.apply(gyro) + NOISE_DEG_PER_S * noise[1]
 
 
 def block_at(severity: float, rng: np.random.Generator, duration_s: float = 10.0) -> Motion:
