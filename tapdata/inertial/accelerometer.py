@@ -10,7 +10,7 @@ import numpy as np
 from tapdata.inertial import swing
 from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
 from tapdata.inertial.blocks import active_blocks, merge, merge_freezes, quiet_level, union
-from tapdata.inertial.cycles import cycles, smoothed
+from tapdata.inertial.cycles import MIN_CYCLE_G, cycles, smoothed
 from tapdata.inertial.impacts import (
     ARTEFACT_S,
     CLEAR,
@@ -31,10 +31,11 @@ from tapdata.schema.params import Inertial
 from tapdata.schema.tasks import Task
 
 MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0, 3.0
-MIN_SOFT_G, MIN_G_PER_S, SOFT_FACTOR, MIN_SOFT_S = 0.015, 0.06, 3.0, 4.0
+MIN_SOFT_G, MIN_G_PER_S, SOFT_FACTOR, MIN_SOFT_S = 0.015, 0.045, 3.0, 4.0
 SLOW_HZ, THINNING = 3.0, 5  # Movement under this rate is no tremor, and needs only every fifth sample.
 LARGE_G = 0.8  # from one end of a cycle to the other
 COVERED, SAME_COUNT = 0.7, 1.2
+TWO_COUNTS = "The jolts and the swing give different counts."
 MORE_MOVEMENT = "The limb moves for far longer than these impacts last, so taps may be missing."
 BRAKED_S, DRIVEN_S = (-0.036, 0.008), (-0.12, -0.06)  # from an impact
 IMPACT_S, RING_S, RAISE_SHARE = 0.25, 0.03, 0.65
@@ -157,19 +158,22 @@ class Accelerometer:
         """The blocks of one span of movement, from the surest of its impacts, its swing and its rhythm."""
         if not task.has_impacts:
             return [soft] if (soft := self._by_swing(part, task)) else []
+        jolts = sum(len(block.impacts) for block in hard)
         hard = [self._settled(block, task) for block in hard]
-        sure = [block for block in hard if not block.doubts]
+        sure = [block for block in hard if not block.doubts and not block.soft]
         most = max((len(block.impacts) for block in sure), default=0)
         covered = sum(_length(block.part) for block in sure) / _length(part)
         if most >= WHOLE_TEST and (covered >= COVERED or len(sure) > 1):
             return hard
         # Most of the taps may hardly jolt, or lie too far apart to be one block.
         soft = self._by_swing(part, task) if not task.of_hand or _length(part) >= MIN_SOFT_S * RATE_HZ else None
-        more = 2 * most if task.of_hand else SAME_COUNT * most + 1
+        more = max(2 * most, jolts) if task.of_hand else SAME_COUNT * most + 1
         if soft and not soft.doubts and len(soft.impacts) > max(MIN_IMPACTS, more):
             return [soft]
         if most >= WHOLE_TEST:
             return hard
+        if sure and soft and not soft.doubts and len(soft.impacts) > 1.5 * most + 1:
+            hard = [replace(one, doubts=one.doubts or _count_doubt(TWO_COUNTS)) for one in hard]
         whole = self._by_rhythm(part)
         if whole and not whole.doubts and len(whole.impacts) > most + 1:
             return [self._unless_tremor(whole)]
@@ -181,15 +185,34 @@ class Accelerometer:
 
     def _settled(self, block: Block, task: Task) -> Block:
         """Jolts that are not alike are taps if the swing has as many cycles. Else the rhythm must pick them."""
-        if block.doubts or not task.of_hand:
-            soft = self._by_swing(block.part, task)
-            if soft and not soft.doubts and _pair_off(block.impacts, soft.impacts):
-                block = replace(block, doubts={})
-            elif soft and not soft.doubts and not task.of_hand:
-                return soft
-            elif block.doubts:
-                block = self._by_rhythm(block.part) or block
-        return self._unless_tremor(block)
+        if task.of_hand and not block.doubts:
+            return self._unless_tremor(block)
+        soft = self._by_swing(block.part, task)
+        if soft and not soft.doubts:
+            if _pair_off(block.impacts, soft.impacts):
+                return self._unless_tremor(replace(block, doubts={}))
+            if not task.of_hand:
+                return soft if block.doubts or not _about(len(soft.impacts), len(block.impacts)) else block
+        if not block.doubts:
+            return self._unless_tremor(block)
+        rhythmic = self._by_rhythm(block.part)
+        if soft and not soft.doubts:
+            if not rhythmic or rhythmic.doubts:
+                rhythmic = self._hardest(soft, block) or rhythmic
+            elif not _about(len(rhythmic.impacts), len(soft.impacts)):
+                rhythmic = replace(rhythmic, doubts=_count_doubt(TWO_COUNTS))
+        return self._unless_tremor(rhythmic or block)
+
+    def _hardest(self, soft: Block, hard: Block) -> Block | None:
+        """The hardest jolt about the end of each cycle, if nearly each has one and at most one more."""
+        cycle = _cycle_of(hard.impacts, soft.impacts)
+        own = [hard.impacts[cycle == place] for place in np.unique(cycle)]
+        crowded = sum(len(jolts) > 2 for jolts in own)
+        if len(soft.impacts) - len(own) + crowded > (SAME_COUNT - 1) * len(own) + 1:
+            return None
+        inferred = np.delete(soft.impacts, cycle)
+        impacts = np.sort([*inferred, *(jolts[self._sharp[jolts].argmax()] for jolts in own)])
+        return Block(self._around(impacts, hard.part), impacts, hard.artefacts, tuple(inferred.tolist()))
 
     def _by_rhythm(self, part: slice) -> Block | None:
         sharp = np.where(self.axes.missing[part], 0, self._sharp[part])
@@ -322,7 +345,9 @@ class Accelerometer:
         """Whether the sensor is about as still between a few impacts as it is at rest."""
         if block.soft or not 1 < len(block.impacts) < WHOLE_TEST:
             return False
-        return swing.between(self._swing, block.impacts) < KNOCK_FACTOR * self._quiet_swing
+        # Tremor at rest is no measure of stillness for a finger that tilts slowly.
+        tilt = swing.between(smoothed(self._swing[block.part]), block.impacts - block.part.start)
+        return tilt < MIN_CYCLE_G and swing.between(self._swing, block.impacts) < KNOCK_FACTOR * self._quiet_swing
 
     @cached_property
     def _quiet_swing(self) -> float:
@@ -356,10 +381,17 @@ def _count_doubt(reason: str | None) -> dict[str, str]:
     return {"count_uncertain": reason} if reason else {}
 
 
+def _about(count: int, other: int) -> bool:
+    return max(count, other) <= SAME_COUNT * min(count, other) + 1
+
+
+def _cycle_of(jolts: Places, ends: Places) -> Places:
+    return np.searchsorted((ends[1:] + ends[:-1]) / 2, jolts)
+
+
 def _pair_off(impacts: Places, ends: Places) -> bool:
     """Whether nearly every cycle has one impact, and nearly every impact a cycle."""
-    nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, impacts)
-    return bool((np.bincount(nearest, minlength=len(ends)) != 1).sum() <= 1 + 0.05 * len(ends))
+    return bool((np.bincount(_cycle_of(impacts, ends), minlength=len(ends)) != 1).sum() <= 1 + 0.05 * len(ends))
 
 
 def _length(part: slice) -> int:

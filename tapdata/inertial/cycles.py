@@ -13,8 +13,8 @@ from tapdata.schema.tasks import Task
 
 # Under this rate the smoothed trace is the sensor's tilt, and over it its position, so that slow and fast
 # cycles weigh alike, and tremor and jolts weigh little.
-CORNER_HZ, POSTURE_HZ = 2.0, 0.3
-MIN_CYCLE_G, MIN_SHARE, BESIDE_S = 0.02, 0.3, 1.5
+CORNER_HZ, POSTURE_HZ = 2.3, 0.3
+MIN_CYCLE_G, FAINT_G, MIN_SHARE, BESIDE_S = 0.02, 0.006, 0.3, 1.5
 MIN_CYCLES, MIN_LIKENESS, QUICK_LIKENESS, ALTERNATE = 3, 0.6, 0.8, 0.3
 CONTACT = 0.1  # the correlation of the swing with its sharp part
 PHASES = np.linspace(-0.6, 0.6, 25)
@@ -94,7 +94,7 @@ def _towards_end(line: Array, moved: Array, sharp: Array, task: Task) -> int:
 def _tops(line: Array, posture: Array | None) -> Places:
     """The far end of each cycle. One counts unless those on both sides are far larger, so that a decrement
     is followed all the way down, however sudden."""
-    tops, shape = scipy.signal.find_peaks(line, prominence=MIN_CYCLE_G, width=0, wlen=int(8 * RATE_HZ))
+    tops, shape = scipy.signal.find_peaks(line, prominence=FAINT_G, width=0, wlen=int(8 * RATE_HZ))
     if len(tops) < MIN_CYCLES:
         return tops
     # The rest between two lifts is a peak too, but it does not rise above the mean around it.
@@ -102,14 +102,16 @@ def _tops(line: Array, posture: Array | None) -> Places:
     around = np.diff(np.cumsum(line)[ends], axis=0)[0] / np.diff(ends, axis=0)[0]
     around = around if posture is None else np.maximum(around, posture[tops])
     size = np.minimum(shape["prominences"], 4 * (line[tops] - around))
-    weight = size * np.sqrt(shape["widths"].clip(0, RATE_HZ / 2))
+    weight = size * np.sqrt(shape["widths"].clip(0, np.minimum(RATE_HZ / 2, np.maximum(_nearest(tops), RATE_HZ / 4))))
     reach = max(BESIDE_S * RATE_HZ, 1.5 * float(np.median(np.diff(tops))))
     firsts, stops = np.searchsorted(tops, [tops - reach, tops + reach])
     beside = [
         min((weight[side].max() for side in (slice(first, own), slice(own + 1, stop)) if len(weight[side])), default=0)
         for own, (first, stop) in enumerate(zip(firsts, stops, strict=True))
     ]
-    kept = (size >= MIN_CYCLE_G) & (weight >= MIN_SHARE * np.array(beside))
+    # Cycles that fade are followed further down than any could be told by themselves.
+    kept = (size >= FAINT_G) & (np.percentile(size, 90) >= MIN_CYCLE_G)
+    kept &= (size >= min(MIN_CYCLE_G, MIN_SHARE / 2 * np.percentile(size, 90))) & (weight >= MIN_SHARE * np.array(beside))
     tops, size, flanks = tops[kept], size[kept], np.array([shape["left_ips"], shape["right_ips"]])[:, kept]
     if len(tops) < MIN_CYCLES:
         return tops

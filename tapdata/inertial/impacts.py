@@ -24,7 +24,7 @@ ARTEFACT_FACTOR, ARTEFACT_S = 6.0, 0.15
 SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
 # A jolt's direction is its shape over this span, which takes in the swing that it ends.
-SHAPE_S, ALIKE, SAME_KIND, STRAY = (-0.1, 0.04), 0.65, 0.3, 0.45
+SHAPE_S, ALIKE, SAME_KIND, STRAY = (-0.1, 0.04), 0.75, 0.3, 0.45
 
 Places = NDArray[np.integer]
 
@@ -124,7 +124,8 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
     span = np.arange(*np.multiply(SHAPE_S, RATE_HZ).round().astype(int))
     taken = values[(jolts[:, None] + span).clip(0, len(values) - 1)]
     taken = scipy.ndimage.gaussian_filter1d(taken, IMPACT_SD_S * RATE_HZ, axis=1)
-    shapes = (taken - taken.mean(axis=1, keepdims=True)).reshape(len(jolts), -1)
+    # The arm is so slow that it only tilts the shape.
+    shapes = scipy.signal.detrend(taken, axis=1).reshape(len(jolts), -1)
     shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
     likeness, size = shapes @ shapes.T, sharp[jolts]
     next_one = np.diagonal(likeness, 1)
@@ -140,7 +141,8 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
     alike = np.median(np.diagonal(likeness[same][:, same], 1)) >= ALIKE
     smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
     hidden = (~same[1:] & ~same[:-1]).sum() > 0.15 * len(steps)
-    return jolts[same] if alike and smaller and not hidden else None
+    opposed = np.median(likeness[same][:, ~same]) < SAME_KIND
+    return jolts[same] if alike and opposed and smaller and not hidden else None
 
 
 def _strays(likeness: Array, size: Array) -> Mask:

@@ -7,21 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tapdata.inertial.impacts import CLEAR, FAINT, Places
-from tapdata.inertial.sensors import RATE_HZ, band
+from tapdata.inertial.sensors import RATE_HZ, Mask, band
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
 
 PERIODS_S = np.geomspace(0.14, 5.0, 180)
-MIN_CYCLES, BLUR = 5, 0.05  # A jolt may stray from the rhythm by this share of a period.
+MIN_CYCLES, SURE_CYCLES, BLUR = 5, 7, 0.05  # A jolt may stray from the rhythm by this share of a period.
 # The correlation of one cycle with the next, and the same times the root of the number of cycles.
 MIN_REPEAT, MIN_EVIDENCE = 0.3, 1.25
 # What a step of the wrong length costs, beside a jolt's worth: the logarithm of its size over the noise.
 STRAY_COST, HALT_COST, MIN_STEP = 12.0, 2.0, 0.6
 # Every second jolt may be larger. Under the first factor that is chance; over the second, they are closings.
 ALTERNATE = (1.25, 1.6)
-MIN_ALTERNATING = 14
+MIN_ALTERNATING, HALT_FACTOR = 14, 7.0
 OTHER_WAY = 0.15  # The swing repeats better by this much over two steps than over one.
 MIN_CLEAR, MAX_HALTS = 0.7, 0.2  # shares of the steps
 
@@ -54,10 +55,10 @@ def beats(sharp: Array, swing: Array, floor: float, params: Inertial) -> Beats |
     if factor > ALTERNATE[0 if other_way else 1] and len(places) >= MIN_ALTERNATING:
         period, unsure = 2 * period, False
         places = _follow(jolts, level[jolts], period)
-    if len(places) < MIN_CYCLES:
+    if len(places := places[~_in_halts(level[places])]) < MIN_CYCLES:
         return None
     steps = np.diff(places) / period
-    rhythmic = repeat >= max(MIN_REPEAT, MIN_EVIDENCE / np.sqrt(len(places)))
+    rhythmic = len(places) >= SURE_CYCLES and repeat >= max(MIN_REPEAT, MIN_EVIDENCE / np.sqrt(len(places)))
     clear = level[places] >= np.log(CLEAR)
     doubt = None
     if not rhythmic or clear.mean() < MIN_CLEAR or (np.abs(np.log(steps)) > 0.35).mean() > MAX_HALTS:
@@ -106,6 +107,12 @@ def _follow(jolts: Places, level: Array, period: float) -> Places:
             chain.pop()
         chain.reverse()
     return np.sort(jolts[chain])
+
+
+def _in_halts(level: Array) -> Mask:
+    """The chain steps through a halt on whatever it finds, which is far smaller than the taps on both sides."""
+    near = sliding_window_view(np.pad(level, 3), 3).max(axis=1)
+    return np.asarray(level < np.minimum(near[:-4], near[4:]) - np.log(HALT_FACTOR))
 
 
 def _alternation(level: Array) -> float:
