@@ -47,7 +47,11 @@ def trusted_tremors(count: int, first_seed: int = 0) -> Counter:
     found: Counter = Counter()
     for seed in range(first_seed, first_seed + count):
         rng = np.random.default_rng(seed)
-        hz, size_deg, length_s = rng.uniform(4, 9), np.exp(rng.uniform(*np.log([0.5, 15]))), rng.integers(8, 61)
+        hz, size_deg, length_s = (
+            rng.uniform(4, 9),
+            np.exp(rng.uniform(*np.log([0.5, 15]))),
+            rng.integers(8, 61),
+        )
         time_s, acc, gyro = tremor_alone(hz, np.radians(size_deg), length_s, seed)
         for kind, values, unit in (("acc", acc, "g"), ("gyro", gyro, "deg/s")):
             trials = trials_of(time_s, values, kind, list(TASKS)[seed % 5], **{f"{kind}_unit": unit})
@@ -59,5 +63,7 @@ if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 60
     for name, traits in TRAITS.items():
         found = verdicts(count, 1000, **traits)
-        print(f"{name}: {found['right']} right, {found['doubted']} doubted, {found['wrong']} wrong and trusted")
+        print(
+            f"{name}: {found['right']} right, {found['doubted']} doubted, {found['wrong']} wrong and trusted"
+        )
     print(f"of {count} tremors, trusted: {dict(trusted_tremors(count, 1000))}")

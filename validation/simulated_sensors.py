@@ -29,7 +29,9 @@ def session(severity: float, seed: int) -> Session:
     return Session([block_at(severity, rng) for _ in range(3)], rng.uniform(6, 12), seed)
 
 
-def trials_of(time_s: np.ndarray, values: np.ndarray, kind: str = "acc", task: str = "finger_tapping", **stated: str) -> list[Trial]:
+def trials_of(
+    time_s: np.ndarray, values: np.ndarray, kind: str = "acc", task: str = "finger_tapping", **stated: str
+) -> list[Trial]:
     found = Channels(time_s, {f"{kind}_{axis}": column for axis, column in zip("xyz", values.T, strict=True)})
     requests = requests_for("right", task=task, sensor=True)
     sensors = sensors_of(Path("simulated"), found, Source("inertial", **stated), requests)

@@ -10,7 +10,7 @@ import numpy as np
 from tapdata.inertial import swing
 from tapdata.inertial.acceleration import entropy, jerkiness, normed_rms
 from tapdata.inertial.blocks import active_blocks, merge, merge_freezes, quiet_level, union
-from tapdata.inertial.cycles import MIN_CYCLE_G, cycles, smoothed
+from tapdata.inertial.cycles import CLEAR_LIKENESS, MIN_CYCLE_G, cycles, smoothed
 from tapdata.inertial.impacts import (
     ARTEFACT_S,
     CLEAR,
@@ -21,7 +21,7 @@ from tapdata.inertial.impacts import (
     sharp_part,
     sort_jolts,
 )
-from tapdata.inertial.rhythm import NO_RHYTHM, beats
+from tapdata.inertial.rhythm import HALF_OR_DOUBLE, NO_RHYTHM, beats
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
 from tapdata.inertial.tremor import LARGE_FROM_HZ, SMALL_FROM_HZ, tremor_flag, tremor_hz
@@ -34,7 +34,8 @@ MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0
 MIN_SOFT_G, MIN_G_PER_S, SOFT_FACTOR, MIN_SOFT_S = 0.015, 0.045, 3.0, 4.0
 SLOW_HZ, THINNING = 3.0, 5  # Movement under this rate is no tremor, and needs only every fifth sample.
 LARGE_G = 0.8  # from one end of a cycle to the other
-COVERED, SAME_COUNT = 0.7, 1.2
+COVERED, LEG_COVERED, SAME_COUNT = 0.7, 0.95, 1.2
+SLIP = 3  # A leg's swing may have so many cycles more or fewer than its impacts, which are more exact.
 TWO_COUNTS = "The jolts and the swing give different counts."
 MORE_MOVEMENT = "The limb moves for far longer than these impacts last, so taps may be missing."
 BRAKED_S, DRIVEN_S = (-0.036, 0.008), (-0.12, -0.06)  # from an impact
@@ -48,6 +49,7 @@ class Block:
     artefacts: Places
     inferred: tuple[int, ...] = ()  # those of the impacts that do not show, and are placed by swing or rhythm
     swing: Array | None = None  # over its part, if its taps are cycles of this and no impacts
+    likeness: float = 0.0  # of those cycles
     doubts: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -163,28 +165,32 @@ class Accelerometer:
         sure = [block for block in hard if not block.doubts and not block.soft]
         most = max((len(block.impacts) for block in sure), default=0)
         covered = sum(_length(block.part) for block in sure) / _length(part)
-        if most >= WHOLE_TEST and (covered >= COVERED or len(sure) > 1):
+        if most >= WHOLE_TEST and (covered >= (COVERED if task.of_hand else LEG_COVERED) or len(sure) > 1):
             return hard
         # Most of the taps may hardly jolt, or lie too far apart to be one block.
-        soft = self._by_swing(part, task) if not task.of_hand or _length(part) >= MIN_SOFT_S * RATE_HZ else None
-        more = max(2 * most, jolts) if task.of_hand else SAME_COUNT * most + 1
+        soft = (
+            self._by_swing(part, task) if not task.of_hand or _length(part) >= MIN_SOFT_S * RATE_HZ else None
+        )
+        more = max(2 * most, jolts) if task.of_hand else most and most + SLIP
         if soft and not soft.doubts and len(soft.impacts) > max(MIN_IMPACTS, more):
             return [soft]
         if most >= WHOLE_TEST:
             return hard
         if sure and soft and not soft.doubts and len(soft.impacts) > 1.5 * most + 1:
             hard = [replace(one, doubts=one.doubts or _count_doubt(TWO_COUNTS)) for one in hard]
-        whole = self._by_rhythm(part)
+        whole = self._by_rhythm(part, task)
         if whole and not whole.doubts and len(whole.impacts) > most + 1:
             return [self._unless_tremor(whole)]
         if soft and not sure and (not task.of_hand or "tremor" in soft.doubts):
             return [soft]
+        if whole and not sure and len(hard) > 1:
+            return [self._unless_tremor(whole)]
         if covered < 1 - COVERED and _length(part) >= MIN_SOFT_S * RATE_HZ:
             return [replace(one, doubts=one.doubts or _count_doubt(MORE_MOVEMENT)) for one in hard]
         return hard
 
     def _settled(self, block: Block, task: Task) -> Block:
-        """Jolts that are not alike are taps if the swing has as many cycles. Else the rhythm must pick them."""
+        """Unlike jolts are taps if the swing has as many cycles. Else the swing or the rhythm picks them."""
         if task.of_hand and not block.doubts:
             return self._unless_tremor(block)
         soft = self._by_swing(block.part, task)
@@ -192,12 +198,12 @@ class Accelerometer:
             if _pair_off(block.impacts, soft.impacts):
                 return self._unless_tremor(replace(block, doubts={}))
             if not task.of_hand:
-                return soft if block.doubts or not _about(len(soft.impacts), len(block.impacts)) else block
+                return soft if block.doubts or abs(len(soft.impacts) - len(block.impacts)) > SLIP else block
         if not block.doubts:
             return self._unless_tremor(block)
-        rhythmic = self._by_rhythm(block.part)
+        rhythmic = self._by_rhythm(block.part, task)
         if soft and not soft.doubts:
-            if not rhythmic or rhythmic.doubts:
+            if not rhythmic or rhythmic.doubts or soft.likeness >= CLEAR_LIKENESS:
                 rhythmic = self._hardest(soft, block) or rhythmic
             elif not _about(len(rhythmic.impacts), len(soft.impacts)):
                 rhythmic = replace(rhythmic, doubts=_count_doubt(TWO_COUNTS))
@@ -214,17 +220,19 @@ class Accelerometer:
         impacts = np.sort([*inferred, *(jolts[self._sharp[jolts].argmax()] for jolts in own)])
         return Block(self._around(impacts, hard.part), impacts, hard.artefacts, tuple(inferred.tolist()))
 
-    def _by_rhythm(self, part: slice) -> Block | None:
+    def _by_rhythm(self, part: slice, task: Task) -> Block | None:
         sharp = np.where(self.axes.missing[part], 0, self._sharp[part])
         floor = max(noise_floor(self.axes), float(np.percentile(self._sharp[part], 25)))
         if not (found := beats(sharp, self._swing[part], floor, self.params)):
             return None
+        # Only fingertips meet much harder than they part.
+        doubt = found.doubt or (None if task.closed_below else HALF_OR_DOUBLE)
         return Block(
             self._around(impacts := part.start + found.places, part),
             impacts,
             impacts[:0],
             tuple((part.start + found.weak).tolist()),
-            doubts=_count_doubt(found.doubt),
+            doubts=_count_doubt(doubt),
         )
 
     def _by_swing(self, part: slice, task: Task) -> Block | None:
@@ -236,11 +244,18 @@ class Accelerometer:
         own = self._around(ends, part)
         line = found.line[own.start - part.start : own.stop - part.start]
         large = bool(np.ptp(np.percentile(line, [5, 95])) > LARGE_G)
-        hz = tremor_hz(self.axes.values[own], large, contact_counts=large)
+        hz = tremor_hz(self.axes.values[own], large and not task.has_impacts, contact_counts=large)
         rate_hz = RATE_HZ / float(np.median(np.diff(ends)))
-        if hz is None and rate_hz >= (np.inf if large and not task.of_hand else LARGE_FROM_HZ):
+        if hz is None and rate_hz >= LARGE_FROM_HZ:
             hz = rate_hz
-        return Block(own, ends, ends[:0], swing=line, doubts=_count_doubt(found.doubt) | tremor_flag(hz))
+        return Block(
+            own,
+            ends,
+            ends[:0],
+            swing=line,
+            likeness=found.likeness,
+            doubts=_count_doubt(found.doubt) | tremor_flag(hz),
+        )
 
     def _unless_tremor(self, block: Block) -> Block:
         """Tremor may rattle the sensor. Impacts that are alike, and out of step with it, are taps still."""
@@ -347,7 +362,10 @@ class Accelerometer:
             return False
         # Tremor at rest is no measure of stillness for a finger that tilts slowly.
         tilt = swing.between(smoothed(self._swing[block.part]), block.impacts - block.part.start)
-        return tilt < MIN_CYCLE_G and swing.between(self._swing, block.impacts) < KNOCK_FACTOR * self._quiet_swing
+        return (
+            tilt < MIN_CYCLE_G
+            and swing.between(self._swing, block.impacts) < KNOCK_FACTOR * self._quiet_swing
+        )
 
     @cached_property
     def _quiet_swing(self) -> float:
@@ -391,7 +409,9 @@ def _cycle_of(jolts: Places, ends: Places) -> Places:
 
 def _pair_off(impacts: Places, ends: Places) -> bool:
     """Whether nearly every cycle has one impact, and nearly every impact a cycle."""
-    return bool((np.bincount(_cycle_of(impacts, ends), minlength=len(ends)) != 1).sum() <= 1 + 0.05 * len(ends))
+    return bool(
+        (np.bincount(_cycle_of(impacts, ends), minlength=len(ends)) != 1).sum() <= 1 + 0.05 * len(ends)
+    )
 
 
 def _length(part: slice) -> int:

@@ -15,9 +15,10 @@ from tapdata.schema.tasks import Task
 # cycles weigh alike, and tremor and jolts weigh little.
 CORNER_HZ, POSTURE_HZ = 2.3, 0.3
 MIN_CYCLE_G, FAINT_G, MIN_SHARE, BESIDE_S = 0.02, 0.006, 0.3, 1.5
-MIN_CYCLES, MIN_LIKENESS, QUICK_LIKENESS, ALTERNATE = 3, 0.6, 0.8, 0.3
+MIN_CYCLES, MIN_LIKENESS, CLEAR_LIKENESS, ALTERNATE = 3, 0.65, 0.78, 0.3
+END_LIKENESS, MAX_TRIMMED, CHANCE = 0.35, 2, 0.5
 CONTACT = 0.1  # the correlation of the swing with its sharp part
-PHASES = np.linspace(-0.6, 0.6, 25)
+PHASES = np.linspace(-0.6, 0.6, 49)
 
 UNLIKE = "The cycles are not alike, so some may be other movement."
 HALF_OR_DOUBLE = "Every second cycle differs, so the count may be double."
@@ -44,7 +45,7 @@ def cycles(swing: Array, sharp: Array, task: Task) -> Cycles | None:
         return found
     # Small, quick cycles can be lost in the wavering of the posture.
     quick = _about_main_axis(swing, band(smoothed(swing, 2 * CORNER_HZ), CORNER_HZ, None), sharp, task)
-    return quick if quick and not quick.doubt and quick.likeness >= QUICK_LIKENESS else found
+    return quick if quick and not quick.doubt and quick.likeness >= CLEAR_LIKENESS else found
 
 
 def _about_main_axis(swing: Array, smooth: Array, sharp: Array, task: Task) -> Cycles | None:
@@ -59,13 +60,15 @@ def _about_main_axis(swing: Array, smooth: Array, sharp: Array, task: Task) -> C
     tops = _tops(-line, None if task.of_hand else -smoothed(line, POSTURE_HZ / 2))
     if len(tops) < MIN_CYCLES:
         return None
-    shapes = _shapes(band(swing, None, 6), tops)
-    alike = (shapes[1:] * shapes[:-1]).sum(axis=1)
+    alike = likeness_of(swing, tops)
     # Taking up the posture, or leaving it, is no cycle.
-    first, stop = int(alike[0] < MIN_LIKENESS / 2), len(tops) - int(alike[-1] < MIN_LIKENESS / 2)
-    likeness = float(np.median(alike))
-    doubt = UNLIKE if likeness < MIN_LIKENESS else None
-    if np.median((shapes[2:] * shapes[:-2]).sum(axis=1)) > likeness + ALTERNATE:
+    first, cut = (
+        int(np.argmax(np.append(way[:MAX_TRIMMED] >= END_LIKENESS, True))) for way in (alike, alike[::-1])
+    )
+    likeness, stop = float(np.median(alike)), len(tops) - cut
+    # A few cycles may be alike by chance.
+    doubt = UNLIKE if likeness < MIN_LIKENESS + CHANCE / len(tops) else None
+    if np.median(likeness_of(swing, tops, 2)) > likeness + ALTERNATE:
         doubt = HALF_OR_DOUBLE
     if len(tops := tops[first:stop]) < MIN_CYCLES:
         return None
@@ -74,7 +77,7 @@ def _about_main_axis(swing: Array, smooth: Array, sharp: Array, task: Task) -> C
     reach = np.minimum(np.append(steps, steps[-1]), 1.5 * np.insert(steps, 0, steps[0])) * 0.65
     slopes = (line[top : top + max(2, int(own))] for top, own in zip(tops, reach, strict=True))
     ends = tops + [int(np.argmax(slope >= slope.max() - 0.05 * np.ptp(slope))) for slope in slopes]
-    return Cycles(ends, (swing - swing.mean(axis=0)) @ axis, likeness, doubt)
+    return Cycles(ends.astype(int), (swing - swing.mean(axis=0)) @ axis, likeness, doubt)
 
 
 def _towards_end(line: Array, moved: Array, sharp: Array, task: Task) -> int:
@@ -102,16 +105,23 @@ def _tops(line: Array, posture: Array | None) -> Places:
     around = np.diff(np.cumsum(line)[ends], axis=0)[0] / np.diff(ends, axis=0)[0]
     around = around if posture is None else np.maximum(around, posture[tops])
     size = np.minimum(shape["prominences"], 4 * (line[tops] - around))
-    weight = size * np.sqrt(shape["widths"].clip(0, np.minimum(RATE_HZ / 2, np.maximum(_nearest(tops), RATE_HZ / 4))))
+    weight = size * np.sqrt(
+        shape["widths"].clip(0, np.minimum(RATE_HZ / 2, np.maximum(_nearest(tops), RATE_HZ / 4)))
+    )
     reach = max(BESIDE_S * RATE_HZ, 1.5 * float(np.median(np.diff(tops))))
     firsts, stops = np.searchsorted(tops, [tops - reach, tops + reach])
     beside = [
-        min((weight[side].max() for side in (slice(first, own), slice(own + 1, stop)) if len(weight[side])), default=0)
+        min(
+            (weight[side].max() for side in (slice(first, own), slice(own + 1, stop)) if len(weight[side])),
+            default=0,
+        )
         for own, (first, stop) in enumerate(zip(firsts, stops, strict=True))
     ]
     # Cycles that fade are followed further down than any could be told by themselves.
     kept = (size >= FAINT_G) & (np.percentile(size, 90) >= MIN_CYCLE_G)
-    kept &= (size >= min(MIN_CYCLE_G, MIN_SHARE / 2 * np.percentile(size, 90))) & (weight >= MIN_SHARE * np.array(beside))
+    kept &= (size >= min(MIN_CYCLE_G, MIN_SHARE / 2 * np.percentile(size, 90))) & (
+        weight >= MIN_SHARE * np.array(beside)
+    )
     tops, size, flanks = tops[kept], size[kept], np.array([shape["left_ips"], shape["right_ips"]])[:, kept]
     if len(tops) < MIN_CYCLES:
         return tops
@@ -129,9 +139,14 @@ def _nearest(tops: Places) -> Places:
     return np.minimum(np.append(steps, steps[-1]), np.insert(steps, 0, steps[0]))
 
 
-def _shapes(swing: Array, tops: Places) -> Array:
-    """Each cycle at its own length and size, so that a slow or small one is like any other."""
+def likeness_of(swing: Array, tops: Places, apart: int = 1) -> Array:
+    """Of each cycle to a later one, each at its own length and size, so that slow or small ones are like any.
+
+    Half is in outline, which tremor on top leaves alone. Half is in detail, as peaks picked from any
+    wavering are alike in outline.
+    """
     taken = swing[(tops[:, None] + _nearest(tops)[:, None] * PHASES).astype(int).clip(0, len(swing) - 1)]
-    taken = scipy.ndimage.gaussian_filter1d(taken, 1, axis=1)
-    shapes = (taken - taken.mean(axis=1, keepdims=True)).reshape(len(tops), -1)
-    return np.asarray(shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12))
+    both = np.array([taken, scipy.ndimage.gaussian_filter1d(taken, len(PHASES) / 20, axis=1)])
+    shapes = (both - both.mean(axis=2, keepdims=True)).reshape(2, len(tops), -1)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1e-12)
+    return np.asarray((shapes[:, apart:] * shapes[:, :-apart]).sum(axis=2).mean(axis=0))

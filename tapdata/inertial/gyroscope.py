@@ -4,6 +4,8 @@ import numpy as np
 import scipy
 
 from tapdata.inertial.blocks import active_blocks, quiet_level
+from tapdata.inertial.cycles import likeness_of
+from tapdata.inertial.impacts import Places
 from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, band, main_axis
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
@@ -11,6 +13,7 @@ from tapdata.schema.params import Inertial
 MIN_DEG_PER_S, QUIET_FACTOR, BUSY_SHARE = 8.0, 3.0, 0.15
 MARGIN_S, DRIFT_S, SHARP_HZ = 0.4, 1.5, 20.0
 MIN_CLOSING = 0.35  # of the usual swing; a shallower dip is not where the limb rests
+ONE_AXIS, MIN_LIKENESS = 0.8, 0.45  # the main axis's share of the turning; of each cycle to the next
 
 
 def gyro_blocks(gyro: Axes, params: Inertial) -> list[slice]:
@@ -44,6 +47,15 @@ def angle(imu: Imu, part: slice) -> Array:
         -swing, prominence=MIN_CLOSING * np.ptp(np.percentile(swing, [10, 90]))
     )
     return np.asarray(turned - _extended(closed, turned[closed], len(turned)) if len(closed) > 1 else swing)
+
+
+def wanders(values: Array, tops: Places) -> bool:
+    """Whether it turns every way, in cycles that are not alike. However ill, a joint keeps to its axis."""
+    if len(tops) < 3:
+        return False
+    turning = band(values, None, 9)
+    spread = np.linalg.eigvalsh(np.cov(turning[tops[0] : tops[-1] + 1].T))
+    return bool(spread[-1] < ONE_AXIS * spread.sum() and np.median(likeness_of(turning, tops)) < MIN_LIKENESS)
 
 
 def _extended(places: np.ndarray, values: Array, length: int) -> Array:

@@ -25,6 +25,7 @@ SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
 # A jolt's direction is its shape over this span, which takes in the swing that it ends.
 SHAPE_S, ALIKE, SAME_KIND, STRAY = (-0.1, 0.04), 0.75, 0.3, 0.45
+SURELY_ALIKE, UNEVEN = 0.88, 2.0  # of the closings, where openings are left out; from one size to the next
 
 Places = NDArray[np.integer]
 
@@ -123,30 +124,40 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
     """
     span = np.arange(*np.multiply(SHAPE_S, RATE_HZ).round().astype(int))
     taken = values[(jolts[:, None] + span).clip(0, len(values) - 1)]
-    taken = scipy.ndimage.gaussian_filter1d(taken, IMPACT_SD_S * RATE_HZ, axis=1)
-    # The arm is so slow that it only tilts the shape.
-    shapes = scipy.signal.detrend(taken, axis=1).reshape(len(jolts), -1)
+    swing = scipy.ndimage.gaussian_filter1d(taken, IMPACT_SD_S * RATE_HZ, axis=1)
+    # The arm is so slow that it only tilts the swing. Tremor bends it, but leaves the jolt's own shape.
+    found = _by_shape(jolts, sharp[jolts], scipy.signal.detrend(swing, axis=1))
+    return _by_shape(jolts, sharp[jolts], taken - swing) if found is None else found
+
+
+def _by_shape(jolts: Places, size: Array, shapes: Array) -> Places | None:
+    shapes = shapes.reshape(len(jolts), -1)
     shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
-    likeness, size = shapes @ shapes.T, sharp[jolts]
+    likeness = shapes @ shapes.T
     next_one = np.diagonal(likeness, 1)
     next_but_one = np.median(np.diagonal(likeness, 2)) if len(jolts) > 2 else -1
     if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(ALIKE, next_but_one - 0.15):
-        return jolts[~_strays(likeness, size)]
+        return jolts[kept] if _even(size[kept := ~_strays(likeness, size)]) else None
     model = int((likeness.clip(0) ** 2 @ size).argmax())
     same = likeness[likeness[model] >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
     if same.sum() < max(3, 0.4 * len(jolts)) or same.all():
         return None
     # The others are openings if they are smaller, and if each has a closing close beside it.
     steps = np.diff(jolts[same])
-    alike = np.median(np.diagonal(likeness[same][:, same], 1)) >= ALIKE
+    alike = np.median(np.diagonal(likeness[same][:, same], 1)) >= SURELY_ALIKE and _even(size[same])
     smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
     hidden = (~same[1:] & ~same[:-1]).sum() > 0.15 * len(steps)
-    opposed = np.median(likeness[same][:, ~same]) < SAME_KIND
+    opposed = np.median(likeness[same][:, ~same]) < 0
     return jolts[same] if alike and opposed and smaller and not hidden else None
 
 
+def _even(size: Array) -> bool:
+    """Jolts that are large and small by turns are of two kinds, though they point one way."""
+    return bool(np.median(np.abs(np.diff(np.log(size)))) < np.log(UNEVEN))
+
+
 def _strays(likeness: Array, size: Array) -> Mask:
-    """The odd jolt among alike ones that points elsewhere and is no harder, as in setting off after a halt."""
+    """The odd jolt that points elsewhere and is no harder, as in setting off after a halt."""
     apart = np.abs(np.subtract.outer(*[np.arange(len(size))] * 2))
     near = (apart > 0) & (apart <= NEIGHBOURS // 2)
     own = (likeness * near).sum(axis=1) / near.sum(axis=1)

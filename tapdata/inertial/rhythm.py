@@ -22,8 +22,9 @@ MIN_REPEAT, MIN_EVIDENCE = 0.3, 1.25
 STRAY_COST, HALT_COST, MIN_STEP = 12.0, 2.0, 0.6
 # Every second jolt may be larger. Under the first factor that is chance; over the second, they are closings.
 ALTERNATE = (1.25, 1.6)
+# Likewise, by how much the swing repeats better over two steps than over one.
+OTHER_WAY = (0.15, 0.35)
 MIN_ALTERNATING, HALT_FACTOR = 14, 7.0
-OTHER_WAY = 0.15  # The swing repeats better by this much over two steps than over one.
 MIN_CLEAR, MAX_HALTS = 0.7, 0.2  # shares of the steps
 
 HALF_OR_DOUBLE = "Openings cannot be told from closings, so the count may be half or double."
@@ -49,10 +50,11 @@ def beats(sharp: Array, swing: Array, floor: float, params: Inertial) -> Beats |
         return None
     swing = band(swing, min(2.0, 0.7 * RATE_HZ / period), None)
     factor = _alternation(level[places])
-    other_way = _repeats(swing, 2 * period) - _repeats(swing, period) > OTHER_WAY
-    unsure = other_way or factor > ALTERNATE[0]
-    # A dozen steps can alternate by chance.
-    if factor > ALTERNATE[0 if other_way else 1] and len(places) >= MIN_ALTERNATING:
+    other_way = _repeats(swing, 2 * period) - _repeats(swing, period)
+    # A dozen sizes can alternate by chance, so the swing has a say.
+    unsure = other_way > OTHER_WAY[0] or factor > ALTERNATE[0 if other_way > 0 else 1]
+    twofold = other_way > OTHER_WAY[1] or factor > ALTERNATE[0 if other_way > OTHER_WAY[0] else 1]
+    if twofold and len(places) >= MIN_ALTERNATING:
         period, unsure = 2 * period, False
         places = _follow(jolts, level[jolts], period)
     if len(places := places[~_in_halts(level[places])]) < MIN_CYCLES:
@@ -71,7 +73,7 @@ def beats(sharp: Array, swing: Array, floor: float, params: Inertial) -> Beats |
 
 def _period(level: Array) -> tuple[float, float] | None:
     """The shortest lag, in samples, at which the jolts repeat about as well as at any; and how well."""
-    lags = PERIODS_S[PERIODS_S * RATE_HZ * (MIN_CYCLES - 1) < len(level)] * RATE_HZ
+    lags = PERIODS_S[: np.searchsorted(PERIODS_S, len(level) / RATE_HZ / (MIN_CYCLES - 1))] * RATE_HZ
     size = scipy.fft.next_fast_len(2 * len(level), real=True)
     power = np.abs(scipy.fft.rfft(level - level.mean(), size)) ** 2
     turn = 2 * np.pi * scipy.fft.rfftfreq(size)
@@ -79,7 +81,9 @@ def _period(level: Array) -> tuple[float, float] | None:
     for place, lag in enumerate(lags):
         # Each lag is judged at its own scale: finer detail is blurred, and slower change taken out.
         phase = turn[: np.searchsorted(turn, 3 / (BLUR * lag))] * lag
-        own = power[: len(phase)] * (np.exp(-((BLUR * phase) ** 2) / 2) - np.exp(-((phase / 2) ** 2) / 2)) ** 2
+        own = (
+            power[: len(phase)] * (np.exp(-((BLUR * phase) ** 2) / 2) - np.exp(-((phase / 2) ** 2) / 2)) ** 2
+        )
         repeats[place] = own @ np.cos(phase) / max(own.sum(), 1e-12)
     peaks = scipy.signal.find_peaks(repeats, 0)[0]
     if not len(peaks):
@@ -95,7 +99,9 @@ def _follow(jolts: Places, level: Array, period: float) -> Places:
     for place in range(1, len(jolts)):
         steps = (jolts[place] - jolts[:place]) / period
         cost = STRAY_COST * np.log(steps) ** 2
-        gain = total[:place] - np.where(steps < MIN_STEP, np.inf, np.where(steps > 1, cost.clip(0, HALT_COST), cost))
+        gain = total[:place] - np.where(
+            steps < MIN_STEP, np.inf, np.where(steps > 1, cost.clip(0, HALT_COST), cost)
+        )
         if gain.max() > 0:
             total[place], last[place] = worth[place] + gain.max(), gain.argmax()
     chain = [int(total.argmax())]
@@ -110,7 +116,7 @@ def _follow(jolts: Places, level: Array, period: float) -> Places:
 
 
 def _in_halts(level: Array) -> Mask:
-    """The chain steps through a halt on whatever it finds, which is far smaller than the taps on both sides."""
+    """The chain steps through a halt on jolts far smaller than the taps on both sides."""
     near = sliding_window_view(np.pad(level, 3), 3).max(axis=1)
     return np.asarray(level < np.minimum(near[:-4], near[4:]) - np.log(HALT_FACTOR))
 

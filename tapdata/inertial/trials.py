@@ -9,7 +9,7 @@ import numpy as np
 
 from tapdata.inertial.accelerometer import WHOLE_TEST, Accelerometer, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
-from tapdata.inertial.gyroscope import angle, gyro_blocks
+from tapdata.inertial.gyroscope import angle, gyro_blocks, wanders
 from tapdata.inertial.sensors import RATE_HZ, Sensors, runs
 from tapdata.inertial.tremor import LONG_S, tremor_flag, tremor_hz
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
@@ -24,8 +24,9 @@ from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
 MIN_TURN_DEG, MIN_SAMPLES, MAX_LOOK_S = 1.0, 25, 600.0
 LARGE_DEG, BEYOND_TREMOR_DEG, TINY_DEG = 20.0, 45.0, 3.0
-MAX_DISAGREEMENT = 0.2  # of the count, and one tap more
+MAX_DISAGREEMENT = 0.1  # of the count, and one tap more
 NO_TEST = {"tremor", "count_uncertain"}
+MAX_NAMED = 3
 ANGLE = "angle"
 NO_TAPS = "The sensor shows no tapping. It may be off or loose: this is not a measure of severity."
 
@@ -54,9 +55,14 @@ def with_samples(sensors: Sensors, trial: Trial, params: Params) -> Trial:
     return _Limb(sensors, trial.origin["side"], params).with_samples(trial)
 
 
-def _is_rest(trial: Trial, tested: bool) -> bool:
+def _without_rests(trials: list[Trial]) -> list[Trial]:
     """Tremor is no trial if it outlasts any test, or if the test is elsewhere in the recording."""
-    return "tremor" in trial.flags and (tested or trial.end_s - trial.start_s > LONG_S)
+    tested = any(len(one.taps) >= WHOLE_TEST and not one.flags.keys() & NO_TEST for one in trials)
+    rests = [one for one in trials if "tremor" in one.flags and (tested or one.end_s - one.start_s > LONG_S)]
+    spans = ", ".join(f"{one.start_s:.1f}-{one.end_s:.1f} s" for one in rests[:MAX_NAMED])
+    note = {"other_taps": f"Tremor was left out, as at {spans}."} if rests else {}
+    left_out = set(map(id, rests))
+    return [replace(one, flags=one.flags | note) for one in trials if id(one) not in left_out]
 
 
 class _Limb:
@@ -75,7 +81,11 @@ class _Limb:
             return [self._whole_span(stated, request)]
         if self.imu.gyro:
             parts = gyro_blocks(self.imu.gyro, self.params.inertial) if request.by_block else [stated]
-            trials = [self._turning(part, request) or self._unconfirmed(part, request) for part in parts]
+            trials = [self._turning(part, request) for part in parts]
+            trials = [
+                one if one and len(one.taps) >= MIN_TAPS else self._unconfirmed(part, request) or one
+                for one, part in zip(trials, parts, strict=True)
+            ]
         else:
             assert self.acc
             task = TASKS[request.task]
@@ -83,8 +93,7 @@ class _Limb:
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
         found = [trial for trial in trials if trial and len(trial.taps) >= least]
-        tested = any(len(one.taps) >= WHOLE_TEST and not one.flags.keys() & NO_TEST for one in found)
-        return [checked(one, self.imu, self.start_s, self.params) for one in found if not _is_rest(one, tested)]
+        return [checked(trial, self.imu, self.start_s, self.params) for trial in _without_rests(found)]
 
     def tapless(self, request: Request) -> list[Trial]:
         part = self._part(*request.span)
@@ -202,11 +211,11 @@ class _Limb:
         return self._with_impacts(trial, part) if self.acc and TASKS[request.task].closed_below else trial
 
     def _unconfirmed(self, part: slice, request: Request) -> Trial | None:
-        """The accelerometer's taps, where the gyroscope shows none."""
+        """The accelerometer's taps, where the gyroscope shows next to none."""
         block = self.acc and self.acc.block_in(part, TASKS[request.task])
         if not block or block.doubts or len(block.impacts) < MIN_TAPS:
             return None
-        doubt = "The accelerometer shows these taps, but the gyroscope shows none."
+        doubt = "The accelerometer shows these taps, but the gyroscope does not."
         return self._hitting(replace(block, doubts={"count_uncertain": doubt}), request)
 
     def _second_opinion(self, trial: Trial, own: slice, part: slice) -> dict[str, str]:
@@ -215,16 +224,22 @@ class _Limb:
         if other and (other.doubts or len(other.impacts) < MIN_TAPS):
             other = None
         count = len(trial.taps)
-        if other and abs(len(other.impacts) - count) <= 1 + MAX_DISAGREEMENT * count and not other.soft:
+        agree = other and abs(len(other.impacts) - count) <= 1 + MAX_DISAGREEMENT * count
+        if other and agree and not other.soft:
             return {}
-        turn_deg = float(np.median([tap.amplitude for tap in trial.taps])) if self.unit == "deg" else LARGE_DEG
+        turn_deg = (
+            float(np.median([tap.amplitude for tap in trial.taps])) if self.unit == "deg" else LARGE_DEG
+        )
         flags = {}
         if turn_deg < BEYOND_TREMOR_DEG or trial.end_s - trial.start_s > LONG_S:
             flags = tremor_flag(tremor_hz(self.axes.values[own], turn_deg >= LARGE_DEG, turn_deg > TINY_DEG))
-        if other and abs(len(other.impacts) - count) > 1 + MAX_DISAGREEMENT * count:
+        tops = np.array([self._part(tap.peak_s, tap.peak_s).start - part.start for tap in trial.taps])
+        if other and not agree:
             flags["count_uncertain"] = (
                 f"The gyroscope shows {count} taps, and the accelerometer {len(other.impacts)}."
             )
+        elif not other and wanders(self.axes.values[part], tops):
+            flags["count_uncertain"] = "The sensor turns every way, so its cycles may be other movement."
         return flags
 
     def _with_impacts(self, trial: Trial, part: slice) -> Trial:

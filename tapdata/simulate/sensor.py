@@ -52,13 +52,13 @@ class Session:
         rng = np.random.default_rng([self.seed, 5])
         fine_s = np.arange(round(self.starts_s[-1] * FINE_HZ)) / FINE_HZ
         lift_m, jolt = self._lift_m(fine_s), self._jolts(fine_s, rng)
-        travel_m, radius_m, tilt = lift_m, FINGER_M, rng.uniform(0, 2 * np.pi)
+        travel_m, radius_m, rest = lift_m, FINGER_M, rng.uniform(0, 2 * np.pi)
         if self.task == "pronation_supination":
             travel_m, radius_m, jolt = lift_m / TRAVEL_M * TURN_RAD * OFF_AXIS_M, OFF_AXIS_M, 0 * jolt
         elif self.task in ("toe_tapping", "leg_agility"):
-            travel_m, radius_m, tilt = lift_m / TRAVEL_M * LEG_M, THIGH_M, 0.0
+            travel_m, radius_m, rest = lift_m / TRAVEL_M * LEG_M, THIGH_M, 0.0
         speed = np.gradient(travel_m) * FINE_HZ
-        tilt += travel_m / radius_m
+        tilt = rest + travel_m / radius_m
         across = np.gradient(speed) * FINE_HZ + jolt
         acc = np.column_stack([across / G, -(speed**2) / radius_m / G, 0.2 * jolt / G])
         turn = np.degrees((speed + 0.2 * _leaky_sum(jolt)) / radius_m)
@@ -78,7 +78,11 @@ class Session:
         acc = mounting.apply(acc) + rng.normal(0, NOISE_G * root_hz, acc.shape) + hum
         gyro = mounting.apply(gyro) + rng.normal(0, NOISE_DEG_PER_S * root_hz, gyro.shape)
         gyro += rng.normal(0, BIAS_DEG_PER_S, 3)
-        return np.arange(len(time_s) * self.held) / rows_hz, acc.repeat(self.held, 0), gyro.repeat(self.held, 0)
+        return (
+            np.arange(len(time_s) * self.held) / rows_hz,
+            acc.repeat(self.held, 0),
+            gyro.repeat(self.held, 0),
+        )
 
     def _arm(self, time_s: Array) -> tuple[Array, Array, Array]:
         """Its turn in radians, the rate of that, and its acceleration in g."""
@@ -119,7 +123,9 @@ def tremor_alone(hz: float, size_rad: float, length_s: float, seed: int = 0) -> 
     """A hand that only shakes, as `Session.sampled` gives it at 100 Hz. The tremor waxes and wanes."""
     rng = np.random.default_rng([seed, 7])
     time_s = np.arange(0, length_s, 0.01)
-    waver, wax = (np.interp(time_s, np.arange(length_s + 1), rng.normal(0, 1, int(np.ceil(length_s + 1)))) for _ in "ab")
+    waver, wax = (
+        np.interp(time_s, np.arange(length_s + 1), rng.normal(0, 1, int(np.ceil(length_s + 1)))) for _ in "ab"
+    )
     angle = size_rad * np.exp(0.3 * wax) * np.sin(2 * np.pi * np.cumsum(hz * (1 + 0.04 * waver)) / 100)
     speed, tilt = np.gradient(angle, time_s), angle + rng.uniform(0, 2 * np.pi)
     pushed = np.column_stack([np.gradient(speed, time_s), -(speed**2), 0 * speed]) * 2 * OFF_AXIS_M / G
