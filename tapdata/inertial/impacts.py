@@ -24,8 +24,11 @@ ARTEFACT_FACTOR, ARTEFACT_S = 6.0, 0.15
 SWING_S, MIN_LEAD = (0.06, 0.3), 0.25
 NEIGHBOURS, MAX_ECHO_PERIODS = 9, 0.6
 # A jolt's direction is its shape over this span, which takes in the swing that it ends.
-SHAPE_S, ALIKE, SAME_KIND, STRAY = (-0.1, 0.04), 0.75, 0.3, 0.45
-SURELY_ALIKE, UNEVEN = 0.88, 2.0  # of the closings, where openings are left out; from one size to the next
+SHAPE_S = (-0.1, 0.04)
+# Correlations of two shapes. Closings must be surely alike for any jolt to be left out as an opening.
+SAME_KIND, ALIKE, SURELY_ALIKE = 0.3, 0.75, 0.88
+ALTERNATE, STRAY = 0.15, 0.45  # by how much the next but one is more alike, or one jolt less than the rest
+UNEVEN = 2.0  # from one size to the next
 
 Places = NDArray[np.integer]
 
@@ -133,22 +136,26 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
 def _by_shape(jolts: Places, size: Array, shapes: Array) -> Places | None:
     shapes = shapes.reshape(len(jolts), -1)
     shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
-    likeness = shapes @ shapes.T
-    next_one = np.diagonal(likeness, 1)
-    next_but_one = np.median(np.diagonal(likeness, 2)) if len(jolts) > 2 else -1
-    if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(ALIKE, next_but_one - 0.15):
-        return jolts[kept] if _even(size[kept := ~_strays(likeness, size)]) else None
-    model = int((likeness.clip(0) ** 2 @ size).argmax())
-    same = likeness[likeness[model] >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
+    next_one = _likeness(shapes, 1)
+    if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(
+        ALIKE, np.median(_likeness(shapes, 2)) - ALTERNATE
+    ):
+        return jolts[kept] if _even(size[kept := ~_strays(shapes, size)]) else None
+    models = shapes[np.argsort(-size)[:NEIGHBOURS]]
+    model = models[((models @ shapes.T).clip(0) ** 2 @ size).argmax()]
+    same = shapes @ shapes[shapes @ model >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
     if same.sum() < max(3, 0.4 * len(jolts)) or same.all():
         return None
-    # The others are openings if they are smaller, and if each has a closing close beside it.
-    steps = np.diff(jolts[same])
-    alike = np.median(np.diagonal(likeness[same][:, same], 1)) >= SURELY_ALIKE and _even(size[same])
+    # The others are openings if they are smaller, point the other way, and come one at a time.
+    alike = np.median(_likeness(shapes[same], 1)) >= SURELY_ALIKE and _even(size[same])
     smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
-    hidden = (~same[1:] & ~same[:-1]).sum() > 0.15 * len(steps)
-    opposed = np.median(likeness[same][:, ~same]) < 0
-    return jolts[same] if alike and opposed and smaller and not hidden else None
+    opposed = np.median(shapes[~same] @ shapes[same].mean(axis=0)) < 0
+    single = (~same[1:] & ~same[:-1]).sum() <= 0.15 * (same.sum() - 1)
+    return jolts[same] if alike and smaller and opposed and single else None
+
+
+def _likeness(shapes: Array, apart: int) -> Array:
+    return np.asarray((shapes[apart:] * shapes[:-apart]).sum(axis=1))
 
 
 def _even(size: Array) -> bool:
@@ -156,11 +163,13 @@ def _even(size: Array) -> bool:
     return bool(np.median(np.abs(np.diff(np.log(size)))) < np.log(UNEVEN))
 
 
-def _strays(likeness: Array, size: Array) -> Mask:
+def _strays(shapes: Array, size: Array) -> Mask:
     """The odd jolt that points elsewhere and is no harder, as in setting off after a halt."""
-    apart = np.abs(np.subtract.outer(*[np.arange(len(size))] * 2))
-    near = (apart > 0) & (apart <= NEIGHBOURS // 2)
-    own = (likeness * near).sum(axis=1) / near.sum(axis=1)
+    near, count = (
+        NEIGHBOURS * scipy.ndimage.uniform_filter1d(values, NEIGHBOURS, axis=0, mode="constant") - values
+        for values in (shapes, np.ones(len(size)))
+    )
+    own = (shapes * near).sum(axis=1) / count
     usual = scipy.ndimage.percentile_filter(size, 70, NEIGHBOURS, mode="mirror")
     strays = (own < np.median(own) - STRAY) & (size < usual)
     return np.asarray(strays & (len(size) - strays.sum() >= 3))

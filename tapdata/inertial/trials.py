@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.inertial.accelerometer import WHOLE_TEST, Accelerometer, Block
+from tapdata.inertial.accelerometer import Accelerometer
+from tapdata.inertial.counting import WHOLE_TEST, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
 from tapdata.inertial.gyroscope import angle, gyro_blocks, wanders
 from tapdata.inertial.sensors import RATE_HZ, Sensors, runs
@@ -88,8 +89,7 @@ class _Limb:
             ]
         else:
             assert self.acc
-            task = TASKS[request.task]
-            blocks = self.acc.blocks(task) if request.by_block else [self.acc.block_in(stated, task)]
+            blocks = self.acc.blocks(TASKS[request.task], None if request.by_block else stated)
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
         found = [trial for trial in trials if trial and len(trial.taps) >= least]
@@ -170,7 +170,7 @@ class _Limb:
                 f"{count} of {len(block.impacts)} taps show no clear impact, "
                 "and are placed by their swing or by the rhythm."
             )
-        if self.acc.may_be_knocks(block):
+        if self.acc.counting.may_be_knocks(block):
             flags["noisy_tracking"] = (
                 "The finger hardly swings between the impacts, which may be knocks and no taps."
             )
@@ -212,7 +212,7 @@ class _Limb:
 
     def _unconfirmed(self, part: slice, request: Request) -> Trial | None:
         """The accelerometer's taps, where the gyroscope shows next to none."""
-        block = self.acc and self.acc.block_in(part, TASKS[request.task])
+        block = self.acc and self.acc.counting.block_in(part, TASKS[request.task])
         if not block or block.doubts or len(block.impacts) < MIN_TAPS:
             return None
         doubt = "The accelerometer shows these taps, but the gyroscope does not."
@@ -220,7 +220,7 @@ class _Limb:
 
     def _second_opinion(self, trial: Trial, own: slice, part: slice) -> dict[str, str]:
         """Whether a gyroscope's taps are tremor, and whether the accelerometer counts as many."""
-        other = self.acc and self.acc.block_in(part, TASKS[trial.task])
+        other = self.acc and self.acc.counting.block_in(part, TASKS[trial.task])
         if other and (other.doubts or len(other.impacts) < MIN_TAPS):
             other = None
         count = len(trial.taps)

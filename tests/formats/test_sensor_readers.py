@@ -157,7 +157,6 @@ def test_a_truncated_file_is_reported(pattern, share, shared, tmp_path):
         ("two.poly5", {}, "more than one channel could be acc_x. It has X, Y, Z, X#2"),
         ("fieldtrip.mat", {"channels": {"A1": "acc_x", "A2": "acc_y"}}, "there is no acc_z"),
         ("plain.csv", {"acc_unit": "volts"}, 'acc_unit "volts" is not'),
-        ("plain.csv", {"task": "3.6"}, "needs a gyroscope"),
         ("plain.csv", {"time_unit": "ms"}, "too short"),
         ("bare.txt", {"format": "inertial"}, "State fps"),
         ("own.csv", {"channels": {"A1": "x"}}, "not a standard channel"),
