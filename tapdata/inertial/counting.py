@@ -33,6 +33,8 @@ MIN_IMPACTS, WHOLE_TEST, STRAY_S, STRAY_INTERVALS, KNOCK_FACTOR = 3, 9, 1.5, 4.0
 MIN_SOFT_G, MIN_G_PER_S, SOFT_FACTOR, MIN_SOFT_S = 0.015, 0.045, 3.0, 4.0
 SLOW_HZ, THINNING = 3.0, 5  # Movement under this rate is no tremor, and needs only every fifth sample.
 MAX_RHYTHM_S = 120.0  # Nobody keeps one rhythm for longer.
+BEYOND = 0.15  # The rhythm is followed by this share of a block past its clear jolts.
+AT_END = 0.25  # of a cycle
 LARGE_G = 0.8  # from one end of a cycle to the other
 COVERED, LEG_COVERED = 0.7, 0.95  # shares of a span of movement that its impacts account for
 SAME_COUNT, FAR_MORE = 1.2, 1.5
@@ -81,9 +83,9 @@ class Counting:
         threshold = max(MIN_SOFT_G, SOFT_FACTOR * quiet_level(self.size, self.axes.missing))
         smooth = smoothed(self._swing[::THINNING], rate_hz=RATE_HZ / THINNING)
         speed = np.gradient(band(smooth, None, SLOW_HZ * THINNING), THINNING / RATE_HZ, axis=0)
-        slow = np.repeat(np.linalg.norm(speed, axis=1), THINNING)[: len(self.size)]
-        size = np.maximum(self.size / threshold, slow / MIN_G_PER_S)
-        return active_blocks(size * ~self.axes.missing, 1, self.params)
+        slow = np.repeat(np.linalg.norm(speed, axis=1) > MIN_G_PER_S, THINNING)[: len(self.size)]
+        moves = ((self.size > threshold) | slow) & ~self.axes.missing
+        return active_blocks(moves, 0, self.params)
 
     def blocks(self, task: Task) -> list[Block]:
         hard = self._hard_blocks() if task.has_impacts else []
@@ -151,7 +153,7 @@ class Counting:
         if not task.has_impacts:
             return [soft] if (soft := self._by_swing(part, task)) else []
         jolts = sum(len(block.impacts) for block in hard)
-        hard = [self._settled(block, task) for block in hard]
+        hard = [self._settled(block, block.part if hard[1:] else part, task) for block in hard]
         sure = [block for block in hard if not block.doubts and not block.soft]
         most = max((len(block.impacts) for block in sure), default=0)
         covered = sum(_length(block.part) for block in sure) / _length(part)
@@ -185,7 +187,7 @@ class Counting:
             return _doubted(hard, MORE_MOVEMENT)
         return hard
 
-    def _settled(self, block: Block, task: Task) -> Block:
+    def _settled(self, block: Block, within: slice, task: Task) -> Block:
         """Unlike jolts are taps if the swing has as many cycles. Else the swing or the rhythm picks them."""
         if task.of_hand and not block.doubts:
             return self._unless_tremor(block)
@@ -197,23 +199,29 @@ class Counting:
                 return soft if block.doubts or abs(len(soft.impacts) - len(block.impacts)) > SLIP else block
         if not block.doubts:
             return self._unless_tremor(block)
-        rhythmic = self._by_rhythm(block.part, task)
+        reach = round(BEYOND * _length(block.part))
+        wider = slice(max(within.start, block.part.start - reach), min(within.stop, block.part.stop + reach))
+        rhythmic = self._by_rhythm(wider, task)
         if soft and not soft.doubts:
             if not rhythmic or rhythmic.doubts or soft.likeness >= CLEAR_LIKENESS:
-                rhythmic = self._hardest(soft, block) or rhythmic
+                rhythmic = self._landings(soft, block) or rhythmic
             elif not _about(len(rhythmic.impacts), len(soft.impacts)):
                 rhythmic = replace(rhythmic, doubts=_count_doubt(TWO_COUNTS))
         return self._unless_tremor(rhythmic or block)
 
-    def _hardest(self, soft: Block, hard: Block) -> Block | None:
-        """The hardest jolt about the end of each cycle, if nearly each has one and at most one more."""
-        cycle = _cycle_of(hard.impacts, soft.impacts)
-        own = [hard.impacts[cycle == place] for place in np.unique(cycle)]
-        crowded = sum(len(jolts) > 2 for jolts in own)
-        if len(soft.impacts) - len(own) + crowded > (SAME_COUNT - 1) * len(own) + 1:
+    def _landings(self, soft: Block, hard: Block) -> Block | None:
+        """The first clear jolt at the end of each cycle, if nearly each has one. A later one is setting off."""
+        if len(hard.impacts) > 2 * SAME_COUNT * len(soft.impacts):
             return None
-        inferred = np.delete(soft.impacts, cycle)
-        impacts = np.sort([*inferred, *(jolts[self._sharp[jolts].argmax()] for jolts in own)])
+        every = self._jolts.within(hard.part.start, hard.part.stop)
+        jolts = every.places[every.clarity >= CLEAR]
+        cycle = _cycle_of(jolts, soft.impacts)
+        near = np.abs(jolts - soft.impacts[cycle]) < AT_END * np.median(np.diff(soft.impacts))
+        landed, first = np.unique(cycle[near], return_index=True)
+        if not _about(len(landed), len(soft.impacts)):
+            return None
+        inferred = np.delete(soft.impacts, landed)
+        impacts = np.sort(np.concatenate([inferred, jolts[near][first]]))
         return Block(self._around(impacts, hard.part), impacts, hard.artefacts, tuple(inferred.tolist()))
 
     def _by_rhythm(self, part: slice, task: Task) -> Block | None:

@@ -77,6 +77,7 @@ def resample(time_s: Array, columns: list[NDArray[Any]], grid_s: Array, fps: flo
     if (repeats := _repeats(columns, held, fps)) is not None:
         known &= ~repeats
         fps *= 1 - float(repeats.mean())
+    del held, repeats  # Each is as long as the file.
     if not known.all():
         time_s, columns = time_s[known], [column[known] for column in columns]
     after = np.searchsorted(time_s, grid_s)
