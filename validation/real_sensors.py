@@ -2,7 +2,7 @@
 
 python validation/real_sensors.py ../shared/data
 
-The files are loaded by NumPy and pandas alone, and no accelerometer's unit is stated but that of the counts.
+The files are loaded by NumPy and pandas alone. No accelerometer's unit is stated, unless it is counts.
 """
 
 import sys

@@ -19,6 +19,7 @@ from tapdata.inertial.impacts import (
     Places,
     closings_among,
     noise_floor,
+    point_by_turns,
     sharp_part,
     sort_jolts,
 )
@@ -38,7 +39,7 @@ AT_END = 0.25  # of a cycle
 LARGE_G = 0.8  # from one end of a cycle to the other
 COVERED, LEG_COVERED = 0.7, 0.95  # shares of a span of movement that its impacts account for
 SAME_COUNT, FAR_MORE = 1.2, 1.5
-SLIP = 3  # A leg's swing may have so many cycles more or fewer than its impacts, which are more exact.
+SLIP = 3  # Two witnesses may differ by so many taps, as a halt can add one to either.
 TWO_COUNTS = "The jolts and the swing give different counts."
 MORE_MOVEMENT = "The limb moves for far longer than these impacts last, so taps may be missing."
 IMPACT_S = 0.25
@@ -203,14 +204,15 @@ class Counting:
         wider = slice(max(within.start, block.part.start - reach), min(within.stop, block.part.stop + reach))
         rhythmic = self._by_rhythm(wider, task)
         if soft and not soft.doubts:
-            if not rhythmic or rhythmic.doubts or soft.likeness >= CLEAR_LIKENESS:
-                rhythmic = self._landings(soft, block) or rhythmic
-            elif not _about(len(rhythmic.impacts), len(soft.impacts)):
+            sure = rhythmic and not rhythmic.doubts
+            if rhythmic and sure and abs(len(rhythmic.impacts) - len(soft.impacts)) > SLIP:
                 rhythmic = replace(rhythmic, doubts=_count_doubt(TWO_COUNTS))
+            elif not sure or soft.likeness >= CLEAR_LIKENESS:
+                rhythmic = self._landings(soft, block) or rhythmic
         return self._unless_tremor(rhythmic or block)
 
     def _landings(self, soft: Block, hard: Block) -> Block | None:
-        """The first clear jolt at the end of each cycle, if nearly each has one. A later one is setting off."""
+        """The first clear jolt as each cycle ends, if nearly each has one. A later one is setting off."""
         if len(hard.impacts) > 2 * SAME_COUNT * len(soft.impacts):
             return None
         every = self._jolts.within(hard.part.start, hard.part.stop)
@@ -232,9 +234,11 @@ class Counting:
         if not (found := beats(sharp, self._swing[part], floor, self.params)):
             return None
         # Only fingertips meet much harder than they part.
-        doubt = found.doubt or (None if task.closed_below else HALF_OR_DOUBLE)
+        impacts = part.start + found.places
+        twofold = not task.closed_below or point_by_turns(impacts, self.axes.values)
+        doubt = found.doubt or (HALF_OR_DOUBLE if twofold else None)
         return Block(
-            self._around(impacts := part.start + found.places, part),
+            self._around(impacts, part),
             impacts,
             impacts[:0],
             tuple((part.start + found.weak).tolist()),

@@ -125,32 +125,47 @@ def closings_among(jolts: Places, sharp: Array, values: Array) -> Places | None:
 
     A finger that opens is braked the other way. Rhythm plays no part, so halts and slowing do not matter.
     """
+    found = (_by_shape(jolts, sharp[jolts], shapes) for shapes in _shapes(jolts, values))
+    return next((closings for closings in found if closings is not None), None)
+
+
+def point_by_turns(jolts: Places, values: Array) -> bool:
+    """Whether each jolt points against the next, and like the next but one, as closings and openings are."""
+    return any(
+        np.median(_likeness(shapes, 1)) < 0 and np.median(_likeness(shapes, 2)) > 2 * SAME_KIND
+        for shapes in _shapes(jolts, values)
+    )
+
+
+def _shapes(jolts: Places, values: Array) -> list[Array]:
+    """Each jolt's swing, less the tilt that the slow arm gives it; and its own sharp shape, which tremor
+    leaves alone. Each is of unit length."""
     span = np.arange(*np.multiply(SHAPE_S, RATE_HZ).round().astype(int))
     taken = values[(jolts[:, None] + span).clip(0, len(values) - 1)]
     swing = scipy.ndimage.gaussian_filter1d(taken, IMPACT_SD_S * RATE_HZ, axis=1)
-    # The arm is so slow that it only tilts the swing. Tremor bends it, but leaves the jolt's own shape.
-    found = _by_shape(jolts, sharp[jolts], scipy.signal.detrend(swing, axis=1))
-    return _by_shape(jolts, sharp[jolts], taken - swing) if found is None else found
+    both = (one.reshape(len(jolts), -1) for one in (scipy.signal.detrend(swing, axis=1), taken - swing))
+    return [one / np.maximum(np.linalg.norm(one, axis=1, keepdims=True), 1e-12) for one in both]
 
 
 def _by_shape(jolts: Places, size: Array, shapes: Array) -> Places | None:
-    shapes = shapes.reshape(len(jolts), -1)
-    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-12)
     next_one = _likeness(shapes, 1)
-    if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= max(
-        ALIKE, np.median(_likeness(shapes, 2)) - ALTERNATE
-    ):
+    least = max(ALIKE, float(np.median(_likeness(shapes, 2))) - ALTERNATE)
+    if np.percentile(next_one, 25) >= SAME_KIND and np.median(next_one) >= least:
         return jolts[kept] if _even(size[kept := ~_strays(shapes, size)]) else None
-    models = shapes[np.argsort(-size)[:NEIGHBOURS]]
-    model = models[((models @ shapes.T).clip(0) ** 2 @ size).argmax()]
-    same = shapes @ shapes[shapes @ model >= ALIKE].mean(axis=0) >= (ALIKE + SAME_KIND) / 2
+    # Where each jolt points against the last, the two kinds need not be so alike among themselves.
+    by_turns = np.median(next_one) < -SAME_KIND
+    along = shapes @ np.linalg.eigh(shapes.T @ shapes)[1][:, -1]
+    same = along * np.sign(along @ (size - size.mean())) > (0 if by_turns else SAME_KIND)
     if same.sum() < max(3, 0.4 * len(jolts)) or same.all():
         return None
     # The others are openings if they are smaller, point the other way, and come one at a time.
-    alike = np.median(_likeness(shapes[same], 1)) >= SURELY_ALIKE and _even(size[same])
+    alike = np.median(_likeness(shapes[same], 1)) >= (SAME_KIND if by_turns else SURELY_ALIKE) and _even(
+        size[same]
+    )
     smaller = np.median(size[~same] / np.interp(jolts[~same], jolts[same], size[same])) < 0.8
     opposed = np.median(shapes[~same] @ shapes[same].mean(axis=0)) < 0
-    single = (~same[1:] & ~same[:-1]).sum() <= 0.15 * (same.sum() - 1)
+    twice = same[1:] == same[:-1] if by_turns else ~same[1:] & ~same[:-1]
+    single = twice.sum() <= 0.15 * (same.sum() - 1)
     return jolts[same] if alike and smaller and opposed and single else None
 
 

@@ -1,4 +1,4 @@
-"""One tap for one cycle, tremor, and the tasks with no impact: in simulated traces, and in the few real ones."""
+"""One tap for one cycle, tremor, and the tasks with no impact: in simulated and real traces."""
 
 from dataclasses import replace
 
