@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.inertial.accelerometer import Accelerometer, Block
+from tapdata.inertial.accelerometer import Accelerometer
+from tapdata.inertial.counting import WHOLE_TEST, Block
 from tapdata.inertial.faults import checked, flag_numbering, sample_flags
-from tapdata.inertial.gyroscope import angle, gyro_blocks
+from tapdata.inertial.gyroscope import angle, gyro_blocks, wanders
 from tapdata.inertial.sensors import RATE_HZ, Sensors, runs
+from tapdata.inertial.tremor import LONG_S, tremor_flag, tremor_hz
 from tapdata.kinematics.bouts import ECHO_AMPLITUDE, MIN_TAPS
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.signal import Signal, Stretch
@@ -21,7 +23,11 @@ from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
 
-MIN_TURN_DEG, MIN_SAMPLES = 1.0, 25
+MIN_TURN_DEG, MIN_SAMPLES, MAX_LOOK_S = 1.0, 25, 600.0
+LARGE_DEG, BEYOND_TREMOR_DEG, TINY_DEG = 20.0, 45.0, 3.0
+MAX_DISAGREEMENT = 0.1  # of the count, and one tap more
+NO_TEST = {"tremor", "count_uncertain"}
+MAX_NAMED = 3
 ANGLE = "angle"
 NO_TAPS = "The sensor shows no tapping. It may be off or loose: this is not a measure of severity."
 
@@ -50,6 +56,16 @@ def with_samples(sensors: Sensors, trial: Trial, params: Params) -> Trial:
     return _Limb(sensors, trial.origin["side"], params).with_samples(trial)
 
 
+def _without_rests(trials: list[Trial]) -> list[Trial]:
+    """Tremor is no trial if it outlasts any test, or if the test is elsewhere in the recording."""
+    tested = any(len(one.taps) >= WHOLE_TEST and not one.flags.keys() & NO_TEST for one in trials)
+    rests = [one for one in trials if "tremor" in one.flags and (tested or one.end_s - one.start_s > LONG_S)]
+    spans = ", ".join(f"{one.start_s:.1f}-{one.end_s:.1f} s" for one in rests[:MAX_NAMED])
+    note = {"other_taps": f"Tremor was left out, as at {spans}."} if rests else {}
+    left_out = set(map(id, rests))
+    return [replace(one, flags=one.flags | note) for one in trials if id(one) not in left_out]
+
+
 class _Limb:
     def __init__(self, sensors: Sensors, side: str | None, params: Params) -> None:
         imu, start_s = sensors.by_side[side], sensors.start_s
@@ -67,22 +83,24 @@ class _Limb:
         if self.imu.gyro:
             parts = gyro_blocks(self.imu.gyro, self.params.inertial) if request.by_block else [stated]
             trials = [self._turning(part, request) for part in parts]
+            trials = [
+                one if one and len(one.taps) >= MIN_TAPS else self._unconfirmed(part, request) or one
+                for one, part in zip(trials, parts, strict=True)
+            ]
         else:
             assert self.acc
-            blocks = self.acc.blocks() if request.by_block else [self.acc.block_in(stated)]
+            blocks = self.acc.blocks(TASKS[request.task], None if request.by_block else stated)
             trials = [self._hitting(block, request) for block in blocks if len(block.impacts)]
         least = MIN_TAPS if request.by_block else 1
-        return [
-            checked(trial, self.imu, self.start_s, self.params)
-            for trial in trials
-            if trial and len(trial.taps) >= least
-        ]
+        found = [trial for trial in trials if trial and len(trial.taps) >= least]
+        return [checked(trial, self.imu, self.start_s, self.params) for trial in _without_rests(found)]
 
     def tapless(self, request: Request) -> list[Trial]:
         part = self._part(*request.span)
         if np.count_nonzero(~self.axes.missing[part]) < MIN_SAMPLES:
             return []
         flags = {"no_taps": NO_TAPS} | sample_flags(self.axes, part)
+        flags |= tremor_flag(tremor_hz(self.axes.values[part][: round(MAX_LOOK_S * RATE_HZ)], large=False))
         return [Trial(request.task, request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
 
     def with_samples(self, trial: Trial) -> Trial:
@@ -134,26 +152,25 @@ class _Limb:
 
     def _hitting(self, block: Block, request: Request) -> Trial:
         assert self.acc
-        time_s, line, masked = self._times_s(block.part), self.acc.along(block), self.acc.masked(block)
+        time_s, masked = self._times_s(block.part), self.acc.masked(block)
+        line = self.acc.along(block) if block.swing is None else block.swing
         stretches = [
             Stretch(time_s[run], line[run], masked[run], time_s[run], line[run]) for run in runs(~masked)
         ]
-        flags = {}
+        flags = dict(block.doubts)
         if len(block.artefacts):
             at = ", ".join(f"{self.start_s + place / RATE_HZ:.1f}" for place in block.artefacts)
             flags["artefact"] = (
                 f"A jolt far larger than the taps was masked at {at} s; a tap there is not counted."
             )
-        if block.soft:
-            flags["no_impacts"] = (
-                "There are no impacts, so the taps are the cycles of a swing, which may be tremor. "
-                "Look at the trace."
-            )
+        if block.soft and TASKS[request.task].has_impacts:
+            flags["no_impacts"] = "The impacts do not show each tap, so the taps are the cycles of the swing."
         elif count := len(block.inferred):
             flags["no_impacts"] = (
-                f"{count} of {len(block.impacts)} taps show no impact, and are placed by their swing."
+                f"{count} of {len(block.impacts)} taps show no clear impact, "
+                "and are placed by their swing or by the rhythm."
             )
-        if self.acc.may_be_knocks(block):
+        if self.acc.counting.may_be_knocks(block):
             flags["noisy_tracking"] = (
                 "The finger hardly swings between the impacts, which may be knocks and no taps."
             )
@@ -188,9 +205,42 @@ class _Limb:
             return None
         span = request.bounds(trial.taps[0].start_s, trial.taps[-1].end_s, float(time_s[-1]))
         flags = {name: trial.flags[name] for name in trial.flags.keys() & {"noisy_tracking"}}
+        flags |= self._second_opinion(trial, self._part(*span), part)
         signal, origin = replace(trial.signal, name=ANGLE), self._origin(part) | trial.origin
         trial = replace(trial, start_s=span[0], end_s=span[1], signal=signal, flags=flags, origin=origin)
         return self._with_impacts(trial, part) if self.acc and TASKS[request.task].closed_below else trial
+
+    def _unconfirmed(self, part: slice, request: Request) -> Trial | None:
+        """The accelerometer's taps, where the gyroscope shows next to none."""
+        block = self.acc and self.acc.counting.block_in(part, TASKS[request.task])
+        if not block or block.doubts or len(block.impacts) < MIN_TAPS:
+            return None
+        doubt = "The accelerometer shows these taps, but the gyroscope does not."
+        return self._hitting(replace(block, doubts={"count_uncertain": doubt}), request)
+
+    def _second_opinion(self, trial: Trial, own: slice, part: slice) -> dict[str, str]:
+        """Whether a gyroscope's taps are tremor, and whether the accelerometer counts as many."""
+        other = self.acc and self.acc.counting.block_in(part, TASKS[trial.task])
+        if other and (other.doubts or len(other.impacts) < MIN_TAPS):
+            other = None
+        count = len(trial.taps)
+        agree = other and abs(len(other.impacts) - count) <= 1 + MAX_DISAGREEMENT * count
+        if other and agree and not other.soft:
+            return {}
+        turn_deg = (
+            float(np.median([tap.amplitude for tap in trial.taps])) if self.unit == "deg" else LARGE_DEG
+        )
+        flags = {}
+        if turn_deg < BEYOND_TREMOR_DEG or trial.end_s - trial.start_s > LONG_S:
+            flags = tremor_flag(tremor_hz(self.axes.values[own], turn_deg >= LARGE_DEG, turn_deg > TINY_DEG))
+        tops = np.array([self._part(tap.peak_s, tap.peak_s).start - part.start for tap in trial.taps])
+        if other and not agree:
+            flags["count_uncertain"] = (
+                f"The gyroscope shows {count} taps, and the accelerometer {len(other.impacts)}."
+            )
+        elif not other and wanders(self.axes.values[part], tops):
+            flags["count_uncertain"] = "The sensor turns every way, so its cycles may be other movement."
+        return flags
 
     def _with_impacts(self, trial: Trial, part: slice) -> Trial:
         """The accelerometer's measures of the gyroscope's taps."""
