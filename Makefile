@@ -50,6 +50,7 @@ benchmark: develop demo .venv-peer/.installed .park
 	$(BIN)/python benchmarks/startup.py demo
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)
+	$(BIN)/python benchmarks/checks.py $(CLIPS)
 	$(BIN)/python benchmarks/features.py $(CLIPS)
 	$(BIN)/python benchmarks/sensor.py
 	$(BIN)/python benchmarks/models.py .park

@@ -13,7 +13,17 @@ from tapdata.store.layout import create_store
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 
-SLOWEST = ("demo", "real_sites", "real_clips", "clinic_video", "model_versions", "real_study", "install")
+SLOWEST = (
+    "camera_faults",
+    "more_videos",
+    "demo",
+    "real_sites",
+    "real_clips",
+    "clinic_video",
+    "model_versions",
+    "real_study",
+    "install",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -144,9 +144,11 @@ def transcode(
     hflip=False,
     muxing=None,
     n_frames=None,
+    tags=None,
 ):
     """Encode a video again through FFmpeg filters, keeping the timestamps that they give."""
     with av.open(str(source)) as reader, av.open(str(target), "w", options=muxing or {}) as writer:
+        writer.metadata.update(tags or {})
         graph = av.filter.Graph()
         steps = [graph.add(*step.split("=", 1)) for step in filters]
         graph.link_nodes(graph.add_buffer(template=reader.streams.video[0]), *steps, graph.add("buffersink"))

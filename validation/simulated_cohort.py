@@ -32,6 +32,7 @@ def simulated(n_people=40, seed=0, each=3):
             "age_years": 60.0,
             "sex": None,
             "flags": [[] for _ in people],
+            "doubts": [[] for _ in people],
         },
         pd.Index([f"t{n:05}" for n in range(len(people))], name="trial_id"),
     )

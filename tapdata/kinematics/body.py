@@ -19,6 +19,7 @@ LEFT_LEG, RIGHT_LEG = (
     [BODY[f"{side}_{name}"] for name in ("knee", "ankle", "heel", "foot_index", "small_toe")]
     for side in SIDES
 )
+WRISTS = [BODY[f"{side}_wrist"] for side in SIDES]
 
 
 def point(points: Array, name: str) -> Array:

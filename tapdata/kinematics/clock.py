@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from tapdata.kinematics.tracks import Array, Condition, Scene, Track
@@ -19,6 +18,10 @@ MIN_FREEZE_S, FREEZE_STEPS = 0.09, 2.2  # A shorter run of repeats is part of th
 MIN_REPEATED_SHARE = 0.04
 PATTERN_FRAMES = 13
 MIN_JITTERING_SHARE, STRAIGHT = 0.2, 0.01
+SMOOTH_PATTERNS, MIN_JITTER = (
+    3,
+    1e-5,
+)  # Movement with no noise is a sum of a few patterns, but for this share.
 MIN_HELD_S = 0.2
 
 
@@ -70,6 +73,8 @@ def _evened(time_s: Array, places: NDArray[np.integer]) -> Array:
     """
     if len(time_s) < PATTERN_FRAMES or np.ptp(places) < len(places):
         return time_s
+    import scipy
+
     even_s = scipy.signal.savgol_filter(time_s, PATTERN_FRAMES, 1)
     frame_s = float(np.ptp(time_s) / np.ptp(places))
     repeats = scipy.ndimage.uniform_filter1d(np.diff(places, prepend=places[0] - 1) - 1.0, PATTERN_FRAMES)
@@ -103,13 +108,17 @@ def without_held_rows(scene: AnyScene) -> AnyScene:
 
 
 def _held(track: Track) -> Mask:
-    """A real tracker's points all jitter. Where some never do, as in a simulation, stillness is real."""
+    """A real tracker's points all jitter, each in its own way. Without that, stillness is real."""
     held = np.zeros(len(track.frame), bool)
     steps = np.diff(track.points, axis=0)
     known, moved = np.asarray(np.isfinite(steps).all(axis=-1)), np.asarray((np.abs(steps) > 0).any(axis=-1))
     still = np.asarray(known.any(axis=1) & ~moved.any(axis=1))
     seen = known[~still].sum(axis=0)
     if len(held) < 3 or not seen.any() or (moved[~still].sum(axis=0) < MIN_JITTERING_SHARE * seen).any():
+        return held
+    moving = np.nan_to_num(steps[~still][:: 1 + len(steps) // 2000].reshape(-1, steps[0].size)).astype(float)
+    energy = np.linalg.eigvalsh(moving.T @ moving)
+    if energy[:-SMOOTH_PATTERNS].sum() < MIN_JITTER * energy.sum():
         return held
     held[1:] = still
     bend, step = (np.nan_to_num(np.abs(one)).max(axis=(1, 2)) for one in (np.diff(steps, axis=0), steps))
@@ -122,7 +131,7 @@ def held_samples(time_s: Array, value: Array) -> Mask:
     held, same = np.zeros(len(value), bool), np.diff(value) == 0
     for first, stop in spans_of(same):
         held[first + 1 : stop + 1] = time_s[stop] - time_s[first] >= MIN_HELD_S
-    if not held.any() or same[~held[1:]].mean() > 0.02:
+    if not held.any() or held[1:].all() or same[~held[1:]].mean() > 0.02:
         return np.zeros(len(value), bool)
     low, high = np.nanmin(value), np.nanmax(value)
     return held & (np.abs(value - (low + high) / 2) < 0.49 * (high - low))

@@ -4,20 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tapdata.kinematics.body import PALM, standing_height_px, unswapped
+from tapdata.kinematics.body import PALM, WRISTS, standing_height_px, unswapped
 from tapdata.kinematics.measures import has_palm, lacking, palm_size
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES, Signal, smooth_signal
 from tapdata.kinematics.tracks import CONFIDENT_SIDE, Array, Scene, Track, hand_size_px
 from tapdata.schema.params import Taps
 from tapdata.schema.tasks import Task
-from tapdata.schema.vocabulary import BODY, INDEX_MCP, PALM_LENGTHS, PINKY_MCP, SIDES, WRIST
+from tapdata.schema.vocabulary import INDEX_MCP, PALM_LENGTHS, PINKY_MCP, WRIST
 
 # A hand is a body's if its wrist is this near one of the body's, in standing heights, and if its size gives
 # a height within these factors of the body's.
 NEAR_WRIST, FAR_WRIST, HEIGHT_FACTORS = 0.09, 0.2, (0.3, 3.5)
 MAX_LAG_S, MIN_VOTES = 0.2, 3
 SURE_SHAPE, DISPUTED = 0.9, 0.6  # The second is below CONFIDENT_SIDE.
-WRISTS = [BODY[f"{side}_wrist"] for side in SIDES]
 
 
 @dataclass(frozen=True, eq=False)

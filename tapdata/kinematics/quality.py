@@ -43,7 +43,7 @@ MIN_FPS = 12.0
 END_SLACK_S = 0.3
 # Fast tapping is never well sampled by an ordinary camera. That is a note, down to this share of the frames.
 CAMERA_FPS, FEWEST_FRAMES = 23.5, 2 / 3
-HIDING_SHARE, MAX_FAINT_SHARE, NEAR_EDGE_PALMS = 0.9, 0.25, 0.2
+MAX_FAINT_SHARE, NEAR_EDGE_PALMS = 0.25, 0.2
 
 
 def signal_flags(
@@ -99,11 +99,11 @@ def _in_words(spans: list[Span]) -> str:
 
 
 def _hides_a_tap(gap: Span, taps: list[Tap]) -> bool:
-    """Between two taps. Trackers often lose a limb as it is raised or put down, which costs no tap."""
+    """Whether it leaves room for one between two taps. A limb is often lost as it is raised or put down."""
     before = [tap.end_s for tap in taps if tap.peak_s <= gap[0]]
     after = [tap.start_s for tap in taps if tap.peak_s >= gap[1]]
     lengths_s = [tap.end_s - tap.start_s for tap in taps]
-    return bool(before and after and after[0] - before[-1] > HIDING_SHARE * np.median(lengths_s))
+    return bool(before and after and after[0] - before[-1] > np.median(lengths_s))
 
 
 def are_mostly_under(taps: list[Tap], size: float) -> bool:

@@ -124,8 +124,10 @@ def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
     frames = np.round(np.interp(times_s, track.time_s, np.arange(len(track.time_s)))).astype(int)
     if not limb.task.of_hand:
         return _why_not_of_a_leg(limb, track.points_px[frames] / limb.size_px)
-    size_px = hand_size_px(track.points[frames[0, 0] : frames[-1, -1] + 1]) or limb.size_px
-    points = track.points[frames] / size_px  # (taps, start top and end, landmarks, coordinates)
+    size_px = 0 if track.in_mm else hand_size_px(track.points_px[frames[0, 0] : frames[-1, -1] + 1])
+    points = track.points[frames] / (
+        size_px or limb.size_px
+    )  # (taps, start top and end, landmarks, coordinates)
     if not track.shows(INDEX_MCP, PINKY_MCP):
         return None
     place = points[:, :, [INDEX_MCP, PINKY_MCP]].mean(axis=2, keepdims=True)
@@ -140,9 +142,11 @@ def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
         return "the hand takes another pose after each cycle"
     moved = _usual(_spread(shape[:, 1] - shape[:, 0]))
     enlarged = Travel(points[:, :2] * max(1, WHOLE_MOVE / (moved or 1)), track)
-    own = limb.task.recognize is None or limb.task.recognize(enlarged).mean() >= 0.5
+    # Without a wrist, the patterns of the tasks cannot be told.
+    recognize = limb.task.recognize if track.shows(WRIST) else None
+    own = recognize is None or recognize(enlarged).mean() >= 0.5
     # Fingers that meet show their task by that, however much of the hand moves with them.
-    if not own and max(closed, opened, travel, 0 if limb.task.closed_below else moved) > SMALL_MOVE:
+    if not own and (closed if limb.task.closed_below else max(closed, opened, travel, moved)) > SMALL_MOVE:
         return "other parts of the hand move as much as the task's own"
     if limb.task.unit == "deg" and _usual(enlarged.swing - enlarged.turn) > 0:
         return "the hand swings from side to side, as in waving"
@@ -157,9 +161,12 @@ def _why_not_of_a_leg(limb: Limb, points: Array) -> str | None:
     """The person sits still, and so does the other leg."""
     flat = points.reshape(-1, *points.shape[2:])
     hips = point(flat, "mid_hip").reshape(-1, 3, 2)
-    if _usual(np.linalg.norm(np.diff(hips[:, 1], axis=0), axis=-1)) > MAX_HIP_TRAVEL:
-        return "the person moves about"
     other = replace(limb.track, right_probability=float(limb.track.side() == "left"))
+    # Neither measure follows a camera that shakes.
+    progress = np.linalg.norm(hips[-1, 1] - hips[0, 0]) / max(NEIGHBOURS, len(hips))
+    seated = hips - point(flat, f"{other.side()}_ankle").reshape(-1, 3, 2)
+    if np.fmax(progress, _usual(np.linalg.norm(seated[:, 1] - seated[:, 0], axis=-1))) > MAX_HIP_TRAVEL:
+        return "the person moves about"
     during = points - np.nan_to_num(point(flat, "neck")).reshape(-1, 3, 1, 2)
     own, theirs = (during[:, :, needed_points(limb.task, leg)[0]] for leg in (limb.track, other))
     lifts = [_usual(np.linalg.norm(part[:, 1] - part[:, 0], axis=-1)) for part in (own, theirs)]

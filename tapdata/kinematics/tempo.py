@@ -20,7 +20,7 @@ SPARSER, SMOOTHER = np.log(1.35), np.log(2.5)
 
 def speed_change(taps: Sequence[Tap], track: Track | None) -> tuple[float, float] | None:
     """When the speed changes, and how many times as slow it is after."""
-    if len(taps) < 4:
+    if len(taps) < 4 or (track is not None and track.in_mm):  # A 3-D tracker has no slow motion.
         return None
     durations, sizes = _durations(taps), np.log([tap.amplitude for tap in taps])
     for count, least in LEAST_EXCESS.items():
@@ -77,10 +77,11 @@ def _with_frame_rate(taps: Sequence[Tap], durations: Array, track: Track) -> tup
     steps = np.where(skips, np.nan, durations[:, 1] - np.log(np.diff(frames)[:, 0]))
     dense = np.fmin.reduce(steps)
     sparse, usual = steps > dense + SPARSER, steps <= dense + SPARSER
-    if not sparse.any():
+    if sparse.sum() < 2:  # One tap may be long because a few frames were lost in it.
         return None
     slower = np.median(np.median(durations[sparse], axis=0) - np.median(durations[usual], axis=0))
-    if slower <= (steps[sparse].mean() - steps[usual].mean()) / 2:
+    sparser = np.median(steps[sparse]) - np.median(steps[usual])
+    if sparser < SPARSER or slower <= max(LEAST_CHANGE, sparser / 2):
         return None
     place = int(np.flatnonzero(np.diff(sparse))[0]) + 1
     return taps[place].peak_s, float(np.exp(slower if sparse[place] else -slower))

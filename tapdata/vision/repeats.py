@@ -4,8 +4,6 @@ A repeat is no exact copy once it is encoded, and a patient who halts is nearly 
 abruptly, and a freeze has less change than a living hand and a camera's noise ever give.
 """
 
-from collections.abc import Iterable, Iterator
-
 import cv2
 import numpy as np
 from numpy.typing import NDArray
@@ -27,28 +25,26 @@ class Changes:
 
     def __init__(self) -> None:
         self._rows: list[tuple[float, float, float, float]] = []
+        self._last: NDArray[np.uint8] | None = None
         self.heat: Array = np.zeros((1, 1))  # each block's total, in the picture as it is stored
 
-    def watch(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
-        last = None
-        for picture in pictures:
-            across, down = (
-                max(1, round(BLOCKS * side / max(picture.stored_size))) for side in picture.stored_size
-            )
-            now = picture.thumbnail((across * BLOCK_PX, down * BLOCK_PX))
-            difference = cv2.absdiff(now, now if last is None else last).astype(np.float32)
-            blocks, last = cv2.resize(difference, (across, down), interpolation=cv2.INTER_AREA), now
-            ranked = np.sort(blocks.ravel())
-            self._rows.append((picture.time_s, ranked[-1], ranked.mean(), ranked[2 * len(ranked) // 3]))
-            self.heat = self.heat + blocks
-            yield picture
+    def note(self, picture: Picture) -> None:
+        across, down = (
+            max(1, round(BLOCKS * side / max(picture.stored_size))) for side in picture.stored_size
+        )
+        now = picture.thumbnail((across * BLOCK_PX, down * BLOCK_PX))
+        difference = cv2.absdiff(now, now if self._last is None else self._last).astype(np.float32)
+        blocks = cv2.resize(difference, (across, down), interpolation=cv2.INTER_AREA)
+        ranked = np.sort(blocks.ravel())
+        self._rows.append((picture.time_s, ranked[-1], ranked.mean(), ranked[2 * len(ranked) // 3]))
+        self.heat, self._last = self.heat + blocks, now
 
     def clock(self) -> Clock:
         time_s, most, mean, usual = np.array(self._rows).T
-        return Clock(time_s, repeated(most, mean, usual))
+        return Clock(time_s, repeated(time_s, most, mean, usual))
 
 
-def repeated(most: Array, mean: Array, usual: Array) -> NDArray[np.bool_]:
+def repeated(time_s: Array, most: Array, mean: Array, usual: Array) -> NDArray[np.bool_]:
     """From each frame's change in the block that changes most, on average, and in the usual block."""
     # A key frame redraws the whole picture a little, which is no movement.
     most = np.where(most < 4 * MAX_REPEAT, np.maximum(0, most - 2 * mean), most)
@@ -62,10 +58,8 @@ def repeated(most: Array, mean: Array, usual: Array) -> NDArray[np.bool_]:
         and min(most[[first - 1, stop]]) > ABRUPT * np.median(most[first:stop])
     ]
     # A limb slows before it stops, and gathers speed after.
-    around = np.pad(mean, 1)
-    sudden = [
-        not (mean[first - 1] < around[first - 1] and mean[stop] < around[stop + 2]) for first, stop in runs
-    ]
+    pace = np.pad(mean / np.diff(time_s, prepend=-np.inf), 1)  # Its place is one more than its frame's.
+    sudden = [not (pace[first] < pace[first - 1] and pace[stop + 1] < pace[stop + 2]) for first, stop in runs]
     is_the_rule = sum(sudden) >= max(MANY, len(runs) / 2)
     for (first, stop), is_sudden in zip(runs, sudden, strict=True):
         if stop - first <= SHORT_RUN:

@@ -69,7 +69,8 @@ def track_video(
     cv2.setNumThreads(1)  # The crops are too small to gain from more.
 
     def pictures() -> Iterator[Picture]:
-        for picture in changes.watch(video.pictures()):
+        for picture in video.pictures():
+            changes.note(picture)
             if progress:
                 progress(picture.index + 1, video.n_packets)
             yield picture

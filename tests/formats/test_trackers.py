@@ -345,7 +345,8 @@ def test_a_real_ultraleaps_taps_are_the_peaks_of_its_fingertips_distance(name, s
     within = (taps.start_s.to_numpy()[:, None] <= peaks_s) & (peaks_s <= taps.end_s.to_numpy()[:, None])
     single = within.sum(axis=1) == 1
     errors_mm = taps.amplitude_mm[single] - openings_mm[within[single].argmax(axis=1)]
-    assert {(trial.side, trial.trusted) for trial in trials} == {("left", True)}
+    whole = name != "screentop_lh"  # That one loses the hand for 0.6 s between two taps.
+    assert {(trial.side, trial.trusted) for trial in trials} == {("left", whole)}
     # The plain rule also counts half cycles and a resting hand's wavers; docs/validation.md has the counts.
     assert single.sum() >= 0.9 * max(len(peaks), len(taps))
     assert np.median(np.abs(errors_mm)) < 0.5

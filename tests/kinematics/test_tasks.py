@@ -37,9 +37,9 @@ def person(motion, x_px, side="right"):
     return Hand(motion, side, wrist, 70).tracked(30, 0.004), body.tracked(30)
 
 
-def among(*people, side="both"):
+def among(*people, side="both", stated=None):
     hands, bodies = zip(*people, strict=True)
-    return trials_of(hands, bodies=bodies, requests=requests_for(side), size=(None, None))
+    return trials_of(hands, bodies=bodies, requests=requests_for(side, person=stated), size=(None, None))
 
 
 @pytest.mark.parametrize("fps", simulated_tasks.RATES)
@@ -190,8 +190,17 @@ def test_legs_take_turns_and_mirroring_swaps_them():
         assert outline(trials) == list(zip(("left", "right"), counts, strict=True))
 
 
-def test_an_idle_person_changes_nothing():
-    assert outline(among(person(STILL, 400), person(STEADY, 1200))) == [("right", 14)]
+@pytest.mark.parametrize(
+    ("stated", "expected"),
+    [
+        (None, [("right", 14, "person_uncertain")]),
+        *((place, [("right", 14)]) for place in ("right", "2", "performer")),
+        ("left", []),
+        ("3", [("right", 14, "person_uncertain")]),
+    ],
+)
+def test_beside_an_idle_person_the_one_who_performs_is_in_doubt_until_named(stated, expected):
+    assert outline(among(person(STILL, 400), person(STEADY, 1200), stated=stated)) == expected
 
 
 def test_an_examiner_who_shows_the_test_briefly_gives_no_trial_on_either_side():

@@ -117,7 +117,8 @@ def test_it_abstains_with_the_reason():
     new.values[:] = 0
     new.values[3, 2], new.values[4, 1:], new.values[5, :3] = 99, np.nan, 9
     trials = new.trials.assign(
-        flags=[["too_short"], ["hand_lost"], [], [], [], []],
+        flags=[["too_short", "hand_lost"], ["hand_lost"], [], [], [], []],
+        doubts=[[], ["hand_lost"], [], [], [], []],
         amplitude_unit=["palm lengths", None, "mm", *[None] * 3],
     )
     fine, *reasons = model.predict(Inputs(trials, new.values, new.columns)).abstain_reason

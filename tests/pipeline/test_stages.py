@@ -87,7 +87,7 @@ def test_a_study_and_analyze_give_the_same_numbers(study, site):
     (trial,) = tapdata.analyze(site / "hand.csv", side="right", fps=30)["trials"]
     assert query(study, "SELECT * EXCLUDE trial_id FROM taps ORDER BY tap_index") == trial["taps"]
     assert {row["feature"]: row["value"] for row in query(study, "FROM features")} == trial["features"]
-    assert query(study, "SELECT flag, detail FROM quality") == trial["quality"] != []
+    assert query(study, "SELECT * EXCLUDE trial_id FROM quality") == trial["quality"] != []
     assert not query(study, "FROM signals WHERE time_s BETWEEN 2.01 AND 2.99")
 
 

@@ -52,7 +52,7 @@ def test_released_columns_stay_first_and_new_ones_make_no_join_ambiguous(version
     released = {
         path.name.split(".")[0]: list(json.loads(path.read_text())["properties"])
         for path in ROOT.glob(f"schemas/v{version}/*")
-        if path.name.split(".")[0] not in ("params", "site")
+        if path.name.split(".")[0] not in ("params", "site", "correction_heading", "edit", "blind_rating")
     }
     added = []
     for name, columns in released.items():

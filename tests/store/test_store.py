@@ -33,6 +33,7 @@ TRIAL = {
     "repeat": 1,
     "start_s": 1,
     "end_s": 2,
+    "trusted": True,
 }
 
 

@@ -39,7 +39,8 @@ def test_the_counts_hold_in_a_clinic_scene(task, scene, expected, stage):
     trials = tapdata.analyze(stage(f"{task}_{scene}"), task=task)["trials"]
     assert [(trial["side"], len(trial["taps"])) for trial in trials] == expected
     assert {trial["height_source"] for trial in trials} == {"body"}
-    assert {row["flag"] for trial in trials for row in trial["quality"]} <= {"too_small", "hand_lost"}
+    flags = {row["flag"] for trial in trials for row in trial["quality"]} - {"too_small", "hand_lost"}
+    assert flags == ({"person_uncertain"} if scene == "beside_idle" else set())
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,9 @@ def test_the_counts_hold_in_a_clinic_scene(task, scene, expected, stage):
 def test_a_leg_that_is_warped_up_and_down_is_counted(task, scene, error, flags, stage):
     """The toe's smallest lift reads no larger than a still leg can wobble, so its count is flagged."""
     motion = staged_clips.LEG_MOTION
-    (trial,) = tapdata.analyze(stage(f"simulated_{task}{scene}"), task=task, params=F32)["trials"]
+    (trial,) = tapdata.analyze(stage(f"simulated_{task}{scene}"), task=task, params=F32, person="performer")[
+        "trials"
+    ]
     assert (trial["side"], [row["flag"] for row in trial["quality"]]) == ("left", flags)
     assert [tap["peak_s"] for tap in trial["taps"]] == pytest.approx(motion.peaks_s, abs=0.04)
     lift = staged_clips.LIFTED[task][-1] / HEIGHT_PX * motion.amplitudes.mean()
