@@ -1,4 +1,6 @@
-"""What the checks of the clock, the picture and the task add to a clip's time: python benchmarks/checks.py CLIP...
+"""What the checks of the clock, the picture and the task add to a clip's time.
+
+python benchmarks/checks.py CLIP...
 
 The peer is the same call of `analyze` less the time in the checks, which are timed where they are called.
 """

@@ -1,4 +1,6 @@
-"""Whether the hand network's own depth mends an amplitude that the view distorts: python validation/hand_depth.py
+"""Whether the hand network's own depth mends an amplitude that the view distorts.
+
+python validation/hand_depth.py
 
 The hand is simulated. It is flat, taps by 1.1 palm lengths, and is turned out of the picture's plane.
 """

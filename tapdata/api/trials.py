@@ -279,7 +279,7 @@ def sets_for(
     recording: Recording, params: Params, names: str | Sequence[str] | None
 ) -> dict[str, FeatureSet]:
     if names is None:
-        return choose(set_names(params, [recording.format]))
+        return choose(set_names(params, [] if recording.modality == "keypoints" else [recording.format]))
     return choose([names] if isinstance(names, str) else list(names))
 
 

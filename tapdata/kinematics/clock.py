@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tapdata.kinematics.tracks import Array, Condition, Scene, Track
@@ -48,7 +49,9 @@ class Clock:
         ]
         self.fps = None
         if (running := ~self.frozen).any() and has_repeats[running].mean() >= MIN_REPEATED_SHARE:
-            self.fps = float(1 / np.median(np.diff(self.time_s)[running]))
+            steps_s = np.diff(self.time_s)[running]
+            runs_s = sliding_window_view(steps_s, min(PATTERN_FRAMES - 1, len(steps_s)))
+            self.fps = float(1 / np.median(runs_s.mean(axis=1)))
             self.conditions.append(
                 Condition("repeated", float(self.time_s[0]), float(self.time_s[-1]), self.fps)
             )

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from tapdata.kinematics.bouts import pauses, taps_in
-from tapdata.kinematics.cycles import Tap
+from tapdata.kinematics.clock import spans_of
 from tapdata.kinematics.landmark_trials import landmark_trials
 from tapdata.kinematics.limbs import Limb, find_limbs
 from tapdata.kinematics.recognition import tasks_seen, why_no_task
@@ -67,25 +67,32 @@ def _sighted(limb: Limb, params: Params) -> Iterator[Sighted]:
     """Runs of cycles between pauses and other tasks' cycles."""
     if not (taps := taps_in(limb.task, limb.signal, params.taps, -np.inf, np.inf)):
         return
-    own = limb.task.name
-    labelled = zip(taps, tasks_seen(limb, taps).tolist(), strict=True)
-    for is_other, group in groupby(labelled, lambda pair: pair[1] not in ("", own)):
-        run, labels = zip(*group, strict=True)
-        for first, stop in pairwise([] if is_other else pauses(list(run), params.taps)):
-            clear = [tap for tap, label in zip(run[first:stop], labels[first:stop], strict=True) if label]
-            cycles: Sequence[Tap] = clear if len(clear) >= MIN_CLEAR else run[first:stop]
-            if len(clear) >= MIN_CLEAR or (len(cycles) >= MIN_UNCLEAR and not why_no_task(limb, cycles)):
-                effort = sum(tap.amplitude for tap in cycles)
-                yield Sighted(limb, cycles[0].start_s, cycles[-1].end_s, len(clear), effort)
+    own, seen = limb.task.name, tasks_seen(limb, taps)
+    is_clear = np.where(seen == "", tasks_seen(limb, taps, enlarged=True), seen) == own
+    for first, stop in spans_of(np.isin(seen, ["", own])):
+        for early, late in pairwise(first + cut for cut in pauses(taps[first:stop], params.taps)):
+            clear = list(compress(taps[early:late], is_clear[early:late]))
+            cycles = clear if len(clear) >= MIN_CLEAR else taps[early:late]
+            if len(cycles) < (MIN_CLEAR if len(clear) >= MIN_CLEAR else MIN_UNCLEAR) or why_no_task(
+                limb, cycles
+            ):
+                continue
+            # A hand that is left open closes with the next task, which makes no further tap.
+            closing = replace(cycles[-1], start_s=cycles[-1].end_s)
+            end_s = cycles[-1 if tasks_seen(limb, [closing], enlarged=True)[0] == own else -2].end_s
+            yield Sighted(limb, cycles[0].start_s, end_s, len(clear), sum(tap.amplitude for tap in cycles))
 
 
 def _distinct(bouts: list[Sighted]) -> list[Sighted]:
     """In time order. One movement shows in several tasks' signals, and the rest of the body stirs with it.
 
-    Only the other side may clearly do the same task meanwhile.
+    The pose network can take a hand in close-up for a body, so hands come first. Only the other side may
+    clearly do the same task meanwhile.
     """
     kept: list[Sighted] = []
-    for bout in sorted(bouts, key=lambda one: (one.n_clear >= MIN_CLEAR, one.effort), reverse=True):
+    for bout in sorted(
+        bouts, key=lambda one: (one.n_clear >= MIN_CLEAR, one.limb.task.of_hand, one.effort), reverse=True
+    ):
         if all(
             bout.n_clear >= MIN_CLEAR and bout.limb.task is other.limb.task and bout.effort > other.effort / 3
             for other in kept

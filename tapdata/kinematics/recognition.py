@@ -95,11 +95,14 @@ def looks_like(limb: Limb, taps: Sequence[Tap]) -> str | None:
     return task if task and count > len(taps) / 2 else None
 
 
-def tasks_seen(limb: Limb, taps: Sequence[Tap]) -> NDArray[np.str_]:
-    """For each cycle, the task that it and those around it clearly are, or the empty text."""
+def tasks_seen(limb: Limb, taps: Sequence[Tap], enlarged: bool = False) -> NDArray[np.str_]:
+    """For each cycle, the task that it and those around it clearly are, or the empty text.
+
+    A hand's small cycles are no task clearly, unless they are `enlarged` to a whole movement.
+    """
     frames = np.searchsorted(limb.track.time_s, [(tap.start_s, tap.peak_s) for tap in taps])
     points = limb.track.points[(frames - [1, 0]).clip(0, len(limb.track.frame) - 1)] / limb.size_px
-    travel = Travel(points, limb.track)
+    travel = Travel(_enlarged(points) if enlarged and limb.task.of_hand else points, limb.track)
     alike = [task for task in TASKS.values() if task.of_hand == limb.task.of_hand]
     verdicts = {task.name: task.recognize(travel) for task in alike if task.recognize}
     return np.select(list(verdicts.values()), list(verdicts), "")
@@ -123,7 +126,7 @@ def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
     times_s = [(tap.start_s, tap.peak_s, tap.end_s) for tap in taps]
     frames = np.round(np.interp(times_s, track.time_s, np.arange(len(track.time_s)))).astype(int)
     if not limb.task.of_hand:
-        return _why_not_of_a_leg(limb, track.points_px[frames] / limb.size_px)
+        return _why_not_of_a_leg(limb, frames)
     size_px = 0 if track.in_mm else hand_size_px(track.points_px[frames[0, 0] : frames[-1, -1] + 1])
     points = track.points[frames] / (
         size_px or limb.size_px
@@ -141,7 +144,7 @@ def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
     if closed > MAX_NEW_POSE or min(closed, opened) > SMALL_MOVE:
         return "the hand takes another pose after each cycle"
     moved = _usual(_spread(shape[:, 1] - shape[:, 0]))
-    enlarged = Travel(points[:, :2] * max(1, WHOLE_MOVE / (moved or 1)), track)
+    enlarged = Travel(_enlarged(points[:, :2]), track)
     # Without a wrist, the patterns of the tasks cannot be told.
     recognize = limb.task.recognize if track.shows(WRIST) else None
     own = recognize is None or recognize(enlarged).mean() >= 0.5
@@ -157,9 +160,9 @@ def why_no_task(limb: Limb, taps: Sequence[Tap]) -> str | None:
     return None
 
 
-def _why_not_of_a_leg(limb: Limb, points: Array) -> str | None:
+def _why_not_of_a_leg(limb: Limb, frames: NDArray[np.integer]) -> str | None:
     """The person sits still, and so does the other leg."""
-    flat = points.reshape(-1, *points.shape[2:])
+    flat = limb.track.points_px[frames.ravel()] / limb.size_px
     hips = point(flat, "mid_hip").reshape(-1, 3, 2)
     other = replace(limb.track, right_probability=float(limb.track.side() == "left"))
     # Neither measure follows a camera that shakes.
@@ -167,10 +170,23 @@ def _why_not_of_a_leg(limb: Limb, points: Array) -> str | None:
     seated = hips - point(flat, f"{other.side()}_ankle").reshape(-1, 3, 2)
     if np.fmax(progress, _usual(np.linalg.norm(seated[:, 1] - seated[:, 0], axis=-1))) > MAX_HIP_TRAVEL:
         return "the person moves about"
-    during = points - np.nan_to_num(point(flat, "neck")).reshape(-1, 3, 1, 2)
-    own, theirs = (during[:, :, needed_points(limb.task, leg)[0]] for leg in (limb.track, other))
-    lifts = [_usual(np.linalg.norm(part[:, 1] - part[:, 0], axis=-1)) for part in (own, theirs)]
-    return "both legs move, as in walking" if lifts[1] > MAX_OTHER_LEG * lifts[0] > 0 else None
+    during = limb.track.points_px[frames[0, 0] : frames[-1, -1] + 1]
+    during = during - np.nan_to_num(point(during, "neck"))[:, None]
+    own, theirs = (_reach(during[:, needed_points(limb.task, leg)[0]]) for leg in (limb.track, other))
+    return "both legs move, as in walking" if theirs > MAX_OTHER_LEG * own > 0 else None
+
+
+def _reach(places: Array) -> float:
+    """How far a point goes to and fro; 0 if it is mostly unseen."""
+    known = places[np.isfinite(places).all(axis=1)]
+    is_seen = len(known) > len(places) / 2
+    return float(np.linalg.norm(np.ptp(np.percentile(known, [10, 90], axis=0), axis=0))) if is_seen else 0.0
+
+
+def _enlarged(points: Array) -> Array:
+    shape = points - _centre(points)
+    moved = np.nan_to_num(_spread(shape[:, 1] - shape[:, 0]))
+    return np.asarray(points * (WHOLE_MOVE / moved.clip(1e-3, WHOLE_MOVE))[:, None, None, None])
 
 
 def _centre(points: Array) -> Array:

@@ -12,9 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.tracks import Array, Track
 
-# All are logarithms. By the taps on each side of a change: by how much it must exceed their scatter.
+# As logarithms. By the taps on each side of a change: by how much it must exceed their scatter.
 LEAST_EXCESS = {2: 0.45, 3: 0.12}
 SAME_SIZE, LEAST_CHANGE = 0.1, np.log(1.3)
+AT_ONCE = 0.7  # the share of the change that lies between the two taps around it; half, in a steady slowing
 SPARSER, SMOOTHER = np.log(1.35), np.log(2.5)
 
 
@@ -30,10 +31,14 @@ def speed_change(taps: Sequence[Tap], track: Track | None) -> tuple[float, float
         direction = np.sign(change[:, :1])
         shared = (change * direction).min(axis=1) - np.ptp(change, axis=1) / 4
         resized = 2 * np.maximum(0, np.abs(_steps(sizes[:, None], count)[0][:, 0]) - SAME_SIZE)
-        found = (shared > LEAST_CHANGE) & (shared - resized - scatter > least)
+        across = (
+            durations[count + 1 : len(taps) - count + 1] - durations[count - 1 : -count - 1]
+        ) * direction
+        sudden = (shared > LEAST_CHANGE) & (across.mean(axis=1) > AT_ONCE * np.abs(change).mean(axis=1))
+        found = sudden & (shared - resized - scatter > least)
         if track is not None and count > 2:
             smoother = -_steps(_jitter(taps, track)[:, None], count)[0] * direction
-            found |= (shared > LEAST_CHANGE) & (smoother[:, 0] > SMOOTHER)
+            found |= sudden & (smoother[:, 0] > SMOOTHER)
         if found.any():
             place = int(np.where(found, shared, -np.inf).argmax())
             return taps[place + count].peak_s, float(np.exp(np.median(change[place])))

@@ -13,9 +13,9 @@ from itertools import chain, count, takewhile
 import cv2
 import numpy as np
 
-from tapdata.kinematics.tracks import Array, distance, palm_length
+from tapdata.kinematics.tracks import LINK_SIZE_RATIO, Array, distance, hand_size_px, palm_length
 from tapdata.schema.vocabulary import FINGERTIPS, INDEX_TIP, PINKY_TIP, THUMB_TIP, WRIST
-from tapdata.vision.hand_networks import HandNetworks, Sighting
+from tapdata.vision.hand_networks import STEADY_LANDMARKS, HandNetworks, Sighting
 from tapdata.vision.picture import Picture, Square
 
 BLOCK_S = 0.25
@@ -37,6 +37,7 @@ IDLE_SEARCH_S, BUSY_SEARCH_S, SETTLED_SEARCH_S = 0.2, 0.45, 1.9
 MOTION_MAP_PX = 128
 
 Fragment = list[Sighting]
+MIN_JUMP_PALMS, AROUND_CUT_S, MIN_FLIP = 0.3, 1.5, 0.8
 
 
 def same_hand(first: Sighting, second: Sighting) -> bool:
@@ -202,3 +203,21 @@ def _view(block: list[Picture], scale: float, known: Sequence[Square]) -> Square
         motion[np.linalg.norm(cells - [square.x, square.y], axis=-1) < 0.7 * square.side] = 0
     x, y = cells.reshape(-1, 2)[np.argmax(cv2.GaussianBlur(motion, (0, 0), 2))]
     return Square(x, y, scale * whole.side)
+
+
+def split_at_cuts(fragment: Fragment) -> Iterator[Fragment]:
+    """Across a cut in the film, the tracker may slide onto a hand of the other side, or of another size."""
+    points = np.array([seen.points_px for seen in fragment])
+    time_s, right = np.array([(seen.time_s, seen.right_probability) for seen in fragment]).T
+    jumps, first = np.linalg.norm(np.diff(points, axis=0), axis=-1).mean(axis=1) / hand_size_px(points), 0
+    sizes = np.linalg.norm(np.ptp(points[:, STEADY_LANDMARKS], axis=1), axis=-1)
+    for cut in (np.flatnonzero(jumps > MIN_JUMP_PALMS) + 1).tolist():
+        early, late = np.searchsorted(time_s, [time_s[cut] - AROUND_CUT_S, time_s[cut] + AROUND_CUT_S])
+        if early < first or late == len(time_s) or not early < cut or time_s[cut] - time_s[0] < AROUND_CUT_S:
+            continue
+        before, after = (np.median(sizes[part]) for part in (slice(early, cut), slice(cut, late)))
+        flipped = abs(right[early:cut].mean() - right[cut:late].mean()) > MIN_FLIP
+        if flipped or max(before / after, after / before) > LINK_SIZE_RATIO:
+            yield fragment[first:cut]
+            first = cut
+    yield fragment[first:]

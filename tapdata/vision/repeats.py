@@ -68,4 +68,12 @@ def repeated(time_s: Array, most: Array, mean: Array, usual: Array) -> NDArray[n
             found[first:stop] = is_sudden or is_the_rule or is_noisy
         else:
             found[first:stop] = is_the_rule
+    if is_the_rule and found.any():  # Then a slow moment's repeat is one too, though it is less abrupt.
+        beside = np.minimum(most[:-2], most[2:])
+        found[1:-1] |= (
+            (most[1:-1] < 2 * np.median(most[found]))
+            & (beside > ABRUPT / 2 * most[1:-1])
+            & ~still[:-2]
+            & ~still[2:]
+        )
     return found

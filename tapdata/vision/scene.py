@@ -12,7 +12,14 @@ import numpy as np
 
 from tapdata.errors import InputError
 from tapdata.kinematics.body import MIN_VISIBILITY, link_bodies
-from tapdata.kinematics.tracks import Condition, Scene, Trace, Track, link, real_rate
+from tapdata.kinematics.tracks import (
+    Condition,
+    Scene,
+    Trace,
+    Track,
+    link,
+    real_rate,
+)
 from tapdata.schema.params import Tracking
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY_LANDMARKS, POSE_LANDMARKS
@@ -21,7 +28,7 @@ from tapdata.vision.body_networks import BodyNetworks, Figure
 from tapdata.vision.body_tracker import BodyTracker
 from tapdata.vision.decode import Video, VideoInfo
 from tapdata.vision.hand_networks import HandNetworks
-from tapdata.vision.hand_tracker import Fragment, HandTracker
+from tapdata.vision.hand_tracker import Fragment, HandTracker, split_at_cuts
 from tapdata.vision.motion import is_in, is_moving_hand, is_real, may_be_hand, moving_side, rhythmic_motion
 from tapdata.vision.picture import Picture
 from tapdata.vision.repeats import Changes
@@ -77,7 +84,9 @@ def track_video(
 
     fragments, bodies = _follow(pictures(), engine, threads)
     info, clock = video.info(), changes.clock()
-    hands = _lasting(link([_hand_track(fragment) for fragment in fragments]))
+    hands = _lasting(
+        link([_hand_track(fragment) for whole in fragments for fragment in split_at_cuts(whole)])
+    )
     hands, bodies = (_lasting([clock.mended(one, one.frame) for one in own]) for own in (hands, bodies))
     conditions = list(clock.conditions)
     if video.playback:

@@ -48,9 +48,13 @@ def test_a_site_lists_an_examination_in_one_row_and_rates_each_trial(study, tmp_
         signal_csv=signal_text(),
         recordings_csv="file,subject\nall.csv,1\nsignal.csv,2\n",
         ratings_csv=scores.to_csv(index=False),
-        site_yaml="recordings: {table: recordings.csv, constants: {task: auto}}\nratings: {table: ratings.csv}",
+        site_yaml="recordings: {table: recordings.csv, constants: {task: auto}}\n"
+        "ratings: {table: ratings.csv}",
     )
-    found = "SELECT task, side, count(*) AS n, score FROM taps JOIN trials USING (trial_id) JOIN ratings USING (trial_id) GROUP BY ALL ORDER BY min(peak_s)"
+    found = """
+        SELECT task, side, count(*) AS n, score FROM taps JOIN trials USING (trial_id)
+        JOIN ratings USING (trial_id) GROUP BY ALL ORDER BY min(peak_s)
+    """
     run_stages(study, stages=until("features"))
     right = [(*trial, score) for trial, score in zip(expected, scores.score, strict=False)]
     assert [tuple(row.values()) for row in query(study, found)] == right

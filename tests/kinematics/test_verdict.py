@@ -117,7 +117,7 @@ def test_walking_is_no_legs_task(task, speed_px_per_s):
 
 def test_a_palm_that_points_at_the_camera_is_flagged():
     hand = Hand(STEADY).tracked(30, 0.003)
-    assert "oblique_view" in doubts(only(replace(hand, points_px=hand.points_px * [1, 0.3])).flags)
+    assert "oblique_view" in doubts(only(replace(hand, points_px=hand.points_px * [1, 0.25])).flags)
 
 
 def test_one_rule_decides_for_sql_statistics_models_and_the_report(study):

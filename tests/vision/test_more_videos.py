@@ -30,9 +30,9 @@ def test_a_wind_up_is_no_tap(filters, shared, tmp_path):
     assert (len(trial["taps"]), trial["trusted"]) == (7, True) and trial["features"]["amplitude_cv"] < 0.06
 
 
-def test_a_hand_in_a_foots_video_is_no_foot(shared):
+def test_a_hand_in_a_foots_video_is_no_foot(simulated_video):
     with pytest.raises(tapdata.TapdataError, match="no person was found"):
-        tapdata.analyze(shared / "more-videos" / "tapping_half_open_start.mp4", task="toe_tapping")
+        tapdata.analyze(simulated_video, task="toe_tapping")
 
 
 def test_joined_clips_give_each_task_side_and_count(shared, tmp_path):
