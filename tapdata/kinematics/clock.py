@@ -47,6 +47,8 @@ class Clock:
             Condition("frozen", *self.time_s[step : step + 2].tolist())
             for step in np.flatnonzero(self.frozen).tolist()
         ]
+        if time_s[-1] - self.time_s[-1] > max(MIN_FREEZE_S, FREEZE_STEPS * usual_s):
+            self.conditions.append(Condition("frozen", float(self.time_s[-1]), float(time_s[-1])))
         self.fps = None
         if (running := ~self.frozen).any() and has_repeats[running].mean() >= MIN_REPEATED_SHARE:
             steps_s = np.diff(self.time_s)[running]

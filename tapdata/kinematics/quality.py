@@ -124,7 +124,7 @@ def limb_flags(scene: Scene, bout: Bout, span: Span, params: Params) -> dict[str
     fps = min(scene.fps, 1 / float(np.median(steps_s))) if len(steps_s) else scene.fps
     flags = signal_flags(scene, limb.signal, bout.taps, span, fps, params.quality, task.limb)
     if len(steps_s) and (slowest := 1 / worst_step(steps_s, np.median)) < min(
-        CAMERA_FPS, RATE_DROP / np.percentile(steps_s, 25)
+        CAMERA_FPS, RATE_DROP / float(np.percentile(steps_s, 25))
     ):
         flags["low_frame_rate"] = f"For part of the trial there are only {slowest:.0f} frames a second."
     if scene.n_damaged_frames:

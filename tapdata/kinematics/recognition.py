@@ -177,10 +177,13 @@ def _why_not_of_a_leg(limb: Limb, frames: NDArray[np.integer]) -> str | None:
 
 
 def _reach(places: Array) -> float:
-    """How far a point goes to and fro; 0 if it is mostly unseen."""
+    """How far a point goes to and fro, less any steady drift; 0 if it is mostly unseen."""
     known = places[np.isfinite(places).all(axis=1)]
-    is_seen = len(known) > len(places) / 2
-    return float(np.linalg.norm(np.ptp(np.percentile(known, [10, 90], axis=0), axis=0))) if is_seen else 0.0
+    if len(known) <= len(places) / 2:
+        return 0.0
+    return float(
+        np.linalg.norm(np.ptp(np.percentile(scipy.signal.detrend(known, axis=0), [10, 90], axis=0), axis=0))
+    )
 
 
 def _enlarged(points: Array) -> Array:

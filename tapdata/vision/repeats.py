@@ -68,6 +68,9 @@ def repeated(time_s: Array, most: Array, mean: Array, usual: Array) -> NDArray[n
             found[first:stop] = is_sudden or is_the_rule or is_noisy
         else:
             found[first:stop] = is_the_rule
+    for first, stop in spans_of(still) if is_noisy else ():  # At either end, only the lack of noise tells.
+        if (first == 0 or stop == len(most)) and stop - first > 2 * SHORT_RUN:
+            found[max(1, first) : stop] = np.median(most[first:stop]) < MAX_FROZEN
     if is_the_rule and found.any():  # Then a slow moment's repeat is one too, though it is less abrupt.
         beside = np.minimum(most[:-2], most[2:])
         found[1:-1] |= (

@@ -88,7 +88,11 @@ def track_video(
         link([_hand_track(fragment) for whole in fragments for fragment in split_at_cuts(whole)])
     )
     hands, bodies = (_lasting([clock.mended(one, one.frame) for one in own]) for own in (hands, bodies))
-    conditions = list(clock.conditions)
+    # A picture with nobody in it may be still by itself.
+    shown_s = {time_s for track in (*hands, *bodies) for time_s in track.time_s.tolist()}
+    conditions = [
+        one for one in clock.conditions if one.condition != "frozen" or not shown_s or one.start_s in shown_s
+    ]
     if video.playback:
         kind = "slow_motion" if video.playback.is_sure else "perhaps_slow_motion"
         conditions.append(Condition(kind, 0, info.duration_s, video.playback.factor))

@@ -223,7 +223,7 @@ def test_what_is_done_in_the_browser_reaches_sql_and_only_that_trial_is_measured
 
         go_to(9)
         page.keyboard.press("d")
-        expect(page.locator("#measures tr").nth(1)).to_contain_text("1415")
+        expect(page.locator("#measures tr").nth(2)).to_contain_text("1415")
         go_to(2)
         page.keyboard.press("f")
         go_to(5)

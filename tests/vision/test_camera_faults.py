@@ -46,6 +46,12 @@ def test_a_fault_is_not_trusted_and_is_named(cause, clip, tmp_path):
     assert cause != "frozen" or trial["features"]["interruptions"] == 0
 
 
+def test_a_picture_that_freezes_for_good_is_not_a_short_trial(clip, tmp_path):
+    filters = [SMALL, "fps=30", "trim=end=3", "tpad=stop=45:stop_mode=clone"]
+    (trial,) = tapdata.analyze(transcode(clip, tmp_path / "a.mp4", filters, options=CRF))["trials"]
+    assert not trial["trusted"] and trial["quality"][0]["flag"] == "frozen"
+
+
 def test_24_frames_in_a_file_of_30_give_the_clean_values(clip, tmp_path):
     (trial,) = tapdata.analyze(transcode(clip, tmp_path / "a.mp4", [SMALL, "fps=24", "fps=30"], options=CRF))[
         "trials"

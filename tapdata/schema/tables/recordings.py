@@ -174,7 +174,7 @@ CONDITIONS = Table(
             TEXT,
             "`frozen` and `no_clock` have no value. That of `repeated` is the real frame rate; of "
             "`slow_motion` and `perhaps_slow_motion`, the factor; of `sharpness` and `quantiser`, "
-            "[the hand's](methods.md#the-picture); "
+            "[the hand's](trust.md#the-picture); "
             "of `moving_side`, the chance that `motion` is of the right side.",
             values=(
                 "frozen",
