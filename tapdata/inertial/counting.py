@@ -166,7 +166,9 @@ class Counting:
             self._by_swing(part, task) if not task.of_hand or _length(part) >= MIN_SOFT_S * RATE_HZ else None
         )
         more = max(2 * most, jolts) if task.of_hand else sum(len(one.impacts) + SLIP for one in sure)
-        if soft and not soft.doubts and len(soft.impacts) > max(MIN_IMPACTS, more):
+        # A swing at a tremor's rate may be tremor between sure impacts, so it can only put them in doubt.
+        may_be_tremor = sure and soft and RATE_HZ / np.median(np.diff(soft.impacts)) >= SMALL_FROM_HZ
+        if soft and not soft.doubts and not may_be_tremor and len(soft.impacts) > max(MIN_IMPACTS, more):
             return [soft]
         counted = sum(len(block.impacts) for block in sure)
         # A leg's swing is all lifts, but a finger's may be the arm's.
