@@ -85,7 +85,11 @@ def test_dvc_metrics_equal_a_calculation_from_the_predictions(demo):
     shown = json.loads(command("dvc", "metrics", "show", "--json", cwd=demo).stdout)[""]["data"]
     metrics = shown["metrics/models.json"]["data"]["default"]["finger_tapping"]
     rows = pd.DataFrame(
-        query(demo, "SELECT p.*, c.score AS truth FROM predictions p JOIN consensus c USING (trial_id)")
+        query(
+            demo,
+            """SELECT p.*, c.score AS truth FROM predictions p JOIN consensus c USING (trial_id)
+               JOIN trials USING (trial_id) WHERE trusted""",
+        )
     )
     error = (rows.score - rows.truth).abs()
     expected = {

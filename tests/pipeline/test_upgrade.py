@@ -1,4 +1,4 @@
-"""Simulated studies, as tapdata 0.1.0 to 0.4.0 stored them in formats 1 to 4."""
+"""Simulated studies, as tapdata 0.1.0 to 0.5.0 stored them in formats 1 to 5."""
 
 import json
 
@@ -89,8 +89,9 @@ def test_an_upgrade_adds_to_what_the_owner_wrote(params, tmp_path):
     assert [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")] == once
 
 
-def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(tmp_path):
-    old = stored_study(4, tmp_path)
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(version, tmp_path):
+    old = stored_study(version, tmp_path)
     assert not store_problems(old)
     names = ["taps", "corrections", "excluded_trials", "ratings"]
     before = [query(old, f"FROM {name} ORDER BY ALL") for name in names]
