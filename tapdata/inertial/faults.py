@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tapdata.inertial.counting import MAX_RHYTHM_S
 from tapdata.inertial.sensors import RATE_HZ, Axes, Imu, runs
 from tapdata.kinematics.quality import too_short
 from tapdata.kinematics.trial import Trial
@@ -75,6 +76,10 @@ def flag_numbering(trials: Sequence[Trial], axes: Axes, start_s: float, params: 
         if gap.stop - gap.start >= HIDING_GAP_S * RATE_HZ
     ]
     for trial in trials:
+        if (length_s := trial.end_s - trial.start_s) > MAX_RHYTHM_S:
+            trial.flags["count_uncertain"] = (
+                f"The movement lasts {length_s:.0f} s, too long for a test. If it is one, state its bounds."
+            )
         intervals_s = [tap.interval_s for tap in trial.taps if tap.interval_s] or [0.0]
         halt_s = max(intervals_s)
         if gaps_s and gaps_s[0] < trial.start_s:

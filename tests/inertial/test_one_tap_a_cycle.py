@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from simulated_sensor_traits import trusted_tremors
 from simulated_sensors import trials_of
 
+import tapdata
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.sensor import Session, tremor_alone
 
@@ -102,3 +103,8 @@ def test_real_tremor_gives_no_trusted_taps(task, shared):
     traces += [(time_s, acc, None), (time_s, None, gyro), (time_s[restless], None, gyro[restless])]
     for time_s, acc, gyro in traces:
         assert not any(trial.trusted for trial in real.trials_of(time_s, task, acc, gyro, gyro_unit="deg/s"))
+
+
+def test_minutes_of_a_wrists_everyday_movement_are_no_trusted_test(shared):
+    found = tapdata.find_trials(shared / "formats" / "loggers" / "axivity.cwa", side="right")
+    assert found and not any(trial.trusted for trial in found)
