@@ -1,10 +1,12 @@
 """A camera's faults, put into the real clips. Expected values are the clean clips' own."""
 
 import struct
+from itertools import islice
 
 import clock_faults
 import numpy as np
 import pytest
+import staged_clips
 from helpers import query, run_stages, transcode, until, write_files
 
 import tapdata
@@ -47,8 +49,10 @@ def test_a_fault_is_not_trusted_and_is_named(cause, clip, tmp_path):
 
 
 def test_a_picture_that_freezes_for_good_is_not_a_short_trial(clip, tmp_path):
-    filters = [SMALL, "fps=30", "trim=end=3", "tpad=stop=45:stop_mode=clone"]
-    (trial,) = tapdata.analyze(transcode(clip, tmp_path / "a.mp4", filters, options=CRF))["trials"]
+    images = list(islice(staged_clips.frames(clip, 0.5), 0, 180, 2))
+    (trial,) = tapdata.analyze(staged_clips.write(tmp_path / "a.mp4", images + images[-1:] * 45, 30))[
+        "trials"
+    ]
     assert not trial["trusted"] and trial["quality"][0]["flag"] == "frozen"
 
 
