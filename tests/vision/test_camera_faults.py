@@ -121,3 +121,9 @@ def test_a_halt_in_a_picture_with_no_noise_is_still_a_halt(tmp_path):
 def test_no_seeded_fault_in_a_real_clip_is_wrong_and_trusted(name, shared, tmp_path):
     found = dict(clock_faults.in_clip(shared / "videos" / name, tmp_path, seed=1))
     assert len(found) == 5 and "WRONG AND TRUSTED" not in found.values(), found
+
+
+@pytest.mark.xfail(raises=AssertionError, reason="Half speed with no tag is missed at some places.")
+def test_half_speed_in_real_frames_is_noticed_wherever_it_begins(clip, tmp_path):
+    found = dict(clock_faults.in_clip(clip, tmp_path, seed=0))
+    assert found["slow_by_real_frames"] != "WRONG AND TRUSTED"
