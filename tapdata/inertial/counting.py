@@ -167,7 +167,7 @@ class Counting:
         )
         more = max(2 * most, jolts) if task.of_hand else sum(len(one.impacts) + SLIP for one in sure)
         # A swing at a tremor's rate may be tremor between sure impacts, so it can only put them in doubt.
-        may_be_tremor = sure and soft and RATE_HZ / np.median(np.diff(soft.impacts)) >= SMALL_FROM_HZ
+        may_be_tremor = sure and soft and _rate_hz(soft.impacts) >= SMALL_FROM_HZ
         if soft and not soft.doubts and not may_be_tremor and len(soft.impacts) > max(MIN_IMPACTS, more):
             return [soft]
         counted = sum(len(block.impacts) for block in sure)
@@ -257,7 +257,7 @@ class Counting:
         line = found.line[own.start - part.start : own.stop - part.start]
         large = bool(np.ptp(np.percentile(line, [5, 95])) > LARGE_G)
         hz = tremor_hz(self.axes.values[own], large and not task.has_impacts, contact_counts=large)
-        rate_hz = RATE_HZ / float(np.median(np.diff(ends)))
+        rate_hz = _rate_hz(ends)
         if hz is None and rate_hz >= LARGE_FROM_HZ:
             hz = rate_hz
         return Block(
@@ -271,8 +271,7 @@ class Counting:
 
     def _unless_tremor(self, block: Block) -> Block:
         """Tremor may rattle the sensor. Impacts that are alike, and out of step with it, are taps still."""
-        rate_hz = RATE_HZ / float(np.median(np.diff(block.impacts)))
-        if not block.doubts and rate_hz < SMALL_FROM_HZ:
+        if not block.doubts and _rate_hz(block.impacts) < SMALL_FROM_HZ:
             return block
         hz = tremor_hz(self.axes.values[block.part], large=not block.doubts)
         return replace(block, doubts={**block.doubts, **tremor_flag(hz)})
@@ -337,6 +336,10 @@ class Counting:
 
 def _count_doubt(reason: str | None) -> dict[str, str]:
     return {"count_uncertain": reason} if reason else {}
+
+
+def _rate_hz(places: Places) -> float:
+    return RATE_HZ / float(np.median(np.diff(places)))
 
 
 def _doubted(blocks: list[Block], reason: str) -> list[Block]:
