@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tapdata.errors import InputError
 from tapdata.sites.draft import draft
+from tapdata.sites.ingest import read_sites
 from tapdata.sites.site_yaml import site_file
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,16 @@ def add_site(study: Path, folder: Path, name: str | None, link: bool) -> tuple[P
     with (site / "site.yaml").open("x", encoding="utf-8") as file:
         file.write(text)
     return site, doubts
+
+
+def understood(site: Path) -> list[str]:
+    """What a site's folder gives under its site.yaml, as plain lines for a person to confirm."""
+    intake = read_sites([site])
+    subjects = {recording.subject_id for recording in intake.recordings}
+    return [
+        f"Subjects: {len(subjects)}. Recordings: {len(intake.recordings)}. Scores: {len(intake.ratings)}.",
+        *(f"Not taken: {row['file']}: {row['reason']}" for row in intake.rejects),
+    ]
 
 
 def _copy(folder: Path, site: Path, link: bool) -> None:

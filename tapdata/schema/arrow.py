@@ -15,6 +15,7 @@ ARROW_TYPES = {
     "DOUBLE": pa.float64(),
     "FLOAT": pa.float32(),
     "BOOLEAN": pa.bool_(),
+    "DATE": pa.date32(),
 }
 
 

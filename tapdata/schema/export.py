@@ -18,6 +18,7 @@ JSON_TYPES = {
     "DOUBLE": "number",
     "FLOAT": "number",
     "BOOLEAN": "boolean",
+    "DATE": "string",
 }
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 MAX_VALUES_LISTED = 5
@@ -70,6 +71,7 @@ def _column_schema(column: Column) -> dict[str, Any]:
     schema = {
         "description": column.description,
         "type": [kind, "null"] if column.nullable else kind,
+        "format": "date" if column.type == "DATE" else None,
         "enum": column.values and [*column.values, *[None] * column.nullable],
         "minimum": column.low,
         "maximum": column.high,

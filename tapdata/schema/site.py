@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from tapdata.schema.params import Section
-from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, HAND_LANDMARKS, RATER_ROLES
+from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, DATE_ORDERS, HAND_LANDMARKS, RATER_ROLES
 
 TRIAL_FIELDS = ("file", "subject", "task", "side", "visit", "medication", "stimulation")
 PERSON_FIELDS = ("diagnosis", "age", "sex")
+TIME_FIELDS = ("visit_date", "days_from_baseline")
 SOURCE_FIELDS = (
     "format",
     "fps",
@@ -23,8 +24,16 @@ SOURCE_FIELDS = (
     "gyro_unit",
 )
 FIELDS = {
-    "recordings": (*TRIAL_FIELDS, *PERSON_FIELDS, *SOURCE_FIELDS, "start_s", "end_s", "person_in_view"),
-    "features": (*TRIAL_FIELDS, *PERSON_FIELDS, "repeat"),
+    "recordings": (
+        *TRIAL_FIELDS,
+        *PERSON_FIELDS,
+        *TIME_FIELDS,
+        *SOURCE_FIELDS,
+        "start_s",
+        "end_s",
+        "person_in_view",
+    ),
+    "features": (*TRIAL_FIELDS, *PERSON_FIELDS, *TIME_FIELDS, "repeat"),
     "ratings": (*TRIAL_FIELDS, "repeat", "rater", "round", "score"),
 }
 ALL_FIELDS = tuple(dict.fromkeys(name for names in FIELDS.values() for name in names))
@@ -111,6 +120,9 @@ class TableMap(Section):
         ),
     ] = Field(default={}, description="Score columns: a list, one a rater, or each with what it rates.")
     unable_to_rate: Texts = Field(default=[], description="Codes for it, besides 101 and UR.")
+    dates: Literal[DATE_ORDERS] | None = Field(  # type: ignore[valid-type]
+        default=None, description="How to read 03/04/2026, where no other date of the table shows it."
+    )
 
     @model_validator(mode="after")
     def _each_field_has_one_source(self) -> Self:
@@ -188,6 +200,7 @@ class Site(Section):
     recordings: Annotated[list[RecordingsMap], _one_or_more(RecordingsMap)] = Field(default=[])
     features: Annotated[list[FeaturesMap], _one_or_more(FeaturesMap)] = Field(default=[])
     ratings: Annotated[list[RatingsMap], _one_or_more(RatingsMap)] = Field(default=[])
+    visits: Texts = Field(default=[], description="The visits in time order, if their names do not show it.")
     raters: dict[str, Literal[RATER_ROLES]] = Field(  # type: ignore[valid-type]
         default={}, description="Rater: role. One who is not listed is an expert."
     )

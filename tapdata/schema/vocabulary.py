@@ -7,6 +7,7 @@ PERFORMER = "performer"  # in place of a person's place in the picture
 SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
 ON_STATES, BEST_ON = ("medication_on", "stimulation_on", "both_on"), "best_on"
+DATE_ORDERS = ("day_first", "month_first", "year_first")
 SEXES = ("female", "male", "other")
 SCORES = (0, 1, 2, 3, 4)
 MODALITIES = ("video", "keypoints", "signal", "features", "inertial")

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
+from tapdata.sheets.dates import ANY_ORDER, possible_dates
 from tapdata.sheets.numbers import MISSING, is_ambiguous, parse_number
 from tapdata.sheets.text import plain
 
@@ -22,6 +24,7 @@ class Row:
     sheet: str = ""
     decimal_marks: Mapping[str, set[str]] = field(default_factory=dict)  # by field
     factors: Mapping[str, float] = field(default_factory=dict)  # from the site's unit to the standard one
+    date_orders: frozenset[str] = ANY_ORDER  # those that its table's dates allow
 
     def error(self, reason: str) -> InputError:
         return InputError(self.path, in_sheet(self.sheet) + reason, self.line)
@@ -74,6 +77,10 @@ class Row:
         if not low <= value <= high:
             raise self.error(f'{column} "{cell}" is outside {low:g}-{high:g}. {IF_MISSING}')
         return value
+
+    def dates(self, column: str) -> dict[str, date]:
+        """The cell's date under each order of day and month that its table allows."""
+        return possible_dates(self.text(column) or "", self.date_orders, column == "visit_date")
 
     def integer(self, column: str, low: int, high: int) -> int | None:
         if (value := self.number(column, low, high)) is not None and not value.is_integer():

@@ -28,6 +28,7 @@ BYTE_ORDER_MARKS = {
 }
 INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\0")
 FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
+STROKED = str.maketrans("łøđ\N{LATIN SMALL LETTER DOTLESS I}", "lodi")
 STATE_ENCODING = "Save it as UTF-8, or state its encoding in site.yaml"
 
 
@@ -35,6 +36,15 @@ STATE_ENCODING = "Save it as UTF-8, or state its encoding in site.yaml"
 def plain(word: str) -> str:
     """A name without the differences that people do not mean: letter case, and the marks between words."""
     return re.sub(r"[\s_-]+", "_", word.translate(FULL_WIDTH).strip().casefold())
+
+
+@lru_cache(maxsize=2**16)
+def unaccented(text: str) -> str:
+    """In small letters and without accents, as words of other languages are looked up."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(STROKED))
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
 
 
 def clean(cell: str) -> str:

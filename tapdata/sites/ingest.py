@@ -19,6 +19,7 @@ from tapdata.sites.listing import ListedRecording, settle_subjects
 from tapdata.sites.manifest import read_manifest
 from tapdata.sites.ratings import Rating, read_ratings
 from tapdata.sites.site_yaml import load_site
+from tapdata.sites.visits import settle_visits
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,7 @@ def _read_site(folder: Folder, intake: Intake) -> list[InputError]:
     listing = read_manifest(folder, [entry.row for entry in recordings])
     imported, units = read_imported(folder, features, listing)
     settle_subjects(listing, folder.reject)
+    settle_visits(listing, folder.site.visits, {})
     intake.recordings += [recording for _, recording in sorted(listing.recordings.items())]
     intake.ratings += read_ratings(folder, ratings, [*recordings, *features], listing)
     _add_features(folder, imported, units, intake)

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,9 @@ class ListedRecording:
     duplicate_of: str | None = None
     # Tasks and sides of which a repeat's row was rejected, so that the other repeats' numbers are in doubt.
     unnumbered: tuple[tuple[str, str | None], ...] = ()
+    visit_order: int | None = None
+    visit_date: date | None = None
+    days_from_baseline: float | None = None
 
     @property
     def recording_id(self) -> str:

@@ -1,6 +1,5 @@
 """From what a row says about a trial, to that trial among a site's recordings."""
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -13,10 +12,10 @@ from tapdata.kinematics.trial import Request
 from tapdata.schema import ids
 from tapdata.sheets.row import Row
 from tapdata.sheets.text import plain
+from tapdata.sheets.visit_names import REDCAP_ARM
 from tapdata.sites.listing import OCCASION, ListedRecording, Listing, loose_id
 
 Occasion = Sequence[str | None]  # visit, medication, stimulation
-REDCAP_ARM = re.compile(r"(?:_arm_(\d+)[a-z]?|\s*\(arm (\d+):.*\))$", re.IGNORECASE)
 
 
 def occasion_key(occasion: Occasion) -> tuple[str | None, ...]:

@@ -7,9 +7,10 @@ from functools import lru_cache
 from math import degrees
 from pathlib import Path
 
-from tapdata.schema.site import FIELDS, TableMap
+from tapdata.schema.site import FIELDS, TIME_FIELDS, TableMap
 from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
+from tapdata.sheets.dates import column_orders
 from tapdata.sheets.numbers import MISSING, SECONDS, parse_number
 from tapdata.sheets.row import Row
 from tapdata.sheets.table import Table, cell, matches
@@ -84,7 +85,9 @@ class Mapped:
             titles = [name, "block"] if name == "repeat" and kind == "ratings" else [name]
             if own and (places := [place for title in titles if (place := table.find(title)) is not None]):
                 self._columns[name] = places[:1]
-        self.used |= {place for found in self._columns.values() for place in found}
+        # Unless the mapping names it, a column such as days_from_baseline stays a feature as well.
+        shared = set(TIME_FIELDS if kind == "features" else ()) - stated.columns.keys()
+        self.used |= {place for name, found in self._columns.items() if name not in shared for place in found}
         self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
         self._scores = {title: self._place(title) for title in stated.scores}
         given = {*self._columns, *derived, *stated.constants}
@@ -126,16 +129,17 @@ class Mapped:
 
     def rows(self) -> Iterator[tuple[Row, list[str]]]:
         """Each row that `where` lets through, with the cells that it was made from."""
-        table = self.table
+        table, found = self.table, []
         for number, (line, cells) in enumerate(table.lines, 1):
             # A stray delimiter shifts the cells after it. A note beside a workbook's row does not.
             fault = TOO_LONG if table.delimiter and any(cells[len(table.titles) :]) else None
             if fault or all(code(cell(cells, place)) in kept for place, kept in self._where.items()):
                 fields, unmatched = self._fields(number, cells)
-                row = Row(
-                    table.path, line, fields, fault or unmatched, table.sheet, self._marks, self._factors
-                )
-                yield row, cells
+                found.append((line, fields, fault or unmatched, cells))
+        orders = column_orders(row[1].get(name, "") for row in found for name in ("visit", "visit_date"))
+        orders = frozenset([self.stated.dates]) if self.stated.dates else orders
+        for line, fields, fault, cells in found:
+            yield Row(table.path, line, fields, fault, table.sheet, self._marks, self._factors, orders), cells
 
     def score_rows(self, row: Row, cells: list[str]) -> Iterator[tuple[str, Row]]:
         """A row for each score column that is not blank, with the column's title."""

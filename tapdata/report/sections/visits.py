@@ -1,6 +1,5 @@
 """Each subject over their visits."""
 
-import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
@@ -16,12 +15,13 @@ from tapdata.store import cohort
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 190, 118, 44, 32, 96
 COLOURS = {"left": BLUE, "right": ORANGE, None: MUTED}
 SCORE = "the consensus score"
-FIRST_VISITS = ("screening", "sc", "baseline", "bl")
 # For each site and task, the score if most of the trials have one. Otherwise the tapping's speed, or else the
 # feature that most trials have.
 COURSES = f"""
     WITH followed AS (
-        FROM {cohort.TRIALS} WHERE visit IS NOT NULL
+        SELECT trial_id, site_id, subject_id, task, side, medication, stimulation, visit, place
+        FROM {cohort.TRIALS} JOIN (SELECT recording_id, visit_order AS place FROM recordings)
+        USING (recording_id) WHERE visit IS NOT NULL
         QUALIFY count(DISTINCT visit) OVER (PARTITION BY site_id, subject_id, task) > 1
     ), measures AS (
         SELECT trial_id, '{SCORE}' AS measure, 4 AS weight, score AS value FROM consensus
@@ -33,7 +33,8 @@ COURSES = f"""
         GROUP BY site_id, task, measure
         QUALIFY row_number() OVER (PARTITION BY site_id, task ORDER BY sum(weight) DESC, measure) = 1
     )
-    SELECT site_id, task, measure, subject_id, side, medication, stimulation, visit, avg(value) AS value
+    SELECT site_id, task, measure, subject_id, side, medication, stimulation, visit, avg(value) AS value,
+           min(place) AS place
     FROM followed JOIN measures USING (trial_id) JOIN chosen USING (site_id, task, measure)
     GROUP BY ALL ORDER BY site_id, task, subject_id, side, medication, stimulation, visit
 """
@@ -54,21 +55,15 @@ def over_visits(connection: DuckDBPyConnection) -> Iterator[Markup]:
     if rows:
         yield note(
             "Blue is the left side and orange the right. A dashed line with hollow dots is ON therapy. "
-            "Repeats are "
-            "averaged. Visits are in the order of their names and numbers."
+            "Repeats are averaged. Visits are in time order. One whose time is not known comes last, "
+            "with a question mark, and no line leads to it."
         )
 
 
-def _order(visit: str) -> tuple[Any, ...]:
-    name = visit.casefold()
-    words = [
-        (int(part[:30]), "") if part.isdecimal() else (-1, part) for part in re.findall(r"\d+|\D+", name)
-    ]
-    return FIRST_VISITS.index(name) if name in FIRST_VISITS else len(FIRST_VISITS), words, visit
-
-
 def _course(subject: str, rows: list[dict[str, Any]], ends: tuple[float, float]) -> Chart:
-    visits = sorted({row["visit"] for row in rows}, key=_order)
+    places = {row["visit"]: row["place"] for row in rows}
+    visits = sorted(places, key=lambda visit: (places[visit] is None, places[visit], visit))
+    names = {visit: "?" * (places[visit] is None) + visit for visit in visits}
     step = (WIDTH - LEFT) / len(visits)
     x = {visit: round(LEFT + step * (place + 0.5), 1) for place, visit in enumerate(visits)}
     marks = [
@@ -78,7 +73,7 @@ def _course(subject: str, rows: list[dict[str, Any]], ends: tuple[float, float])
             for y, end in zip((BOTTOM, TOP), ends, strict=True)
         ),
         *(
-            text(x[visit], HEIGHT - 4, short(visit, max(4, int(step / 7))), fill=MUTED)
+            text(x[visit], HEIGHT - 4, short(names[visit], max(4, int(step / 7))), fill=MUTED)
             for visit in visits[:: 1 + len(visits) // 6]
         ),
     ]
@@ -90,16 +85,17 @@ def _course(subject: str, rows: list[dict[str, Any]], ends: tuple[float, float])
             (
                 x[row["visit"]] + shift,
                 round(BOTTOM - (row["value"] - ends[0]) / (ends[1] - ends[0]) * (BOTTOM - TOP) + shift),
+                row["place"] is not None,
             )
             for row in own
         )
         is_on = "on" in states
         line = tag(
             "polyline",
-            points=" ".join(f"{a:g},{b}" for a, b in points),
+            points=" ".join(f"{a:g},{b}" for a, b, is_placed in points if is_placed),
             fill="none",
             stroke_dasharray="3" if is_on else None,
         )
-        dots = (tag("circle", cx=a, cy=b, r=2.5) for a, b in points)
+        dots = (tag("circle", cx=a, cy=b, r=2.5) for a, b, _ in points)
         marks.append(tag("g", line, dots, stroke=COLOURS[side], fill="white" if is_on else COLOURS[side]))
     return Chart(short(subject, 22), WIDTH, HEIGHT, marks)

@@ -77,6 +77,25 @@ RECORDINGS = Table(
             nullable=True,
             formerly="NULL",
         ),
+        Column(
+            "visit_order",
+            INTEGER,
+            "The visit's place [in time](sites.md#time) among the subject's visits, from 1.",
+            nullable=True,
+            low=1,
+            formerly="NULL",
+            since=6,
+        ),
+        Column("visit_date", "DATE", "The day of the recording.", nullable=True, formerly="NULL", since=6),
+        Column(
+            "days_from_baseline",
+            DOUBLE,
+            "As stated, or by the dates, or else as the visit's name plans it.",
+            "days",
+            nullable=True,
+            formerly="NULL",
+            since=6,
+        ),
     ),
 )
 VIDEOS = Table(

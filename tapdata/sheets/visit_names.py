@@ -1,0 +1,132 @@
+"""What a visit's name says about its time: Screening, Baseline, V2, Week 12, 6 months after surgery."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from tapdata.sheets.dates import MONTHS, find_date
+
+REDCAP_ARM = re.compile(r"(?:_arm_(\d+)[a-z]?|\s*\(arm (\d+):.*\))$", re.IGNORECASE)
+SCREENING, BASELINE, RETEST, LATER, FINAL = range(5)
+_STAGES = {
+    SCREENING: "screening screen scr sc selection seleccion cribado triagem voruntersuchung",
+    BASELINE: "baseline bl bsl base basal basale basis inclusion enrollment enrolment initial inicial test "
+    "pre preop presurgery preoperative prae praeop vor before",
+    RETEST: "retest rt",
+    LATER: "followup fu fup post postop postsurgery postoperative after nach seguimiento suivi verlauf "
+    "nachuntersuchung controllo",
+    FINAL: "final finale last eos endofstudy exit closeout abschluss",
+}
+STAGES = {word: stage for stage, words in _STAGES.items() for word in words.split()}
+_UNITS = {
+    1.0: "d day days tag tage jour jours j dia dias giorno giorni dag dagen dzien den",
+    7.0: "w wk wks week weeks woche wochen semaine semaines semana semanas settimana settimane weken vecka "
+    "uge uke tydzien tyden",
+    365.25 / 12: "m mo mos mon mth mths month months monat monate mois mes meses mese mesi maand maanden "
+    "manad maned miesiac mesic",
+    365.25: "y yr yrs year years jahr jahre an ans annee ano anos anno anni jaar rok",
+}
+UNIT_DAYS = {word: days for days, words in _UNITS.items() for word in words.split()}
+_VISIT = (
+    "v vis visit visite visita besuch bezoek besok wizyta navsteva termin ses sess session sesion sessao "
+    "sessione sitzung seance t tp timepoint time wave event assessment exam визит"
+)
+VISIT_WORDS = frozenset(_VISIT.split())
+ORDINALS = {
+    word: str(n)
+    for words in ("first second third fourth fifth sixth", "one two three four five six", "i ii iii iv")
+    for n, word in enumerate(words.split(), 1)
+}
+JOINED = re.compile(
+    r"(?<![a-z])(follow.?up|base.line|re.test|end.of.study|close.out|(?:pre|prae|post).(?:op[a-z]*|surgery))"
+)
+MONTH_OF_YEAR = re.compile(
+    rf"(?P<month>\d\d?|(?:{'|'.join(MONTHS)})(?=[a-z]*))[a-z]*[-/. ](?P<year>(?:19|20)\d\d)"
+    r"|(?P<first>(?:19|20)\d\d)[-/.](?P<second>\d\d)"
+)
+
+
+@dataclass(frozen=True)
+class VisitName:
+    """Two spellings of one visit are equal."""
+
+    stage: int | None = None
+    days: float | None = None  # from baseline, as planned
+    series: str | None = None  # the words around its number, with "" for all that only mean a visit
+    number: float | None = None
+
+    def __bool__(self) -> bool:
+        return (self.stage, self.days, self.number) != (None, None, None)
+
+
+@lru_cache(maxsize=4096)
+def visit_name(text: str) -> VisitName:
+    own = find_date(REDCAP_ARM.sub("", text))[1]
+    if dated := MONTH_OF_YEAR.fullmatch(own):
+        month = dated["month"] or dated["second"]
+        months = 12 * int(dated["year"] or dated["first"]) + (MONTHS.get(month) or int(month))
+        return VisitName(series="month of a year", number=months)
+    own = JOINED.sub(lambda found: re.sub("[^a-z]", "", found[0]), re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", own))
+    words = re.findall(r"(?<= )-\d{1,6}|^-\d{1,6}|\d{1,6}(?:[.,]\d{1,2})?|[^\W\d_]+", own)
+    words = [ORDINALS.get(word, word) for word in words]
+    spans = []
+    for n, word in enumerate(words):
+        # In "visit 2 week 12" the unit's number follows it, and in "12 weeks" it comes before.
+        beside = [at for at in (n + 1, n - 1) if 0 <= at < len(words) and _is_number(words[at])]
+        if word in UNIT_DAYS and beside:
+            at = beside[-1] if beside[-1] == 0 else beside[0]
+            spans.append(UNIT_DAYS[word] * _number(words[at]))
+            words[n] = words[at] = ""
+    stages = {STAGES[word] for word in words if word in STAGES}
+    stage = stages.pop() if len(stages) == 1 else None
+    days = sum(spans) if spans else 0.0 if stage == BASELINE else None
+    if spans and stage in (SCREENING, BASELINE):  # "2 weeks pre-op" counts toward the surgery.
+        return VisitName(stage, 0.0 if days == 0 else None, "before", -abs(sum(spans)))
+    numbers = [_number(word) for word in words if _is_number(word)]
+    others = [word for word in words if word and not _is_number(word) and word not in VISIT_WORDS]
+    series = "".join(word for word in others if word not in STAGES or stage == LATER)
+    if len(numbers) != 1:
+        return VisitName(None if spans else stage, days)
+    return VisitName(stage, days, "later" if stage == LATER and len(others) == 1 else series, numbers[0])
+
+
+def comes_before(one: VisitName, other: VisitName) -> int | None:
+    """1 if the first is earlier, -1 if later, 0 if both are one time; None if their names do not show."""
+    if one.number is not None and other.number is not None and one.series == other.series:
+        restarts = None not in (one.stage, other.stage) and one.stage != other.stage
+        if not restarts and one.number != other.number:
+            return _sign(other.number - one.number)
+    if one.days is not None and other.days is not None:
+        return _sign(other.days - one.days)
+    if one and one == other:
+        return 0
+    first, second = _stage(one), _stage(other)
+    if first is None or second is None or first == second:
+        return None
+    if {first, second} == {RETEST, LATER}:
+        later = one if first == LATER else other
+        if later.stage is None and (later.days or 0) < 28:  # A retest may itself be weeks after the test.
+            return None
+    return _sign(second - first)
+
+
+def _stage(name: VisitName) -> int | None:
+    if name.stage is not None:
+        return name.stage
+    if name.days is not None:
+        return BASELINE + _sign(name.days) * (1 if name.days < 0 else LATER - BASELINE)
+    if name.number is None or name.series:
+        return None
+    return LATER if name.number > 0 else BASELINE if name.number == 0 else SCREENING
+
+
+def _is_number(word: str) -> bool:
+    return word[-1:].isdecimal()
+
+
+def _number(word: str) -> float:
+    return float(word.replace(",", "."))
+
+
+def _sign(value: float) -> int:
+    return (value > 0) - (value < 0)
