@@ -65,14 +65,18 @@ stages:
       - store/subjects
       - store/excluded_trials
       - corrections/ratings
+      - store/recordings
     params:
       - consensus
+      - people
     outs:
       - store/ratings: {persist: true}
       - store/rejects/ratings.parquet: {persist: true}
       - store/repeat_ratings: {persist: true}
       - store/visit_scores: {persist: true}
       - store/consensus_scores: {persist: true}
+      - store/shared_subjects: {persist: true}
+      - store/cautions/ratings.parquet: {persist: true}
   features:
     desc: Compute each trial's features.
     cmd: tapdata stage features
@@ -112,12 +116,16 @@ stages:
       - store/consensus_scores
       - store/feature_definitions
       - store/quality
+      - store/shared_subjects
     params:
       - reliability
+      - retest
     outs:
       - store/reliability: {persist: true}
       - store/rater_agreement: {persist: true}
       - store/test_retest: {persist: true}
+      - store/cautions/reliability.parquet: {persist: true}
+      - store/left_out/reliability.parquet: {persist: true}
     metrics:
       - metrics/reliability.json: {cache: false}
   structure:
@@ -132,6 +140,7 @@ stages:
       - store/features
       - store/feature_definitions
       - store/quality
+      - store/shared_subjects
     params:
       - structure
     outs:
@@ -139,6 +148,10 @@ stages:
       - store/feature_loadings: {persist: true}
       - store/feature_trends: {persist: true}
       - store/feature_by_score: {persist: true}
+      - store/within_site_components: {persist: true}
+      - store/within_site_loadings: {persist: true}
+      - store/group_differences: {persist: true}
+      - store/cautions/structure.parquet: {persist: true}
   therapy:
     desc: Compare each side's features and score between OFF and ON.
     cmd: tapdata stage therapy
@@ -151,9 +164,14 @@ stages:
       - store/features
       - store/feature_definitions
       - store/quality
+      - store/shared_subjects
+    params:
+      - therapy
     outs:
       - store/therapy_pairs: {persist: true}
       - store/therapy_response: {persist: true}
+      - store/cautions/therapy.parquet: {persist: true}
+      - store/left_out/therapy.parquet: {persist: true}
   harmonize:
     desc: Measure how the features differ between sites, and adjust them with ComBat.
     cmd: tapdata stage harmonize
@@ -166,12 +184,14 @@ stages:
       - store/features
       - store/feature_definitions
       - store/quality
+      - store/shared_subjects
     params:
       - harmonize
     outs:
       - store/harmonized: {persist: true}
       - store/site_effects: {persist: true}
       - store/site_detection: {persist: true}
+      - store/cautions/harmonize.parquet: {persist: true}
   train:
     desc: Fit each model, and predict every labelled trial from the other subjects.
     cmd: tapdata stage train
@@ -187,6 +207,7 @@ stages:
       - store/quality
       - store/signals
       - store/taps
+      - store/shared_subjects
     params:
       - models
       - taps
@@ -200,6 +221,8 @@ stages:
       - store/shap_values: {persist: true}
       - store/tuned_settings: {persist: true}
       - store/shuffled_fits: {persist: true}
+      - store/component_results: {persist: true}
+      - store/left_out/train.parquet: {persist: true}
   evaluate:
     desc: Compare the held-out predictions with the labels, the baselines and the raters.
     cmd: tapdata stage evaluate
@@ -216,6 +239,8 @@ stages:
       - store/folds
       - store/shap_values
       - store/shuffled_fits
+      - store/left_out/train.parquet
+      - store/shared_subjects
     params:
       - evaluation
     outs:
@@ -223,6 +248,8 @@ stages:
       - store/model_comparisons: {persist: true}
       - store/model_and_raters: {persist: true}
       - store/composite_agreement: {persist: true}
+      - store/evaluation_all_items: {persist: true}
+      - store/cautions/evaluate.parquet: {persist: true}
     metrics:
       - metrics/models.json: {cache: false}
     plots:
@@ -267,5 +294,20 @@ stages:
       - store/model_comparisons
       - store/model_and_raters
       - store/composite_agreement
+      - store/within_site_components
+      - store/within_site_loadings
+      - store/group_differences
+      - store/component_results
+      - store/evaluation_all_items
+      - store/test_retest
+      - store/cautions/ratings.parquet
+      - store/cautions/reliability.parquet
+      - store/cautions/structure.parquet
+      - store/cautions/therapy.parquet
+      - store/cautions/harmonize.parquet
+      - store/cautions/evaluate.parquet
+      - store/left_out/reliability.parquet
+      - store/left_out/therapy.parquet
+      - store/left_out/train.parquet
     outs:
       - reports/index.html: {persist: true}

@@ -39,6 +39,16 @@ reliability:
   resamples: 2000
   seed: 0
 
+retest:
+  max_days: 92.0 # visits that lie further apart are no retest
+
+therapy:
+  across_visits: false # true also pairs OFF and ON of different visits, under a name that says so
+
+people:
+  shared_ids: null # an id that two sites use is one_person, or different_people
+  one_person: [] # or name them: [[north, south]] for whole sites, [[north/P01, south/17]] for subjects
+
 harmonize:
   covariates: [age_years, sex] # ComBat keeps their effects; also diagnosis, medication, stimulation
   seed: 0
@@ -46,7 +56,7 @@ harmonize:
 models:
   # Add more by name. `preset: morinan_2023` is a whole model.
   default:
-    features: all # or sets, as in [motor, angle]
+    features: all # or sets, as in [motor, portable]
     target: score # or score_over_1, diagnosis
     estimator: blend # or ordinal_logistic, ordinal_random_forest, lightgbm and others
     regularization: 1.0

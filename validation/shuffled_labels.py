@@ -6,7 +6,7 @@ A leak between folds would let a model look its subject's label up.
 """
 
 import numpy as np
-from simulated_cohort import for_retap, relabelled, simulated, tapping, with_values
+from simulated_cohort import for_estimator, relabelled, simulated, tapping, with_values
 
 from tapdata.models import estimators
 from tapdata.models.inputs import Inputs
@@ -25,7 +25,7 @@ def identifying(model: Model, seed: int = 1) -> Inputs:
     )
     if estimators.named(model.estimator).input == "signal":
         return tapping(data, rng.uniform(1.5, 5, N_PEOPLE)[data.people])
-    return for_retap(data) if model.estimator == "retap" else data
+    return for_estimator(model.estimator, data)
 
 
 def leaking(data: Inputs) -> Inputs:

@@ -8,6 +8,7 @@ import pandas as pd
 from tapdata.models import saved
 from tapdata.models.estimators.retap import NEEDS
 from tapdata.models.inputs import TRACE_COLUMNS, Inputs, trace
+from tapdata.models.portable_inputs import SCORE
 from tapdata.models.training import train
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
@@ -53,6 +54,16 @@ def for_retap(data):
     """With the rule's features, of blocks that it leaves to the forest."""
     values = np.column_stack([np.tile([20.0, 1, 1], (len(data), 1)), data.values])
     return with_values(data, values, [*NEEDS, *(name for name, _ in data.columns)])
+
+
+def with_prior(data):
+    """With a stand-in for the bundled model's estimate, from the first feature."""
+    values = np.column_stack([data.values, 0.7 + 0.6 * np.nan_to_num(data.values[:, 0])])
+    return with_values(data, values, [*(name for name, _ in data.columns), SCORE])
+
+
+def for_estimator(name, data):
+    return {"retap": for_retap, "portable_prior": with_prior}.get(name, lambda same: same)(data)
 
 
 def tapping(data, rates_hz):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tapdata.api.recordings import Recording, settings_of, stated_source
 from tapdata.api.trials import features_of, sets_for, trials_in
@@ -13,6 +13,12 @@ from tapdata.kinematics.trial import requests_for
 from tapdata.schema.tasks import DEFAULT_TASK
 from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
+
+if TYPE_CHECKING:
+    from tapdata.api.scoring import Model
+
+NO_MODEL = "none"
+PORTABLE_FOR = ("video", "keypoints")  # It has been tested on no finger's sensor or imported signal.
 
 
 def analyze(
@@ -49,7 +55,8 @@ def analyze(
     features : list of str, optional
         As `sets` of `compute_features`.
     model, study : optional
-        As for `load_model`. Each trial then has a `prediction`.
+        As for `load_model`. Each trial then has a `prediction`. By default finger tapping in a video or a
+        keypoint file gets that of `portable`; "none" gives none.
     report : path, optional
         A printable page to write, whose name ends in .html.
 
@@ -73,10 +80,8 @@ def analyze(
     if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
         raise InputError(report, "the report is a web page. Give it a name that ends in .html.")
     settings, scorer = settings_of(params), None
-    if model is not None:
-        from tapdata.api.scoring import load_model
-
-        scorer = load_model(model, study)
+    if model not in (None, NO_MODEL):
+        scorer = _loaded(model, study)
         settings = scorer._settings(
             scorer.tasks[0] if task == AUTO else task, settings, stated=params is not None
         )
@@ -89,6 +94,8 @@ def analyze(
     trials = trials_in(recording, requests, settings, progress)
     found = [trial._trial for trial in trials]
     results = list(map(described, found, features_of(trials, chosen)))
+    if model is None and recording.modality in PORTABLE_FOR and DEFAULT_TASK in (one.task for one in trials):
+        scorer = _loaded(None, study)
     for name in scorer.tasks if scorer else ():
         if scorer and (places := [place for place, trial in enumerate(trials) if trial.task == name]):
             for place, prediction in zip(places, scorer._answers([trials[n] for n in places]), strict=True):
@@ -98,3 +105,11 @@ def analyze(
 
         write_page(Path(report), file.name, task, found, results)
     return {"trials": results}
+
+
+def _loaded(name: str | os.PathLike[str] | None, study: str | os.PathLike[str]) -> "Model":
+    """None is the bundled `portable`, whatever a study near by calls so."""
+    from tapdata.api.scoring import Model, load_model
+    from tapdata.models import locate
+
+    return Model(locate.bundled(locate.PORTABLE)) if name is None else load_model(name, study)

@@ -17,6 +17,7 @@ from tapdata.models import locate
 from tapdata.models.answers import COLUMNS, answers
 from tapdata.models.drivers import drivers
 from tapdata.models.inputs import TRACE_COLUMNS, Inputs, trace
+from tapdata.models.portable_inputs import PORTABLE, of_taps
 from tapdata.models.saved import Saved
 from tapdata.schema.flags import doubts
 from tapdata.schema.params import Params
@@ -55,7 +56,8 @@ class Model:
         -------
         pandas.DataFrame
             A row a trial: `trial_id`, `task`, `side`, and the columns of `tapdata predict` from `model` to
-            `drivers`. Where the model abstains, `abstain_reason` says why, and the numbers are null.
+            `drivers`, and `site_caveat`. Where the model abstains, `abstain_reason` says why, and the numbers
+            are null.
         """
         own = as_trials(trials)
         for task, params in {(one.task, repr(one._params)): (one.task, one._params) for one in own}.values():
@@ -89,22 +91,29 @@ class Model:
             data = Inputs(facts, np.array(list(map(_trace, trials))), TRACE_COLUMNS)
         else:
             params = model.measuring(trials[0]._params, ["features"])
-            values = features_of(trials, choose(_feature_sets(model)), params)
+            sets = _feature_sets(model)
+            values = features_of(trials, choose(sets), params) if sets else [{} for _ in trials]
             named = [{".".join(key): value for key, value in one.items()} for one in values]
-            data = Inputs.of(facts, pd.DataFrame(named, dtype=float), model.columns)
+            known = pd.DataFrame(named, facts.index, dtype=float)
+            if PORTABLE in _sets_of(model):
+                known = known.join(
+                    locate.with_portable_score(pd.DataFrame(map(_portable, trials), facts.index))
+                )
+            data = Inputs.of(facts, known, model.columns)
         return [answer | {"record": model.record} for answer in answers(model, data).values()]
 
 
 def load_model(name: str | os.PathLike[str], study: str | os.PathLike[str] = ".") -> Model:
     """Load a saved score model. Its file holds numbers, and nothing that runs.
 
-    docs/models.md names each preset's paper. The reference model learned from the PARK cohort of Islam et
+    docs/models.md names each preset's paper. The two bundled models learned from the PARK cohort of Islam et
     al. 2023. No model is clinically validated.
 
     Parameters
     ----------
     name : str or path
-        "reference", a study's model by its name, `name@revision` or its version, or a model's file.
+        "portable" or "reference", a study's model by its name, `name@revision` or its version, or a model's
+        file.
     study : path
         The study that has the model.
 
@@ -115,20 +124,27 @@ def load_model(name: str | os.PathLike[str], study: str | os.PathLike[str] = "."
 
     Examples
     --------
-    >>> model = tapdata.load_model("reference")
+    >>> model = tapdata.load_model("portable")
     >>> scores = model.predict(tapdata.find_trials("simulated.mp4"))
     >>> scores[["side", "model"]].to_dict("records")
-    [{'side': 'right', 'model': 'reference'}]
+    [{'side': 'right', 'model': 'portable'}]
     """
     return Model(locate.find(name, study))
 
 
+def _sets_of(model: Saved) -> set[str]:
+    return set() if model.columns == TRACE_COLUMNS else {name.partition(".")[0] for name, _ in model.columns}
+
+
+def _portable(trial: Trial) -> dict[str, float]:
+    taps = trial._trial.taps
+    return of_taps([tap.amplitude for tap in taps], [tap.interval_s for tap in taps])
+
+
 def _feature_sets(model: Saved) -> list[str]:
-    needed = (
-        set() if model.columns == TRACE_COLUMNS else {name.partition(".")[0] for name, _ in model.columns}
-    )
+    needed = _sets_of(model)
     known = sorted(needed & {motor.NAME, *registered(FEATURE_SETS)})
-    if needed and not known:
+    if needed and not known and PORTABLE not in needed:
         raise TapdataError(
             f"{model.source} needs the features of {' and '.join(sorted(needed))}, which tapdata "
             "cannot measure in a recording."

@@ -7,6 +7,8 @@ from typing import Any
 import duckdb
 
 from tapdata.cli.text import aligned
+from tapdata.report.cohort_tables import RETEST
+from tapdata.schema.vocabulary import WITHIN_SITE
 from tapdata.sql import records
 
 Row = Mapping[str, Any]
@@ -34,12 +36,6 @@ LEFT_OUT = """
            count_if(rating_kind = 'score' AND rater_role <> 'expert') AS "by non-experts" FROM ratings
 """
 POOLED = "FROM rater_agreement WHERE site_id IS NULL AND task IS NULL AND n > 0"
-RETEST = """
-    SELECT task, design, feature_set, count(value) AS features, max(n) AS pairs,
-           format('{:.2f}', median(value)) AS "median ICC(A,1)"
-    FROM test_retest WHERE site_id IS NULL AND statistic = 'icc_a1' AND value IS NOT NULL
-    GROUP BY ALL ORDER BY ALL
-"""
 
 
 def count_all_raters(connection: duckdb.DuckDBPyConnection, study: Path) -> None:
@@ -63,9 +59,14 @@ def agreement(connection: duckdb.DuckDBPyConnection, all_raters: bool) -> Iterat
     if n := pooled["alpha_ordinal"]["n"]:
         who = "all raters" if all_raters else "the experts"
         yield f"Agreement of {who} on {n} trials, with 95% intervals over subjects."
-        yield aligned(
-            [[NAMES[name], name, _estimate(pooled[name], True)] for name in NAMES if name in pooled]
-        )
+        table = [["", "", "Within sites", "Sites pooled"]]
+        for name in (name for name in NAMES if name in pooled):
+            within = pooled.get(name + WITHIN_SITE)
+            table.append(
+                [NAMES[name], name, _estimate(within) if within else "", _estimate(pooled[name], True)]
+            )
+        several = any(row[2] for row in table[1:])
+        yield aligned(table if several else [[*row[:2], row[3]] for row in table[1:]])
         scoped = [row for row in rows if row["n"] and row["site_id"] and row["task"]]
         yield from _table(scoped, ("site_id", "task"), BY_SCOPE, "reliability")
     else:
@@ -80,12 +81,12 @@ def agreement(connection: duckdb.DuckDBPyConnection, all_raters: bool) -> Iterat
         yield "Each rater's score less the other experts' mean:"
         yield from _table(biases, ("rater_id",), ("bias",), "rater_agreement")
     if pairs := [row for row in raters if row["other_rater_id"] is not None]:
-        yield "Pairs of raters. A rater paired with themselves is a repeat rating:"
+        yield "Pairs of raters, with kappa within sites. A rater paired with themselves is a repeat rating:"
         yield from _table(pairs, ("rater_id", "other_rater_id"), BY_PAIR, "rater_agreement")
     if retest := records(connection, RETEST):
         yield "Test-retest reliability of features; the table test_retest has each ICC, SEM and MDC:"
         yield aligned(
-            [list(retest[0]), *([str(cell) for cell in row.values()] for row in retest)], range(3, 6)
+            [list(retest[0]), *([str(cell) for cell in row.values()] for row in retest)], range(3, 7)
         )
 
 
@@ -99,7 +100,10 @@ def _table(
         [
             *names,
             str(own[statistics[0]]["n"]),
-            *(_estimate(own[name]) if name in own else "-" for name in statistics),
+            *(
+                _estimate(own.get(name + WITHIN_SITE, own[name])) if name in own else "-"
+                for name in statistics
+            ),
         ]
         for names, own in sorted(groups.items())
     ]

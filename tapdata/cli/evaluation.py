@@ -7,15 +7,23 @@ from typing import Any
 import duckdb
 
 from tapdata.cli.text import aligned, printable
+from tapdata.report.wording import BESIDE, MIDDLE
 from tapdata.schema.vocabulary import STATISTICS
 from tapdata.sql import records
 
 CHOSEN = "model = coalesce($model, model) AND task = coalesce($task, task)"
 OWN = "model = $model AND task = $task AND split = $split"
-BASELINES = ("best_constant", "majority", "chance")
+BASELINES = ("site_constant", "best_constant", "majority", "chance")
+OVER_ITEMS = ("mae", "accuracy", "balanced_accuracy", "within_one_accuracy", "kappa_quadratic", "auc")
+BY_COMPONENTS = f"""
+    PIVOT (SELECT n_components, statistic, value FROM component_results WHERE {OWN})
+    ON statistic IN ('accuracy', 'sensitivity', 'specificity', 'auc') USING any_value(value) ORDER BY 1
+"""
 KEY = (
-    "Intervals are 95%, over subjects. Every figure but the last counts the trials on which the model would "
-    "abstain. The views confusion, subject_metrics and feature_importance have more."
+    "Intervals are 95%, over subjects. The site's constant knows the site and nothing else, and p says "
+    "whether the model knows more. Figures count the trials on which the model would abstain, unless they "
+    "say so. Over every rated trial, one with no answer is charged the site's constant. The views confusion, "
+    "subject_metrics and feature_importance have more."
 )
 
 
@@ -51,38 +59,57 @@ def _estimate(row: dict[str, Any] | None, interval: bool = True) -> str:
 
 def _overall(rows: list[dict[str, Any]]) -> str:
     found = {(row["predictor"], row["grouping_by"], row["statistic"]): row for row in rows}
-    table = [["", "Pooled", "Mean of subjects", "Best constant", "Majority", "Chance", "p"]]
+    table = [
+        [
+            "",
+            "Pooled",
+            "Within sites",
+            "Mean of subjects",
+            "Site's constant",
+            "Best constant",
+            "Majority",
+            "Chance",
+            "p",
+        ]
+    ]
     for name, words in STATISTICS.items():
         if pooled := found.get(("model", "pooled", name)):
             others = [("model", "subject_mean"), *((baseline, "pooled") for baseline in BASELINES)]
             cells = [_estimate(found.get((*other, name)), False) for other in others]
             p = pooled["refit_p_value"] or pooled["p_value"]
-            table.append([words, _estimate(pooled), *cells, f"{p:.2g}" if p else "-"])
-    return aligned(table, range(2, 7))
+            within = _estimate(found.get(("model", "within_site", name)))
+            table.append([words, _estimate(pooled), within, *cells, f"{p:.2g}" if p else "-"])
+    return aligned(table, range(3, 9))
 
 
 def _groups(rows: list[dict[str, Any]]) -> str:
-    shown = ("mae", "accuracy", "spearman_rho", "set_coverage")
+    shown = ("mae", "mae_less_site_constant", "accuracy", "spearman_rho", "set_coverage")
     table = [["Group", "Trials", *(STATISTICS[name] for name in shown)]]
     grouped = (row for row in rows if row["group_name"] is not None)
     for (grouping, name), group in groupby(grouped, lambda row: (row["grouping_by"], row["group_name"])):
         own = {row["statistic"]: row for row in group}
         if own["mae"]["n"] < rows[0]["n"]:
-            cells = (_estimate(own[statistic], statistic == "mae") for statistic in shown)
+            cells = (_estimate(own.get(statistic), statistic.startswith("mae")) for statistic in shown)
             table.append([f"{grouping} {name}", str(own["mae"]["n"]), *cells])
-    return aligned(table, (1, 3, 4, 5)) if len(table) > 1 else ""
+    return aligned(table, (1, 4, 5, 6)) if len(table) > 1 else ""
 
 
 def _beside(connection: duckdb.DuckDBPyConnection, key: dict[str, str]) -> Iterator[str]:
     rows = records(connection, f"FROM model_and_raters WHERE {OWN} AND rater_id IS NULL", key)
     if found := {row["statistic"]: row for row in rows}:
-        rater, model, difference = (
-            _estimate(found[f"{side}_mae"]) for side in ("rater", "model", "difference")
+        table = [["Against each expert", "MAE", "Kappa, quadratic"]]
+        for side, words in BESIDE.items():
+            table.append(
+                [words, *(_estimate(found.get(f"{side}_{name}")) for name in ("mae", "kappa_quadratic"))]
+            )
+        yield f"{aligned(table)}\n{MIDDLE}"
+    if counts := records(connection, BY_COMPONENTS, key):
+        table = [["Components", "Accuracy", "Sensitivity", "Specificity", "AUC"]]
+        table += (
+            [str(own.pop("n_components")), *(_estimate({"value": one}, False) for one in own.values())]
+            for own in counts
         )
-        yield (
-            f"Against each expert, the other experts' MAE is {rater} and the model's {model}; "
-            f"the difference is {difference}."
-        )
+        yield aligned(table, range(5))
     query = "SELECT count(*) FROM missed_trials WHERE model = ? AND task = ?"
     if missed := connection.execute(query, [key["model"], key["task"]]).fetchall()[0][0]:
         yield f"Trials missed by two or more: {missed}. The view missed_trials lists them for re-rating."
@@ -104,7 +131,19 @@ def _comparisons(connection: duckdb.DuckDBPyConnection, filters: dict[str, str |
         )
     if len(table) > 1:
         yield f"Between models, by subject\n{aligned(table, (3, 5, 6))}"
-    query = "FROM composite_agreement WHERE model = coalesce(?, model)"
+    query = "FROM evaluation_all_items WHERE model = coalesce(?, model) AND ? IS NULL ORDER BY ALL"
+    rows = records(connection, query, [filters["model"], filters["task"]])
+    for (model, split), own in groupby(rows, lambda row: (row["model"], row["split"])):
+        found = {(row["predictor"], row["statistic"]): row for row in own}
+        table = [["", "The model", "Constant by task and site", "Constant by task"]]
+        for name in OVER_ITEMS:
+            predictors = "model", "site_constant", "best_constant"
+            table.append([STATISTICS[name], *(_estimate(found.get((one, name))) for one in predictors)])
+        yield f"Model {model} over all its items ({split})\n{aligned(table)}"
+    query = """
+        FROM composite_agreement WHERE model = coalesce(?, model)
+        AND (site_id IS NULL OR statistic IN ('icc_a1', 'mae', 'bias'))
+    """
     table = [["Model", "Site", "Statistic", "Assessments", "Value"]]
     for row in records(connection, query, [filters["model"]]):
         table.append([row["model"], row["site_id"] or "all", row["statistic"], str(row["n"]), _estimate(row)])

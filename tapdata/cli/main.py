@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import exporting, models, pages, site, statistics
+from tapdata.cli import calibrating, exporting, models, pages, site, statistics
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError
@@ -201,8 +201,10 @@ def validate(
 app.command()(statistics.reliability)
 app.command()(statistics.features)
 app.command()(statistics.therapy)
+app.command()(statistics.cohort)
 app.command()(models.evaluate)
 app.command()(models.predict)
+app.command()(calibrating.calibrate)
 app.command()(pages.report)
 app.command()(pages.review)
 app.command()(exporting.export)

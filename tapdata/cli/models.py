@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from tapdata.cli.options import HERE, MODEL_HELP, Format, Study, check_known
-from tapdata.cli.statistics import OneTask
+from tapdata.cli.statistics import OneTask, tell_cautions
 from tapdata.cli.text import paragraphs
 from tapdata.errors import TapdataError
-from tapdata.store.layout import open_study
+from tapdata.store.layout import open_study, simulated_notice
 
 SHOWN = "site_id, subject_id, file, side, task, score, expected_score, set_low, set_high"
 READABLE = f"SELECT {SHOWN}, coalesce('Abstains: ' || abstain_reason, drivers) AS why FROM answers"
@@ -34,6 +34,7 @@ def evaluate(
         else:
             connection.execute(f"CREATE TABLE chosen AS FROM evaluation WHERE {CHOSEN}", filters)
             print_query(connection, "FROM chosen", format)
+        tell_cautions(study, connection, "raters", "models", "composite", task=filters["task"], model=model)
 
 
 def predict(
@@ -66,6 +67,10 @@ def predict(
             saved.warn_if_measured_otherwise(params)
             log.info("%s", saved.record)
         print_query(connection, READABLE if format == "table" else "FROM answers", format)
+    if notice := simulated_notice(root):
+        log.warning("%s", notice)
+    for caveat in sorted(filter(None, rows["site_caveat"].unique().to_pylist())):
+        log.warning("The model is %s. `tapdata calibrate` fits it to a site from a few rated trials.", caveat)
     if seen := rows["subject_in_training"].to_pylist().count(True):
         log.warning(
             "%s of these trials are of subjects that the model learned from, "

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tapdata.cli.options import HERE, Study
-from tapdata.cli.statistics import tell_untrusted
+from tapdata.cli.statistics import tell_cautions, tell_untrusted
 from tapdata.cli.text import paragraphs, printable
 from tapdata.store.layout import open_study
 
@@ -45,4 +45,5 @@ def effects(study: Study = HERE) -> None:
 
     with connect(study) as connection:
         print(paragraphs(site_effects(connection)))
+        tell_cautions(study, connection, "sites")
         tell_untrusted(connection)

@@ -7,6 +7,7 @@ import duckdb
 
 from tapdata.cli.text import aligned, printable
 from tapdata.sql import records
+from tapdata.store.cohort import VALUES
 
 LARGE_SHIFT = 0.5
 # A classifier tells the site if it gets this much of the way from chance to a perfect score.
@@ -14,14 +15,14 @@ TELLS = 0.3
 NOTABLE_SCORE_GAP = 0.25
 SHOWN = 5
 BLOCKS = """
-    SELECT task, feature_set, sites, list(feature) AS features FROM (
-        SELECT task, feature_set, feature, list(site_id ORDER BY site_id) AS sites
+    SELECT task, feature_set, unit, sites, list(feature) AS features FROM (
+        SELECT task, feature_set, effects_unit AS unit, feature, list(site_id ORDER BY site_id) AS sites
         FROM site_effects WHERE version = 'raw' GROUP BY ALL
-    ) GROUP BY ALL ORDER BY task, feature_set, sites
+    ) GROUP BY ALL ORDER BY task, feature_set, unit, sites
 """
 IN_BLOCK = (
     "task = $task AND feature_set = $feature_set AND list_contains($features, "
-    "feature) AND list_contains($sites, site_id)"
+    "feature) AND list_contains($sites, site_id) AND effects_unit IS NOT DISTINCT FROM $unit::VARCHAR"
 )
 SHIFTS = f"""
     SELECT version, median(largest) AS median, count_if(largest > {LARGE_SHIFT}) AS n_large FROM (
@@ -36,7 +37,7 @@ DIFFERING = f"""
 SCORES = f"""
     SELECT site_id, count(*) AS n, avg(score) AS mean FROM trials LEFT JOIN consensus USING (trial_id)
     JOIN recordings USING (recording_id, site_id) WHERE duplicate_of IS NULL AND trial_id IN (
-        SELECT trial_id FROM harmonized JOIN trials USING (trial_id) WHERE {IN_BLOCK}
+        SELECT trial_id FROM (SELECT *, signal_pool AS effects_unit FROM {VALUES}) WHERE {IN_BLOCK}
     ) GROUP BY site_id ORDER BY site_id
 """
 
@@ -45,7 +46,7 @@ def site_effects(connection: duckdb.DuckDBPyConnection) -> Iterator[str]:
     """Paragraphs."""
     blocks = records(connection, BLOCKS)
     if not blocks:
-        yield "No two sites have five or more trials with one feature, or the study has not been run."
+        yield "No two sites have five trials with one feature in one unit, or the study has not been run."
         return
     for block in blocks:
         yield from _block(connection, block)
@@ -54,13 +55,16 @@ def site_effects(connection: duckdb.DuckDBPyConnection) -> Iterator[str]:
 
 def _block(connection: duckdb.DuckDBPyConnection, block: dict[str, Any]) -> Iterator[str]:
     sites, n = records(connection, SCORES, block), len(block["features"])
-    yield printable(f"{block['task']}: {n} {block['feature_set']} features at {', '.join(block['sites'])}")
+    unit = f", in {block['unit']}" * bool(block["unit"])
+    yield printable(
+        f"{block['task']}: {n} {block['feature_set']} features at {', '.join(block['sites'])}{unit}"
+    )
     shifts = {row["version"]: row for row in records(connection, SHIFTS, block)}
     detection = {
         (row["classifier"], row["version"]): row
         for row in records(connection, "FROM site_detection")
-        if (row["task"], row["feature_set"], row["sites"])
-        == (block["task"], block["feature_set"], " / ".join(block["sites"]))
+        if (row["task"], row["feature_set"], row["detection_unit"], row["sites"])
+        == (block["task"], block["feature_set"], block["unit"], " / ".join(block["sites"]))
     }
     versions = ("raw", "harmonized")
     rows = [
@@ -90,7 +94,7 @@ def _block(connection: duckdb.DuckDBPyConnection, block: dict[str, Any]) -> Iter
         if after["balanced_accuracy"] > after["chance"] + TELLS * (1 - after["chance"]):
             remaining.append(name)
     yield aligned(rows, (1, 2))
-    yield "ComBat evens out each feature's mean and spread between the sites."
+    yield "ComBat evens out each feature's mean and spread between the sites, at equal scores."
     if remaining:
         yield (
             f"It does not make them alike: a {' and a '.join(remaining)} can still tell the site, "
@@ -101,8 +105,8 @@ def _block(connection: duckdb.DuckDBPyConnection, block: dict[str, Any]) -> Iter
     means = [site["mean"] for site in sites if site["mean"] is not None]
     if len(means) < len(sites) or max(means) - min(means) > NOTABLE_SCORE_GAP:
         yield (
-            "It never sees the score. Where one site's patients are worse, it removes that difference too. "
-            "Compare the sites' mean scores:"
+            "Where one site's patients are rated worse, that difference stays, and so does part of the "
+            "shift. At a site with no scores it is removed too. The sites' mean scores are:"
         )
         yield aligned(
             [

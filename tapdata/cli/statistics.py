@@ -1,13 +1,14 @@
 """The commands that show a study's statistics."""
 
 import logging
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tapdata.cli.options import HERE, Format, Study, check_known
 from tapdata.cli.text import paragraphs
-from tapdata.store.layout import open_study
+from tapdata.store.layout import open_study, simulated_notice
 
 if TYPE_CHECKING:
     import duckdb
@@ -36,6 +37,7 @@ def reliability(
                 tell_untrusted(connection)
         else:
             print_query(connection, "FROM reliability", format)
+        tell_cautions(study, connection, "raters", "retest")
 
 
 def features(
@@ -48,6 +50,7 @@ def features(
     with connect(study) as connection:
         filters = _filters(connection, feature_set, task, site)
         print(paragraphs(structure(connection, filters)))
+        tell_cautions(study, connection, "features", task=filters["task"])
         tell_untrusted(connection, filters["task"], site)
 
 
@@ -70,7 +73,36 @@ def therapy(
         else:
             connection.execute(f"CREATE TABLE chosen AS {ROWS}", filters)
             print_query(connection, "FROM chosen", format)
+        tell_cautions(study, connection, "therapy", task=filters["task"])
         tell_untrusted(connection, filters["task"], site)
+
+
+def cohort(
+    feature_set: OneSet = None, task: OneTask = None, site: OneSite = None, study: Study = HERE
+) -> None:
+    """Show who is in the study, and how its patients differ from its controls."""
+    from tapdata.cli.groups import groups
+    from tapdata.store.views import connect
+
+    with connect(study) as connection:
+        filters = _filters(connection, feature_set, task, site)
+        print(paragraphs(groups(connection, filters)))
+        tell_cautions(study, connection, "groups", task=filters["task"])
+        tell_untrusted(connection, filters["task"], site)
+
+
+def tell_cautions(
+    study: Path,
+    connection: "duckdb.DuckDBPyConnection",
+    *results: str,
+    task: str | None = None,
+    model: str | None = None,
+) -> None:
+    from tapdata.store.cautions import cautions
+
+    found = cautions(connection, "subjects", *results, task=task, model=model)
+    for caution in filter(None, [*found, simulated_notice(open_study(study))]):
+        logging.getLogger(__name__).warning("%s", caution)
 
 
 def tell_untrusted(

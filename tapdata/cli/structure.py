@@ -25,12 +25,13 @@ TRENDS = f"""
     SELECT * FROM feature_trends JOIN (
         SELECT feature, map(list(score), list(median)) AS medians FROM feature_by_score
         WHERE {IN_SCOPE} GROUP BY ALL
-    ) USING (feature) WHERE {IN_SCOPE} ORDER BY abs(spearman) DESC NULLS LAST, feature
+    ) USING (feature) WHERE {IN_SCOPE}
+    ORDER BY abs(within_site_spearman) DESC NULLS LAST, abs(spearman) DESC NULLS LAST, feature
 """
 COMPONENTS = f"""
-    SELECT * FROM feature_components JOIN (
+    SELECT * FROM {{kind}}_components JOIN (
         SELECT component, list((feature, loading) ORDER BY abs(loading) DESC, feature) AS loadings
-        FROM feature_loadings WHERE {IN_SCOPE} GROUP BY ALL
+        FROM {{kind}}_loadings WHERE {IN_SCOPE} GROUP BY ALL
     ) USING (component) WHERE {IN_SCOPE} ORDER BY component
 """
 NOTHING = (
@@ -48,25 +49,42 @@ def structure(connection: duckdb.DuckDBPyConnection, filters: dict[str, str | No
         )
         if trends := records(connection, TRENDS, scope):
             yield _trends(trends)
-        if components := records(connection, COMPONENTS, scope):
-            yield _components(components)
+        within, pooled = (
+            records(connection, COMPONENTS.format(kind=kind), scope) for kind in ("within_site", "feature")
+        )
+        if within and pooled:
+            shares = (f"{own[0]['explained_variance']:.0%}" for own in (within, pooled))
+            first = "Before rotation the first explains {}, or {} with the sites pooled.".format(*shares)
+            yield f"{_components(within)} They are taken within sites.\n{first}"
+        elif pooled:
+            yield _components(pooled)
     tables = "feature_trends, feature_by_score, feature_components and feature_loadings"
     yield (
-        f"The tables {tables} have every row, and feature_definitions says what each feature is."
+        "Spearman's rho ranks trials within their site, and weighs every person the same. The pooled one "
+        f"does neither. The tables {tables} have every row, and feature_definitions says what each feature "
+        "is."
         if scopes
         else NOTHING
     )
 
 
 def _trends(trends: list[dict[str, Any]]) -> str:
-    rows = [["Feature", "Trials", "Spearman", "95% interval", *(f"Median at {score}" for score in SCORES)]]
+    rows = [
+        [
+            "Feature",
+            "Trials",
+            "Spearman",
+            "95% interval",
+            "Pooled",
+            *(f"Median at {score}" for score in SCORES),
+        ]
+    ]
     for row in trends[:MAX_TRENDS]:
-        known = row["spearman"] is not None
-        rho = (
-            [f"{row['spearman']:+z.2f}", f"{row['spearman_low']:+z.2f} to {row['spearman_high']:+z.2f}"]
-            if known
-            else ["-", "-"]
+        within, low, high, pooled = (
+            "-" if row[name] is None else f"{row[name]:+z.2f}"
+            for name in ("within_site_spearman", "within_site_low", "within_site_high", "spearman")
         )
+        rho = [within, within if within == "-" else f"{low} to {high}", pooled]
         medians = (f"{row['medians'][score]:.3g}" if score in row["medians"] else "-" for score in SCORES)
         rows.append([row["feature"], str(row["n_rated"]), *rho, *medians])
     more = f"\nThese are the {MAX_TRENDS} strongest of {len(trends)}." if len(trends) > MAX_TRENDS else ""

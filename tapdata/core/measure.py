@@ -92,15 +92,9 @@ def set_features(
 
 def motor_features(trials: Sequence[Trial], params: Params) -> list[Features]:
     """By the query that a study runs over its whole table of taps."""
-    from tapdata.schema.arrow import to_arrow
-    from tapdata.sql import database
-
     keys = [{"trial_id": str(n), "task": one.task, "start_s": one.start_s} for n, one in enumerate(trials)]
     taps = (key | row for key, trial in zip(keys, trials, strict=True) for row in tap_rows(trial))
     values: list[Features] = [{} for _ in trials]
-    with database() as connection:
-        connection.register("trials", to_arrow("trials", keys))
-        connection.register("taps", to_arrow("taps", taps))
-        for row in motor.compute(connection, params.features):
-            values[int(row["trial_id"])][motor.NAME, row["feature"]] = row["value"]
+    for row in motor.of_rows(keys, taps, params.features):
+        values[int(row["trial_id"])][motor.NAME, row["feature"]] = row["value"]
     return values

@@ -17,7 +17,7 @@ from tapdata.pipeline.progress import progress
 from tapdata.pipeline.stored import Stored, stored_recordings
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, UNKNOWN_UNIT
 from tapdata.sql import records
-from tapdata.store.layout import NOTICE, NOTICE_FILE, write_json
+from tapdata.store.layout import simulated_notice, write_json
 from tapdata.store.spreadsheets import as_text
 from tapdata.store.views import connect
 from tapdata.version import __version__
@@ -118,13 +118,17 @@ def write_bids(study: Path, folder: Path) -> str:
         write_json(
             folder / f"{name}.json", {column: {"Description": words} for column, words in columns.items()}
         )
-    simulated = (study / NOTICE_FILE).exists()
-    about = {"Name": study.name + " (simulated)" * simulated, "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+    notice = simulated_notice(study)
+    about = {
+        "Name": study.name + " (simulated)" * bool(notice),
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "raw",
+    }
     write_json(
         folder / "dataset_description.json",
         about | {"GeneratedBy": [{"Name": "tapdata", "Version": __version__}]},
     )
-    (folder / "README").write_text(README + f"\n{NOTICE}\n" * simulated, "utf-8")
+    (folder / "README").write_text(README + f"\n{notice}\n" * bool(notice), "utf-8")
     return f"{len(runs)} runs of {len(sessions)} subjects."
 
 

@@ -5,7 +5,6 @@ It has no video, file name, date or face point, and its subjects have keyed pseu
 
 import csv
 import json
-import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -32,7 +31,7 @@ from tapdata.schema.vocabulary import AUTO, FACE_LANDMARKS, GLOBAL_ITEM, SIDES
 from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
 from tapdata.store import cohort
-from tapdata.store.layout import NOTICE_FILE
+from tapdata.store.layout import NOTICE, NOTICE_FILE, simulated_notice
 from tapdata.store.spreadsheets import as_text
 from tapdata.store.views import connect
 
@@ -65,8 +64,8 @@ def write_bundle(study: Path, folder: Path, key: Path | None) -> str:
         for site, own in sites.items():
             (place := folder / site if len(sites) > 1 else folder).mkdir(parents=True)
             _Site(connection, site, own, pseudonym).write(study, place)
-            if (study / NOTICE_FILE).exists():
-                shutil.copyfile(study / NOTICE_FILE, place / NOTICE_FILE)
+            if simulated_notice(study, [site]):
+                (place / NOTICE_FILE).write_text(NOTICE + "\n", "utf-8")
     what = "a site" if len(sites) == 1 else f"a folder for each of {len(sites)} sites"
     return (
         f"{what}, for `tapdata site add`. Keep {key or KEY_FILE} secret, and keep a copy: "

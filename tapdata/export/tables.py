@@ -12,7 +12,7 @@ import duckdb
 from tapdata.errors import TapdataError
 from tapdata.schema.tables import TABLES
 from tapdata.sql import database, identifier, literal
-from tapdata.store.layout import NOTICE, NOTICE_FILE
+from tapdata.store.layout import simulated_notice
 from tapdata.store.spreadsheets import as_text, as_text_sql
 from tapdata.store.views import create_views
 
@@ -28,8 +28,8 @@ def write_tables(study: Path, format: str, path: Path, names: Sequence[str] | No
         chosen = list(
             dict.fromkeys(names or (name for name in known if format != "xlsx" or name not in SAMPLES))
         )
-        if (study / NOTICE_FILE).exists():
-            connection.execute(f"CREATE VIEW simulated AS SELECT {literal(NOTICE)} AS notice")
+        if notice := simulated_notice(study):
+            connection.execute(f"CREATE VIEW simulated AS SELECT {literal(notice)} AS notice")
             chosen.insert(0, "simulated")
         try:
             left_out = {"csv": _csv, "xlsx": _workbook, "duckdb": _database}[format](connection, chosen, path)

@@ -74,12 +74,19 @@ FEATURES = (
 )
 
 
-def compute(movement: Movement) -> dict[str, float]:
+def wrist_angle(movement: Movement) -> Array | None:
+    """In degrees, at the movement's times."""
     wrist, thumb, index = map(movement.landmark, ("wrist", "thumb_tip", "index_finger_tip"))
     if wrist is None or thumb is None or index is None:
+        return None
+    one, other = thumb - wrist, index - wrist
+    return np.asarray(np.degrees(np.arctan2(np.abs(cross(one, other)), (one * other).sum(axis=1))))
+
+
+def compute(movement: Movement) -> dict[str, float]:
+    if (angle := wrist_angle(movement)) is None:
         return {}
-    one, other, taps, time_s = thumb - wrist, index - wrist, movement.taps, movement.time_s
-    angle = np.degrees(np.arctan2(np.abs(cross(one, other)), (one * other).sum(axis=1)))
+    taps, time_s = movement.taps, movement.time_s
     sampled = np.interp(np.arange(time_s[0], time_s[-1], 1 / PAPER_FPS), time_s, angle)
     amplitude, period = (
         per_tap(angle, time_s, taps["start_s"], taps["end_s"], np.max),

@@ -1,5 +1,6 @@
 """The 13 `motor` features of Zarrat Ehsan et al. 2025, as SQL over `taps`."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import duckdb
@@ -76,3 +77,16 @@ def compute(connection: duckdb.DuckDBPyConnection, params: Features) -> list[dic
         if NAME in TASKS[task].feature_sets
         for feature, value in zip(FEATURES, values, strict=True)
     ]
+
+
+def of_rows(
+    trials: Iterable[Mapping[str, Any]], taps: Iterable[Mapping[str, Any]], params: Features
+) -> list[dict[str, Any]]:
+    """The same from rows of `trials` and `taps` that are in no store."""
+    from tapdata.schema.arrow import to_arrow
+    from tapdata.sql import database
+
+    with database() as connection:
+        connection.register("trials", to_arrow("trials", trials))
+        connection.register("taps", to_arrow("taps", taps))
+        return compute(connection, params)

@@ -19,16 +19,24 @@ COLUMNS = pa.schema(
     dict.fromkeys(TEXTS, pa.string())
     | {name: pa.int32() if name in ("score", "set_low", "set_high") else pa.float64() for name in NUMBERS}
     | {"abstain_reason": pa.string(), "drivers": pa.string(), "subject_in_training": pa.bool_()}
+    | {"site_caveat": pa.string()}
 )
-NO_INPUT = "it has none of the model's features"
+NO_INPUT = "it has none of the model's features, perhaps for too few taps"
 
 
 def answers(model: Saved, data: Inputs) -> dict[Any, dict[str, Any]]:
     """By the trials' index. `shap` has each feature's part, the largest first."""
     facts = {"model": model.facts["model"], "model_version": model.facts["model_version"]}
     facts["target"] = model.fitted.params.target
-    empty = facts | dict.fromkeys((*NUMBERS, "typical_score")) | {"abstain_reason": NO_INPUT, "shap": {}}
+    empty = (
+        facts
+        | dict.fromkeys((*NUMBERS, "typical_score", "site_caveat"))
+        | {"abstain_reason": NO_INPUT, "shap": {}}
+    )
     found = {key: dict(empty) for key in data.trials.index}
+    for key, flags, doubts in data.trials[["flags", "doubts"]].itertuples():
+        if poor := model.fitted.params.distrusts(flags, doubts):
+            found[key]["abstain_reason"] = f"poor quality: {', '.join(poor)}"
     if not len(data := data[data.n_known > 0]):
         return found
     rows, shap = model.answers(data)

@@ -63,7 +63,10 @@ def card(facts: dict[str, Any], shap: pd.DataFrame | None) -> str:
 
 
 def _figures(figures: dict[str, float]) -> str:
-    names = STATISTICS | {"mae_best_constant": "Mean absolute error of the best constant"}
+    names = STATISTICS | {
+        "mae_best_constant": "Mean absolute error of the best constant",
+        "mae_site_constant": "Mean absolute error of each site's own constant",
+    }
     return _table(
         "Statistic", "Value", {names[name]: f"{figures[name]:.3f}" for name in figures if name in names}
     )

@@ -1,15 +1,20 @@
 """A study's trials of one task, and the part of them that a model learns from."""
 
 import re
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import duckdb
 import numpy as np
 import pandas as pd
 
+from tapdata.models import portable_inputs
 from tapdata.models.inputs import TRACE_COLUMNS, Column, Inputs, trace
+from tapdata.models.locate import with_portable_score
 from tapdata.schema.model import Model
-from tapdata.store.cohort import counted_by_score, load_trials, load_values
+from tapdata.schema.vocabulary import TOO_SLOW
+from tapdata.store.cohort import KNOWN, counted_by_score, load_trials, load_values
 
 LABELS = """
     SELECT trial_id, median, maximum, majority, latent, expert_mean
@@ -32,6 +37,13 @@ SIGNALS = """
         FROM taps WHERE amplitude IS NOT NULL GROUP BY ALL
     ) USING (trial_id)
 """
+TAPS = """
+    SELECT trial_id, list(amplitude ORDER BY tap_index), list(interval_s ORDER BY tap_index)
+    FROM taps JOIN trials USING (trial_id) WHERE task = $task GROUP BY ALL
+"""
+UNSETTLED = """
+    SELECT (site_id, subject_id), (other_site_id, other_subject_id) FROM shared_subjects WHERE NOT stated
+"""
 
 
 class Cohort:
@@ -42,7 +54,7 @@ class Cohort:
 
     @cached_property
     def _values(self) -> pd.DataFrame:
-        values = load_values(self.connection, self.task, untrusted=True)
+        values = load_values(self.connection, self.task, KNOWN)
         return values.assign(name=values.feature_set.astype(str) + "." + values.feature.astype(str))
 
     @cached_property
@@ -55,12 +67,39 @@ class Cohort:
         rows = {trial_id: trace(*map(np.array, parts)) for trial_id, *parts in found}
         return pd.DataFrame(list(rows.values()), list(rows), [name for name, _ in TRACE_COLUMNS], float)
 
+    @cached_property
+    def portable(self) -> pd.DataFrame:
+        """What the model `portable` reads, for the trials that have all of it."""
+        found = self.connection.execute(TAPS, {"task": self.task}).fetchall()
+        rows = {trial_id: portable_inputs.of_taps(*taps) for trial_id, *taps in found}
+        own = pd.DataFrame(list(rows.values()), list(rows), list(portable_inputs.INPUTS), float)
+        return own.combine_first(portable_inputs.of_park_features(self.features)).dropna()
+
+    @cached_property
+    def with_portable(self) -> pd.DataFrame:
+        return self.features.join(with_portable_score(self.portable))
+
     def source(self, columns: list[Column]) -> pd.DataFrame:
-        return self.traces if columns == TRACE_COLUMNS else self.features
+        if columns == TRACE_COLUMNS:
+            return self.traces
+        return self.with_portable if any(_is_portable(name) for name, _ in columns) else self.features
+
+    def labelled(self, params: Model) -> pd.DataFrame:
+        """The trials with the model's `label`, trusted or not."""
+        return self.trials.assign(label=_labels(self.trials, params))
+
+    def left_out(self, params: Model, data: Inputs) -> Iterator[dict[str, Any]]:
+        """Rows of `left_out`: the labelled trials that the model is neither trained nor tested on."""
+        trials = self.labelled(params).dropna(subset="label")
+        for one in trials.drop(data.trials.index[data.trials.label.notna()]).itertuples():
+            if one.original:
+                doubts = ", ".join(params.distrusts(one.flags, one.doubts))
+                why = TOO_SLOW if one.too_slow else f"not trusted: {doubts}" if doubts else "no features"
+                yield {"trial_id": one.Index, "reason": why, "label": one.label}
 
     def dataset(self, params: Model, as_signal: bool) -> tuple[Inputs, list[str]]:
         """The model's trials, labelled or not, and caveats about what was left out."""
-        trials = self.trials.assign(label=_labels(self.trials, params))
+        trials = self.labelled(params)
         doubted = np.array([bool(one) for one in map(params.distrusts, trials["flags"], trials.doubts)], bool)
         left_out = counted_by_score(trials.assign(trusted=~doubted)[trials.label.notna() & trials.original])
         trials["label"] = trials.label.mask(doubted)
@@ -73,14 +112,31 @@ class Cohort:
         caveats += [left_out] if left_out else []
         found = Inputs.of(trials, self.source(columns), columns)
         found = found[found.n_known > 0]  # A trial with none could only be guessed at.
-        if lost := len(labelled) - found.trials.label.count():
-            caveats.append(f"{lost} labelled trials have no {'signal' if as_signal else 'features'} to use")
+        if len(lost := labelled.label.drop(found.trials.index, errors="ignore")):
+            caveats.append(
+                f"{len(lost)} labelled trials have no {'signal' if as_signal else 'features'} to use "
+                f"(mean label {lost.mean():.1f}, against {labelled.label.mean():.1f} of all)"
+            )
+        caveats += self._pooling(labelled, params)
         if params.target == "diagnosis" and (others := set(trials.diagnosis[trials.label.isna()].dropna())):
             caveats.append(f"neither cases nor controls name the diagnoses {', '.join(sorted(others))}")
         return found, caveats
 
+    def _pooling(self, labelled: pd.DataFrame, params: Model) -> Iterator[str]:
+        """Caveats on what is taken for alike, or for different people."""
+        if params.units == "pooled" and len(units := sorted(set(labelled.pool.dropna()))) > 1:
+            yield f"`units: pooled` takes sizes in {' and in '.join(units)} for one unit; remove it"
+        people = set(zip(labelled.site_id, labelled.subject_id, strict=True))
+        pairs = [pair for pair in self.connection.execute(UNSETTLED).fetchall() if people.issuperset(pair)]
+        if ids := {one[1] for one, _ in pairs}:
+            yield (
+                f"{len(ids)} ids are used at two sites; if each is one person, the model was tested on "
+                "people it learned from, so state `people.shared_ids` in params.yaml"
+            )
+
     def _columns(self, labelled: pd.DataFrame, params: Model) -> tuple[list[Column], list[str]]:
-        known = self.features.loc[labelled.index].notna()
+        asked = any(_is_portable(f"{pattern}.") for pattern in params.features)
+        known = (self.with_portable if asked else self.features).loc[labelled.index].notna()
         names = sorted(known.columns[known.any()])
         matches = {pattern: set(filter(_matcher(pattern).fullmatch, names)) for pattern in params.features}
         caveats = [
@@ -92,9 +148,13 @@ class Cohort:
         columns: list[Column] = []
         for name in sorted(set().union(*matches.values())):
             by_unit = name in sizes and params.units == "separate"
-            units = sorted(set(labelled.amplitude_unit[known[name]].dropna())) if by_unit else []
+            units = sorted(set(labelled.pool[known[name]].dropna())) if by_unit else []
             columns += [(name, unit) for unit in units] or [(name, None)]
         return columns, caveats
+
+
+def _is_portable(name: str) -> bool:
+    return name.startswith(f"{portable_inputs.PORTABLE}.")
 
 
 def _matcher(pattern: str) -> re.Pattern[str]:
@@ -108,5 +168,13 @@ def _labels(trials: pd.DataFrame, params: Model) -> pd.Series:
         return trials.diagnosis.map(named | {name.strip().lower(): 0.0 for name in params.controls}).astype(
             float
         )
-    scores = np.floor(trials[params.consensus or "score"].astype(float) + 0.5)  # A half is rounded up.
+    scores = whole_scores(trials, params.consensus or "score")
     return scores if params.target == "score" else (scores > 1).where(scores.notna()).astype(float)
+
+
+def whole_scores(trials: pd.DataFrame, column: str = "score") -> pd.Series:
+    """The nearest whole scores. Halves go up and down in turn, by site and score, so that they add no
+    bias."""
+    scores = trials[column].astype(float)
+    halves = trials[scores % 1 == 0.5].sort_values(["site_id", column, "person", "trial_id"]).index
+    return np.floor(scores + 0.5) - scores.index.isin(halves[1::2])

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tapdata.models.inputs import TRACE_COLUMNS, Array, Inputs
+from tapdata.models.inputs import TRACE_COLUMNS, Array, Inputs, in_units
 
 # A value is outside if it passes the training range by this share of that range, and far out by this many.
 OUTSIDE, FAR_OUT = 0.1, 3.0
@@ -24,7 +24,7 @@ class Domain:
     @classmethod
     def of(cls, data: Inputs, values: Array) -> Self:
         sized = any(unit for _, unit in data.columns)
-        units = sorted(set(data.trials.amplitude_unit.dropna())) if sized else []
+        units = sorted(set(data.trials.get("pool", data.trials.amplitude_unit).dropna())) if sized else []
         sparse = np.percentile(np.isfinite(values).sum(axis=1), 10, method="lower")
         return cls(
             np.fmin.reduce(values), np.fmax.reduce(values), int(np.ceil(MIN_SHARE_KNOWN * sparse)), units
@@ -39,12 +39,13 @@ class Domain:
         excess = np.fmax(low - values[:, used], values[:, used] - high) / np.where(
             high > low, high - low, np.nan
         )
-        for unit, known, own in zip(data.trials.amplitude_unit, n_known, excess, strict=True):
+        alike = in_units(data.trials, self.units)
+        for unit, fits, known, own in zip(data.trials.amplitude_unit, alike, n_known, excess, strict=True):
             if as_signal:
                 yield "its taps are far shorter than those in training" if known < self.min_known else None
             elif known < self.min_known:
                 yield f"it has only {known} of the model's {np.isfinite(self.low).sum()} features"
-            elif self.units and isinstance(unit, str) and unit not in self.units:
+            elif self.units and isinstance(unit, str) and not fits:
                 yield f"its sizes are in {unit}, and the model's in {' and '.join(self.units)}"
             else:
                 yield _unlike(own, names)

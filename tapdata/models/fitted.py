@@ -1,6 +1,6 @@
 """A fitted model, and its predictions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from tapdata.models import calibration, estimators, sites
 from tapdata.models.domain import Domain
 from tapdata.models.inputs import Array, Inputs
+from tapdata.models.site_fit import SiteFit
 from tapdata.models.steps import Steps
 from tapdata.plugins import Estimator
 from tapdata.schema.model import Model
@@ -59,13 +60,19 @@ class Fitted:
     # Models that were saved before format 4 have neither.
     conformal_limit: float | None = None
     domain: Domain | None = None
+    site_fit: SiteFit | None = None  # from `tapdata calibrate`
 
     @cached_property
     def estimator(self) -> Estimator:
         return estimators.named(self.params.estimator)
 
     def chances(self, output: Array) -> Array:
-        return calibration.probabilities(self.estimator.output, self.link, output).round(DECIMALS).clip(0, 1)
+        chances = calibration.probabilities(self.estimator.output, self.link, output)
+        return (
+            (self.site_fit.chances(_expected(chances)) if self.site_fit else chances)
+            .round(DECIMALS)
+            .clip(0, 1)
+        )
 
     def scores(self, chances: Array) -> Array:
         return calibration.DECISIONS[self.params.decision](chances, self.core.counts)
@@ -119,6 +126,19 @@ class Fitted:
                 yield f"the model harmonizes sites, and a new site needs {sites.MIN_NEW_SITE_TRIALS} trials"
             else:
                 yield doubt and f"unlike the training data: {doubt}"
+
+
+def site_caveats(trials: pd.DataFrame, known: Collection[str]) -> pd.Series:
+    """For each trial, that its estimate is uncalibrated, unless its site is one that the model was fitted
+    to."""
+    names = ", ".join(sorted(known))
+
+    def caveat(site: str | None) -> str | None:
+        if site is None:  # A single file does not say where it is from.
+            return f"uncalibrated for any site but {names}"
+        return None if site in known else f"uncalibrated for {site}, as it was fitted to {names}"
+
+    return pd.Series(list(map(caveat, trials.site_id)), trials.index, object)
 
 
 def _expected(chances: Array) -> Array:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from tapdata.models import calibration, estimators, protocols, sites
+from tapdata.models import calibration, estimators, protocols, selection, sites
 from tapdata.models.domain import Domain
 from tapdata.models.estimators import settings_of
 from tapdata.models.fitted import Core, Fitted
@@ -63,9 +64,8 @@ def _fitter(estimator: Estimator, params: Model, data: Inputs) -> Callable[[Sett
     whole = Training(
         values, labels, params.n_classes, data.trials.graded.to_numpy(), data.people, names, params.seed
     )
-    prepare = (
-        None if estimator.input == "signal" else Steps.fitter(values, labels, estimator.input, params.seed)
-    )
+    rank = partial(selection.ranked, params, data, values)
+    prepare = None if estimator.input == "signal" else Steps.fitter(values, estimator.input, rank)
 
     def fit_with(settings: Settings) -> Core:
         steps, training = prepare and prepare(settings["select"], settings["pca"]), whole

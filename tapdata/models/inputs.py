@@ -19,7 +19,7 @@ TRACE_COLUMNS: list[Column] = [(f"signal.{place}", None) for place in range(TRAC
 @dataclass(frozen=True)
 class Inputs:
     # By `trial_id`: `site_id`, `amplitude_unit`, `flags`, `doubts` and ComBat's covariates. In a study also
-    # `person`, and for training `label` and `graded`.
+    # `pool` and `person`, and for training `label` and `graded`.
     trials: pd.DataFrame
     values: Array  # NaN where missing
     columns: Sequence[Column]
@@ -31,7 +31,7 @@ class Inputs:
         values = values.to_numpy(float, copy=True)
         for place, (_, unit) in enumerate(columns):
             if unit is not None:
-                values[(trials.amplitude_unit != unit).to_numpy(), place] = np.nan
+                values[~in_units(trials, [unit]), place] = np.nan
         return cls(trials, values, columns)
 
     def __getitem__(self, rows: Array) -> Self:
@@ -50,8 +50,21 @@ class Inputs:
         return np.asarray(pd.factorize(self.trials.person, sort=True)[0])
 
     @property
+    def sites(self) -> Array:
+        return np.asarray(pd.factorize(self.trials.site_id, sort=True)[0])
+
+    @property
     def n_known(self) -> Array:
         return np.asarray(np.isfinite(self.values).sum(axis=1))
+
+
+def in_units(trials: pd.DataFrame, units: Sequence[str]) -> Array:
+    """Whether each trial's sizes are in one of a model's units, which are those of its trials' pools."""
+    if "pool" not in trials:
+        return np.asarray(trials.amplitude_unit.isin(units))
+    # A model from before a second site joined has the plain unit, with no site's name.
+    plain = trials.kind.isin(units)
+    return np.asarray(trials.pool.isin(units) | plain)
 
 
 def trace(time_s: Array, value: Array, starts_s: Array, ends_s: Array) -> Array:

@@ -5,30 +5,39 @@ import os
 import re
 import subprocess
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
+import pandas as pd
+
 from tapdata.errors import InputError, TapdataError
+from tapdata.models.estimators.linear import position
+from tapdata.models.portable_inputs import PORTABLE, SCORE
 from tapdata.models.saved import Saved
 from tapdata.schema.tasks import TASKS
 from tapdata.store.layout import open_study
 
 REFERENCE = "reference"
+BUNDLED = (PORTABLE, REFERENCE)
+CALIBRATED = "calibrated"  # the study's folder for what `tapdata calibrate` saves
+FOLDERS = ("models", CALIBRATED)
 METRICS = "metrics/models.json"  # It is in git, and names each model's version.
 VERSION = re.compile(r"[0-9a-f]{6,16}")
 HEAD = re.compile(rb'\{\s*"format_version".{0,400}?"model_version": "([0-9a-f]{16})"', re.DOTALL)
 
 
 def find(name: str | os.PathLike[str], study: str | os.PathLike[str] = ".") -> dict[str, Saved]:
-    """By task. A study's own model comes before the reference model, a version, and a path of that name."""
+    """By task. A study's own model comes before a bundled model, a version, and a path of that name."""
     text, path = os.fspath(name), Path(name)
     try:
         root: Path | None = open_study(study)
     except InputError:
         root = None
-    if root and re.fullmatch(r"[\w-]+", text) and (found := _in_folder(root / "models" / text)):
-        return found
-    if text == REFERENCE:
-        return reference()
+    for folder in FOLDERS if re.fullmatch(r"[\w-]+", text) else ():
+        if root and (found := _in_folder(root / folder / text)):
+            return found
+    if text in BUNDLED:
+        return bundled(text)
     if found := _by_task([Saved.read(path.read_bytes(), text)]) if path.is_file() else _in_folder(path):
         return found
     if root is None:
@@ -37,7 +46,7 @@ def find(name: str | os.PathLike[str], study: str | os.PathLike[str] = ".") -> d
         return _at_revision(root, *text.split("@", 1))
     if VERSION.fullmatch(text) and (found := _by_version(root, text)):
         return found
-    known = sorted({REFERENCE, *(file.parent.name for file in root.glob("models/*/*.json"))})
+    known = sorted({*BUNDLED, *(file.parent.name for file in _saved_in(root))})
     raise TapdataError(
         f'the study has no saved model "{text}". It has {", ".join(known)}. `tapdata evaluate` says why a '
         "model was not trained, and `dvc pull` fetches a clone's."
@@ -50,8 +59,20 @@ def for_task(models: dict[str, Saved], task: str) -> Saved:
     return models[task]
 
 
-def reference() -> dict[str, Saved]:
-    return _in_folder(Path(__file__).with_name(REFERENCE))
+@cache
+def bundled(name: str) -> dict[str, Saved]:
+    return _in_folder(Path(__file__).with_name(name))
+
+
+def with_portable_score(inputs: pd.DataFrame) -> pd.DataFrame:
+    """The bundled model's inputs, and its estimate from them, as features for a study's own model."""
+    (model,) = bundled(PORTABLE).values()
+    own = inputs.reindex(columns=[name for name, _ in model.columns])
+    return own.assign(**{SCORE: position(model.fitted.core.learned or {}, own.to_numpy(float))})
+
+
+def _saved_in(study: Path) -> list[Path]:
+    return [path for folder in FOLDERS for path in study.glob(f"{folder}/*/*.json")]
 
 
 def _by_task(models: list[Saved]) -> dict[str, Saved]:
@@ -95,7 +116,7 @@ def _committed(study: Path, revision: str, name: str | None = None) -> Iterator[
 
 def _by_version(study: Path, start: str) -> dict[str, Saved]:
     """In the study as it is; then in DVC's cache, which also has the runs never committed; then in git."""
-    for search in (lambda: study.glob("models/*/*.json"), lambda: _cached(study)):
+    for search in (lambda: _saved_in(study), lambda: _cached(study)):
         files = {version: path for path in search() if (version := _version(path)).startswith(start)}
         if len(files) > 1:
             raise TapdataError(f"{start} is the start of several versions: {', '.join(sorted(files))}.")

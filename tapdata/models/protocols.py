@@ -1,5 +1,6 @@
 """Which trials each fit is tested on. A person is never on both sides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,13 +72,19 @@ def stratified(data: Inputs, n_folds: int, seed: int) -> list[Fold]:
     return _by_number(_stratified_folds(data, n_folds, seed), np.ones(len(data), bool))
 
 
-def shuffled_rows(people: Array, rng: np.random.Generator) -> Array:
-    """For each row, the row whose label it takes: every person gets those of one other, in turn."""
-    order, counts = np.argsort(people, kind="stable"), np.bincount(people)
-    firsts, turn = np.cumsum(counts) - counts, np.empty(len(people), int)
-    turn[order] = np.arange(len(people)) - firsts[people[order]]
-    donor = rng.permutation(len(counts))[people]
-    return np.asarray(order[firsts[donor] + (turn + rng.integers(counts)[donor]) % counts[donor]])
+def shuffler(people: Array, sites: Array) -> Callable[[np.random.Generator], Array]:
+    """Draws, for each row, the row whose label it takes: every person gets those of one other at the same
+    site, in turn."""
+    pairs, units = np.unique(np.column_stack([sites, people]), axis=0, return_inverse=True)
+    order, counts = np.argsort(units, kind="stable"), np.bincount(units)
+    firsts, turn = np.cumsum(counts) - counts, np.empty(len(units), int)
+    turn[order] = np.arange(len(units)) - firsts[units[order]]
+
+    def draw(rng: np.random.Generator) -> Array:
+        donor = np.argsort(pairs[:, 0] + rng.random(len(counts)))[units]
+        return np.asarray(order[firsts[donor] + (turn + rng.integers(counts)[donor]) % counts[donor]])
+
+    return draw
 
 
 def _by_number(number: Array, among: Array) -> list[Fold]:

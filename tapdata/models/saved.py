@@ -15,8 +15,9 @@ import pandas as pd
 from tapdata.errors import InputError
 from tapdata.models.card import SIMULATED
 from tapdata.models.domain import Domain
-from tapdata.models.fitted import Core, Fitted
+from tapdata.models.fitted import Core, Fitted, site_caveats
 from tapdata.models.inputs import Column, Inputs
+from tapdata.models.site_fit import SiteFit
 from tapdata.models.steps import Steps
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
@@ -62,16 +63,14 @@ def document(outcome: "Outcome", study: Params) -> dict[str, Any]:
         "trained_on": list(data.trials.index),
         "features": [name for name, _ in data.columns],
         "feature_units": [unit for _, unit in data.columns],
-        "fitted": pack(
-            {
-                **vars(model.core),
-                "steps": model.core.steps and vars(model.core.steps),
-                "link": model.link,
-                "conformal_limit": model.conformal_limit,
-                "domain": model.domain and vars(model.domain),
-            }
-        ),
+        "fitted": packed(model),
     }
+
+
+def packed(model: Fitted) -> dict[str, Any]:
+    parts = {name: getattr(model, name) for name in ("domain", "site_fit")} | {"steps": model.core.steps}
+    own = {**vars(model.core), "link": model.link, "conformal_limit": model.conformal_limit}
+    return dict(pack(own | {name: part and vars(part) for name, part in parts.items()}))
 
 
 @dataclass(frozen=True)
@@ -107,13 +106,22 @@ class Saved:
         return cls(source, facts, columns, fitted)
 
     @property
+    def sites(self) -> list[str]:
+        """Those for which its thresholds and sets were fitted."""
+        calibration = self.facts.get("calibration")
+        return [calibration["site_id"]] if calibration else self.facts.get("sites", ["its own study's"])
+
+    @property
     def record(self) -> str:
         """How well it has done, in a sentence or two."""
         facts = self.facts
         tests = {"held-out trials": facts["held_out"]} if "held_out" in facts else {}
         tests |= {f"trials of {cohort}": figures for cohort, figures in facts.get("tested_on", {}).items()}
+        if "calibration" in facts:
+            tests = {f"held-out trials of {self.sites[0]}": facts["held_out"]}
         results = "; ".join(
-            f"{one['mae']:.2f} on {one['n_trials']} {where} (best constant {one['mae_best_constant']:.2f})"
+            f"{one['mae']:.2f} on {one['n_trials']} {where} (best constant {one['mae_best_constant']:.2f}"
+            + (f", each site's own {one['mae_site_constant']:.2f})" if "mae_site_constant" in one else ")")
             for where, one in tests.items()
         )
         name = f"Model {facts['model']} for {facts['task']}, version {facts['model_version']}."
@@ -124,7 +132,8 @@ class Saved:
     def answers(self, data: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The predictions, and their SHAP values."""
         try:
-            return self.fitted.predict(data), self.fitted.explain(data)
+            rows = self.fitted.predict(data).assign(site_caveat=site_caveats(data.trials, self.sites))
+            return rows, self.fitted.explain(data)
         except DAMAGE as error:
             raise _damaged(self.source, error) from error
 
@@ -152,8 +161,14 @@ def _damaged(source: str, error: Exception) -> InputError:
 def _fitted(params: Model, packed: dict[str, Any]) -> Fitted:
     own = unpack(packed)
     core = Core(own["combat"], own["steps"] and Steps(**own["steps"]), own["learned"], own["counts"])
+    domain, site_fit = own["domain"], own.get("site_fit")
     return Fitted(
-        params, core, own["link"], own["conformal_limit"], own["domain"] and Domain(**own["domain"])
+        params,
+        core,
+        own["link"],
+        own["conformal_limit"],
+        domain and Domain(**domain),
+        site_fit and SiteFit(**site_fit),
     )
 
 

@@ -1,4 +1,8 @@
-"""ComBat as a step of a model, kept as plain numbers."""
+"""ComBat as a step of a model, kept as plain numbers.
+
+The training labels are a covariate of the fit, so a site's shift is what is left at equal severity. No
+trial's label enters its own adjustment.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -10,14 +14,16 @@ import pandas as pd
 from tapdata.models.inputs import Array, Inputs
 
 LEARNED = ("levels_", "covariate_means_", "covariate_scales_", "coefficients_", "centre_", "scale_", "sites_")
+SEVERITY = "graded"
 MIN_NEW_SITE_TRIALS = 10
+SEVERITY_SD = 1.0  # how far a new site's mean score is expected to lie from the others'
 
 
 def fit_combat(data: Inputs, covariates: Sequence[str]) -> dict[str, Any]:
     from tapdata.stats.combat import ComBat
 
-    combat = ComBat(covariates=list(dict.fromkeys(covariates)))
-    combat.fit(_frame(data, combat.covariates))
+    combat = ComBat(covariates=list(dict.fromkeys([*covariates, SEVERITY])))
+    combat.fit(_frame(data.trials, data.values, combat.covariates))
     return {name: getattr(combat, name) for name in LEARNED}
 
 
@@ -36,12 +42,39 @@ def harmonized(learned: dict[str, Any] | None, data: Inputs) -> Array:
 
     combat = ComBat(covariates=list(learned["levels_"]), unseen="estimate")
     combat.__dict__.update(learned, features_=[str(place) for place in range(len(data.columns))])
-    values = data.values.copy()
+    values, trials = data.values.copy(), data.trials[rows].assign(**{SEVERITY: np.nan})
+    frame = _frame(trials, values[rows], combat.covariates)
     with warnings.catch_warnings(action="ignore"):  # about features that a site lacks
-        values[rows] = combat.transform(_frame(data[rows], combat.covariates))
+        if (
+            SEVERITY in learned["levels_"]
+        ):  # A model from before format 6 takes all of a new site's shift out.
+            new = frame[~frame.site_id.isin(learned["sites_"])].groupby("site_id")
+            combat.sites_ = learned["sites_"] | {site: _new_site(combat, own) for site, own in new}
+        values[rows] = combat.transform(frame)
     return values
 
 
-def _frame(data: Inputs, covariates: Sequence[str]) -> pd.DataFrame:
-    features = pd.DataFrame(data.values, data.trials.index).rename(columns=str)
-    return data.trials[["site_id", *covariates]].join(features)
+def _new_site(combat: Any, frame: pd.DataFrame) -> tuple[Array, Array]:
+    """The shift and spread of a site with no labels.
+
+    Its features' means are its own shift, plus what its patients' severity gives. Severity moves the features
+    in a known pattern, and what fits that pattern is kept: all of it where sites hardly differ otherwise, and
+    less the more they do.
+    """
+    means = np.nanmean((frame[combat.features_].to_numpy() - combat._expected(frame)) / combat.scale_, axis=0)
+    pattern = combat.coefficients_[-1] / combat.covariate_scales_[-1] / combat.scale_  # a point of the score
+    known = np.isfinite(means) & np.isfinite(pattern)
+    own, along = means[known], pattern[known]
+    beside = own - along * (along @ own) / max(along @ along, 1e-12)
+    seen = np.array([shift for shift, _ in combat.sites_.values()]).reshape(-1, len(means))
+    variance = max(
+        beside @ beside / max(len(own) - 1, 1),
+        np.nansum(seen[:, known] ** 2) / max((len(seen) - 1) * len(own), 1),
+        1 / len(frame),
+    )
+    severity = along @ own / (along @ along + variance / SEVERITY_SD**2)
+    return means - pattern * severity, np.ones(len(means))
+
+
+def _frame(trials: pd.DataFrame, values: Array, covariates: Sequence[str]) -> pd.DataFrame:
+    return trials[["site_id", *covariates]].join(pd.DataFrame(values, trials.index).rename(columns=str))

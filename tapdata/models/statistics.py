@@ -4,6 +4,7 @@ import numpy as np
 
 from tapdata.models.inputs import Array
 from tapdata.stats.bootstrap import ratio
+from tapdata.stats.weighted import scatter
 
 # Those that have a permutation test.
 TESTED = ("mae", "accuracy", "balanced_accuracy", "kappa_quadratic", "icc_ck")
@@ -56,39 +57,9 @@ def positive_from(n_classes: int) -> int:
 def iccs(weights: Array, one: Array, other: Array) -> dict[str, Array]:
     """ICC(A,1) and ICC(C,k) of two raters, from their sums and differences."""
     n = weights.sum(axis=1)
-    rows, error = (ratio(_scatter(weights, side, side), n - 1) / 2 for side in (one + other, one - other))
-    raters = (weights @ (one - other)) ** 2 / n / 2
+    rows, error = (ratio(scatter(weights, side, side), n - 1) / 2 for side in (one + other, one - other))
+    raters = (weights * (one - other)).sum(axis=1) ** 2 / n / 2
     return {
         "icc_a1": ratio(rows - error, rows + error + 2 * (raters - error) / n),
         "icc_ck": ratio(rows - error, rows),
     }
-
-
-def pearson(weights: Array, one: Array, other: Array) -> Array:
-    spreads = _scatter(weights, one, one), _scatter(weights, other, other)
-    whole = np.where(np.minimum(*spreads) > 1e-10, np.sqrt(spreads[0] * spreads[1]), 0)
-    return ratio(_scatter(weights, one, other), whole)
-
-
-def spearman(weights: Array, one: Array, other: Array) -> Array:
-    return pearson(weights, _ranks(weights, one), _ranks(weights, other))
-
-
-def auc(weights: Array, positive: Array, chance: Array) -> Array:
-    """The share of pairs of a positive and a negative trial that are in the right order. A tie is half."""
-    cases, controls = weights * positive, weights * ~positive
-    return ratio((cases * _ranks(controls, chance)).sum(axis=1), cases.sum(axis=1) * controls.sum(axis=1))
-
-
-def _scatter(weights: Array, one: Array, other: Array) -> Array:
-    n = weights.sum(axis=1, keepdims=True)
-    one, other = (side - (weights * side).sum(axis=1, keepdims=True) / n for side in (one, other))
-    return np.asarray((weights * one * other).sum(axis=1))
-
-
-def _ranks(weights: Array, values: Array) -> Array:
-    """The weight below each value, and half of that at it."""
-    order = np.argsort(values, kind="stable")
-    _, firsts = np.unique(values[order], return_index=True)
-    at = np.add.reduceat(weights[:, order], firsts, axis=1)
-    return np.asarray((np.cumsum(at, axis=1) - at / 2)[:, np.searchsorted(values[order][firsts], values)])

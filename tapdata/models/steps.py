@@ -27,13 +27,16 @@ class Steps:
 
     @classmethod
     def fitter(
-        cls, values: Array, labels: Array, form: str, seed: int
+        cls, values: Array, form: str, rank: Callable[[Array], Array]
     ) -> Callable[[int | None, int | None], "Steps"]:
-        """From the numbers of features to select and of components, to the steps."""
+        """From the numbers of features to select and of components, to the steps.
+
+        `rank` puts some columns' numbers in order, the best first.
+        """
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         # A rule may need a feature by name, even where it never varies.
         usable = np.flatnonzero(np.isfinite(low) if form == "raw" else high > low)
-        ranking = cache(lambda: usable[_by_information(values[:, usable], labels, seed)])
+        ranking = cache(lambda: rank(usable))
 
         @cache
         def fit(select: int | None, pca: int | None) -> Steps:
@@ -79,16 +82,6 @@ class Steps:
                 rank = np.interp(column, knots, LEVELS) - np.interp(-column, -knots[::-1], -LEVELS[::-1])
                 column[:] = ndtri(TAIL + (1 - 2 * TAIL) * rank / 2)
         return np.asarray((filled - self.centre) / self.scale)
-
-
-def _by_information(values: Array, labels: Array, seed: int) -> Array:
-    from sklearn.feature_selection import mutual_info_classif
-
-    filled = np.where(np.isnan(values), np.nanmedian(values, axis=0), values)
-    if np.bincount(labels).max() < 2:  # The estimate needs neighbours within a class.
-        return np.arange(values.shape[1])
-    information = mutual_info_classif(filled, labels, random_state=seed)
-    return np.argsort(-information, kind="stable")
 
 
 def smote(training: Training) -> Training:

@@ -13,12 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from tapdata.errors import TapdataError
 from tapdata.models import protocols, statistics
-from tapdata.models.fitted import Fitted
+from tapdata.models.fitted import Fitted, site_caveats
 from tapdata.models.fitting import fit
 from tapdata.models.inputs import Inputs
 from tapdata.models.protocols import Fold
 from tapdata.models.version import version_of
 from tapdata.schema.model import Model
+from tapdata.stats.weighted import auc
 
 # Calls each job, perhaps in other processes, and gives their results in order.
 Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]
@@ -49,6 +50,9 @@ class Outcome:
             "balanced_accuracy": (error == 0).groupby(rows.observed).mean().mean(),
             "set_coverage": rows.observed.between(rows.set_low, rows.set_high).mean(),
         }
+        if self.learned_from is not None and self.learned_from.trials.site_id.nunique() > 1:
+            constant = rows.observed.groupby(rows.site_id).transform("median")
+            figures["mae_site_constant"] = (rows.observed - constant).abs().mean()
         return {"n_trials": len(rows)} | {name: round(float(value), 6) for name, value in figures.items()}
 
 
@@ -74,6 +78,8 @@ def train(
     jobs: list[Callable[[], Any]] = [partial(_final, params, labelled[final], others)]
     jobs += (partial(_tested, params, labelled, fold) for fold in folds)
     jobs += (partial(_shuffled, params, labelled, draw) for draw in range(params.permutations))
+    if isinstance(params.pca, tuple):
+        jobs += (partial(_with_components, params, labelled, count) for count in sorted(set(params.pca)))
     try:
         (model, unrated), *results = run(jobs)
     except Unfit as error:
@@ -101,10 +107,16 @@ def _fitting(params: Model) -> Iterator[None]:
             raise Unfit(f"the estimator {params.estimator} failed: {error}".rstrip(".")) from error
 
 
-def _answers(model: Fitted, tuned: dict[str, float], data: Inputs, **place: Any) -> dict[str, pd.DataFrame]:
+def _answers(
+    model: Fitted, tuned: dict[str, float], seen: Inputs, data: Inputs, **place: Any
+) -> dict[str, pd.DataFrame]:
     tables = {"tuned_settings": pd.DataFrame({"setting": tuned.keys(), "value": map(float, tuned.values())})}
     if len(data):
-        tables["predictions"] = model.predict(data).assign(observed=data.trials.label).reset_index()
+        caveats = site_caveats(data.trials, set(seen.trials.site_id))
+        rows = model.predict(data).assign(
+            observed=data.trials.label, site_id=data.trials.site_id, site_caveat=caveats
+        )
+        tables["predictions"] = rows.reset_index()
         tables["shap_values"] = model.explain(data)
     return {table: rows.assign(**place) for table, rows in tables.items()}
 
@@ -113,33 +125,48 @@ def _final(params: Model, seen: Inputs, others: Inputs) -> tuple[Fitted, dict[st
     with _fitting(params):
         model, tuned = fit(params, seen)
         # A fresh copy, without the estimator, which need not pass between processes.
-        return replace(model), _answers(model, tuned, others, split="unrated", fold=None)
+        return replace(model), _answers(model, tuned, seen, others, split="unrated", fold=None)
 
 
 def _tested(params: Model, data: Inputs, fold: Fold) -> dict[str, pd.DataFrame]:
     place, tested = {"split": fold.split, "fold": fold.number}, data[fold.tested]
     with _fitting(params):
-        model, tuned = fit(params, data[fold.seen])
-        tables = _answers(model, {} if fold.split == "holdout" else tuned, tested, **place)
+        model, tuned = fit(params, seen := data[fold.seen])
+        tables = _answers(model, {} if fold.split == "holdout" else tuned, seen, tested, **place)
     return tables | {"folds": tested.trials[["person"]].reset_index().assign(**place)}
 
 
 def _shuffled(params: Model, data: Inputs, draw: int) -> dict[str, pd.DataFrame]:
-    """The whole protocol again, tuning included, with the labels shuffled between people."""
-    rows = protocols.shuffled_rows(data.people, np.random.default_rng([params.seed, draw]))
+    """The whole protocol again, tuning included, with the labels shuffled between the people of a site."""
+    rows = protocols.shuffler(data.people, data.sites)(np.random.default_rng([params.seed, draw]))
     taken = {name: data.trials[name].to_numpy()[rows] for name in ("label", "graded")}
-    data = replace(data, trials=data.trials.assign(**taken))
+    found = _again(params, replace(data, trials=data.trials.assign(**taken)))
+    return {"shuffled_fits": found[found.statistic.isin(statistics.TESTED)].assign(draw=draw)}
+
+
+def _with_components(params: Model, data: Inputs, count: int) -> dict[str, pd.DataFrame]:
+    found = _again(params.model_copy(update={"pca": count}), data)
+    return {"component_results": found.assign(n_components=count)}
+
+
+def _again(params: Model, data: Inputs) -> pd.DataFrame:
+    """The `statistic`, `value` and `split` of another run of the protocol."""
     folds = protocols.outer_folds(data, params)
     folds = [fold for fold in folds if fold.split == folds[-1].split]
-    confusion = np.zeros((params.n_classes,) * 2)
-    with _fitting(params):
+    labels, scores, chances = [], [], []
+    with _fitting(params), np.errstate(all="ignore"):
         for fold in folds:
             model, tested = fit(params, data[fold.seen])[0], data[fold.tested]
-            scores = model.scores(model.chances(model.core.output(model.estimator, tested)))
-            np.add.at(confusion, (tested.labels, scores), 1)
+            chances.append(model.chances(model.core.output(model.estimator, tested)))
+            scores.append(model.scores(chances[-1]))
+            labels.append(tested.labels)
+        observed, high = np.concatenate(labels), statistics.positive_from(params.n_classes)
+        confusion = statistics.cells(observed, np.concatenate(scores), params.n_classes).sum(axis=0)
+        positive = np.concatenate(chances)[:, high:].sum(axis=1)
         found = statistics.of_confusion(confusion[None])
-    values = {"statistic": statistics.TESTED, "value": [found[name][0] for name in statistics.TESTED]}
-    return {"shuffled_fits": pd.DataFrame(values).assign(draw=draw, split=folds[-1].split)}
+        found["auc"] = auc(np.ones((1, len(observed))), observed >= high, positive)
+    values = {"statistic": list(found), "value": [value[0] for value in found.values()]}
+    return pd.DataFrame(values).assign(split=folds[-1].split)
 
 
 def _caveats(params: Model, data: Inputs, folds: Sequence[Fold]) -> Iterator[str]:
@@ -150,5 +177,7 @@ def _caveats(params: Model, data: Inputs, folds: Sequence[Fold]) -> Iterator[str
         yield f"there are only subjects for {len(folds)} folds"
     if params.harmonize and data.trials.site_id.nunique() < 2:
         yield "there is one site, so harmonization has nothing to remove"
+    elif params.harmonize and params.protocol == "leave_one_site_out":
+        yield "a site that is left out is harmonized with no ratings, and can lose part of its severity"
     if bare := sum(not np.ptp(data.labels[fold.seen]) for fold in folds):
         yield f"{bare} of the folds had one label to learn from, and always give it"

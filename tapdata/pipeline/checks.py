@@ -1,5 +1,6 @@
 """Everything that can be found wrong with a study without tracking a video."""
 
+import logging
 import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from tapdata.store.views import connect
 class Findings:
     problems: list[InputError]
     duplicates: list[InputError]  # They are taken all the same, so they fail nothing.
+    subjects: frozenset[tuple[str, str]] = frozenset()
 
 
 def as_error(reject: Mapping[str, Any]) -> InputError:
@@ -45,12 +47,15 @@ def site_findings(study: Path, site: str | None = None) -> Findings:
                 check_readable(recording.path(study), recording.source, recording.requests)
             except InputError as error:
                 intake.rejects.append(reject_row(study / "sites" / recording.site_id, error))
-    return Findings(list(map(as_error, intake.rejects)), list(map(as_error, intake.duplicates)))
+    subjects = frozenset((one.site_id, one.subject_id) for one in intake.recordings)
+    return Findings(list(map(as_error, intake.rejects)), list(map(as_error, intake.duplicates)), subjects)
 
 
 def study_findings(study: Path) -> Findings:
     from tapdata.pipeline.correction_files import BlindRatings, Corrections
     from tapdata.pipeline.study import checked_params
+    from tapdata.schema.params import People, load_params
+    from tapdata.stats import people
     from tapdata.store.integrity import store_problems
 
     found = []
@@ -60,4 +65,10 @@ def study_findings(study: Path) -> Findings:
         except InputError as error:
             found.append(error)
     sites = site_findings(study)
+    try:
+        stated = People() if found else load_params(study / "params.yaml").people
+        if caution := people.unsettled(people.shared_subjects(sites.subjects, stated)):
+            logging.getLogger(__name__).warning("%s", caution)
+    except InputError as error:
+        found.append(error)
     return Findings(found + sites.problems + store_problems(study), sites.duplicates)

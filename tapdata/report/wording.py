@@ -13,6 +13,13 @@ DEFICITS = (
     "Decrement (sequence effect)",
     "Hesitations and halts",
 )
+BESIDE = {
+    "rater": "Another expert",
+    "model": "The model",
+    "constant": "The site's constant",
+    "difference": "The model less the expert",
+}
+MIDDLE = "An answer near the middle can have a lower MAE than an expert, and know nothing. Kappa shows that."
 MIN_FOR_THIRDS, SAME = 6, 0.05
 CLASSES = {"score_over_1": ("a score of 0 or 1", "a score over 1"), "diagnosis": ("a control", "a case")}
 
@@ -28,7 +35,8 @@ def estimate(prediction: dict[str, Any]) -> str:
         said = f"score {score} (expected {prediction['expected_score']:.1f}"
         said += ")" if low is None else f"; conformal set {low}{f' to {high}' * (low != high)})"
     because = drivers(prediction["shap"])
-    return f"the model estimates {said}." + (f" Moved most by {because}." if because else "")
+    caveat = f" It is {prediction['site_caveat']}." if prediction.get("site_caveat") else ""
+    return f"the model estimates {said}.{caveat}" + (f" Moved most by {because}." if because else "")
 
 
 def deficits(trial: dict[str, Any]) -> dict[str, str]:

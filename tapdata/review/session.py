@@ -21,7 +21,7 @@ from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_rec
 from tapdata.review import listing, shapes
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
-from tapdata.store.layout import NOTICE, NOTICE_FILE, cache_path, parts
+from tapdata.store.layout import cache_path, parts, simulated_notice
 from tapdata.store.views import connect
 
 WATCHED = ("recordings", "trials", "taps", "quality", "consensus_scores", "predictions")
@@ -70,7 +70,7 @@ class Session(ABC):
         return str(error)
 
     def listing(self) -> dict[str, Any]:
-        notice = NOTICE if (self.study / NOTICE_FILE).exists() else None
+        notice = simulated_notice(self.study)
         return {"author": self.author, "notice": notice, **self.listed()}
 
     def save(self, trial_id: str, body: dict[str, Any]) -> dict[str, Any]:

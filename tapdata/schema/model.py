@@ -7,7 +7,7 @@ from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from tapdata.schema.flags import FLAGS
 from tapdata.schema.section import Section
-from tapdata.schema.vocabulary import SCORES
+from tapdata.schema.vocabulary import CASES, CONTROLS, SCORES
 
 Covariate = Literal["age_years", "sex", "diagnosis", "medication", "stimulation"]
 ConsensusMethod = Literal["median", "maximum", "majority", "latent"]
@@ -19,16 +19,24 @@ ModelName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9_-]{0,63}
 _TENFOLD = {"protocol": "stratified_kfold", "folds": 10}
 _BLEND = {"estimator": "blend", "protocol": "stratified_kfold"}
 _PAPER = {**_TENFOLD, "decision": "mode"}
+_ZARRAT_EHSAN = {
+    **_PAPER,
+    "estimator": "ordinal_random_forest",
+    "protocol": "leave_one_subject_out",
+    "tune": 10,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "default": _BLEND,
     "balanced": {**_BLEND, "decision": "balanced"},
-    "zarrat_ehsan_2025": {
-        **_PAPER,
-        "features": "motor",
-        "estimator": "ordinal_random_forest",
-        "protocol": "leave_one_subject_out",
-        "tune": 10,
+    "across_sites": {
+        "features": ("portable", "motor"),
+        "estimator": "portable_prior",
+        "protocol": "stratified_kfold",
+        "select": 6,
+        "select_by": "steadiness",
     },
+    "zarrat_ehsan_2025": {**_ZARRAT_EHSAN, "features": "motor"},
+    "zarrat_ehsan_2025_angle": {**_ZARRAT_EHSAN, "features": "motor_angle"},
     "morinan_2023": {**_PAPER, "features": "whole_body", "estimator": "ordinal_random_forest", "smote": True},
     "williams_2020": {
         **_PAPER,
@@ -84,7 +92,12 @@ class Model(Section):
         default=("age_years", "sex"), description="ComBat keeps their effects."
     )
     select: Count | Candidates | None = Field(
-        default=None, description="Features kept by mutual information. A list is tuned."
+        default=None, description="How many features are kept. A list is tuned."
+    )
+    select_by: Literal["information", "anova", "steadiness"] = Field(
+        default="information",
+        description="Mutual information, the ANOVA F, or how steadily a feature follows the score at every "
+        "site.",
     )
     pca: Count | Candidates | None = Field(default=None, description="Principal components. A list is tuned.")
     smote: bool = Field(default=False, description="Fill up the rarer classes of each training fold.")
@@ -93,12 +106,10 @@ class Model(Section):
     )
     consensus: ConsensusMethod | None = Field(default=None, description="In place of the study's method.")
     cases: tuple[str, ...] = Field(
-        default=("pd", "parkinson", "parkinsons", "parkinson's", "parkinson's disease", "pwp"),
+        default=CASES,
         description="The diagnoses that the target diagnosis counts as 1, in any letter case.",
     )
-    controls: tuple[str, ...] = Field(
-        default=("control", "ctrl", "hc", "healthy", "healthy control"), description="And as 0."
-    )
+    controls: tuple[str, ...] = Field(default=CONTROLS, description="And as 0.")
     units: Literal["separate", "pooled"] = Field(
         default="separate", description="Whether sizes in different units are different features."
     )

@@ -53,7 +53,7 @@ class Quality(Section):
 class Features(Section):
     sets: tuple[str, ...] = Field(
         default=("motor", "whole_body", "angle"),
-        description="Also statistical, criteria, flow, and those of installed packages.",
+        description="Also statistical, criteria, motor_angle, flow, and those of installed packages.",
     )
     first_taps: int | None = Field(
         default=None, ge=2, strict=True, description="Measure only so many taps of a trial. Null is all."
@@ -83,7 +83,7 @@ class Consensus(Section):
 
 class Harmonize(Section):
     covariates: tuple[Covariate, ...] = Field(
-        default=("age_years", "sex"), description="ComBat keeps their effects. The score cannot be one."
+        default=("age_years", "sex"), description="ComBat keeps their effects, and the score's."
     )
     seed: int = Field(default=0, ge=0, lt=2**32, description="Seed of the site classifiers and their folds.")
 
@@ -96,6 +96,26 @@ class Harmonize(Section):
 class Reliability(Section):
     resamples: int = Field(default=2000, ge=100, le=100_000, description="Bootstrap draws of subjects.")
     seed: int = Field(default=0, ge=0, description="Seed of the bootstrap.")
+
+
+class Retest(Section):
+    max_days: float = Field(default=92.0, gt=0, description="Visits that lie further apart are no retest.")
+
+
+class Therapy(Section):
+    across_visits: bool = Field(
+        default=False, description="Also pair OFF and ON of different visits, where no visit has both."
+    )
+
+
+class People(Section):
+    one_person: tuple[Annotated[tuple[str, ...], Field(min_length=2)], ...] = Field(
+        default=(),
+        description="Groups of sites whose equal ids are one person, or of subjects as site/subject.",
+    )
+    shared_ids: Literal["one_person", "different_people"] | None = Field(
+        default=None, description="What any other id means that two sites use. Null warns, and counts two."
+    )
 
 
 class Evaluation(Reliability):
@@ -117,6 +137,9 @@ class Params(Section):
     structure: Structure = Structure()
     consensus: Consensus = Consensus()
     reliability: Reliability = Reliability()
+    retest: Retest = Retest()
+    therapy: Therapy = Therapy()
+    people: People = People()
     harmonize: Harmonize = Harmonize()
     models: dict[ModelName, Model] = Field(default={"default": Model(**PRESETS["default"])})
     evaluation: Evaluation = Evaluation()

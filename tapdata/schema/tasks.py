@@ -73,7 +73,7 @@ _DECLARED = (
         recognize=_kinematics("recognition:pinches"),
         closed_below=0.7,
         has_impacts=True,
-        feature_sets=(*_OF_TAPS, "angle"),
+        feature_sets=(*_OF_TAPS, "angle", "motor_angle"),
     ),
     _bradykinesia(
         name="hand_movements",

@@ -8,6 +8,13 @@ SIDES = ("left", "right")
 THERAPY_STATES = ("on", "off")
 ON_STATES, BEST_ON = ("medication_on", "stimulation_on", "both_on"), "best_on"
 DATE_ORDERS = ("day_first", "month_first", "year_first")
+# One therapy's contrast while the other stays on.
+ADDED_STATES = ("medication_on_with_stimulation", "stimulation_on_with_medication")
+ACROSS_VISITS = "_across_visits"  # ends the name of a comparison whose two states are of different visits
+CASES = ("pd", "parkinson", "parkinsons", "parkinson's", "parkinson's disease", "pwp")
+CONTROLS = ("control", "ctrl", "hc", "healthy", "healthy control")
+TOO_SLOW = "too slow to tap"  # as a reason in `left_out`
+WITHIN_SITE = "_within_site"  # ends the name of a statistic to which differences between sites add nothing
 SEXES = ("female", "male", "other")
 SCORES = (0, 1, 2, 3, 4)
 MODALITIES = ("video", "keypoints", "signal", "features", "inertial")
@@ -54,6 +61,7 @@ CHANNELS = tuple(
 # Those of the table `evaluation`, in words.
 STATISTICS = {
     "mae": "Mean absolute error",
+    "mae_less_site_constant": "MAE less the site's constant's",
     "accuracy": "Accuracy",
     "balanced_accuracy": "Balanced accuracy",
     "within_one_accuracy": "Within one",
@@ -73,4 +81,5 @@ STATISTICS = {
     "set_size": "Set size",
     "abstention": "Abstains on",
     "mae_answered": "MAE where it answers",
+    "mae_all_rated": "MAE over every rated trial",
 }

@@ -1,22 +1,40 @@
-"""How a feature follows the score."""
+"""How a feature follows the score. An infinite value ranks highest."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from tapdata.stats.bootstrap import MIN_SUBJECTS, Array
+from tapdata.stats.bootstrap import MIN_SUBJECTS, effective_number
+from tapdata.stats.weighted import Array, by_person, correlation_within, spearman
 
 
-def association(values: Array, scores: Array, people: NDArray[Any]) -> dict[str, Any]:
+def association(values: Array, scores: Array, people: Array) -> dict[str, Any]:
     """Spearman's correlation and its 95% interval, over the trials that have both."""
-    rated = np.isfinite(values) & np.isfinite(scores)
-    values, scores, n_subjects = values[rated], scores[rated], len(set(people[rated]))
-    if n_subjects < MIN_SUBJECTS or not np.ptp(values) or not np.ptp(scores):
+    rated = ~np.isnan(values) & ~np.isnan(scores)
+    values, scores, people = values[rated], scores[rated], people[rated]
+    if len(set(people)) < MIN_SUBJECTS:
         return {"n_rated": len(values)}
-    rho = float(np.corrcoef(*(pd.Series(one).rank().to_numpy() for one in (values, scores)))[0, 1])
-    # Fisher's z with Bonett and Wright's variance. A subject counts once, which errs on the wide side.
-    reach = 1.96 * np.sqrt((1 + rho**2 / 2) / (n_subjects - 3))
-    low, high = np.tanh(np.arctanh(np.clip(rho, -0.999999, 0.999999)) + np.array([-reach, reach])).tolist()
-    return {"n_rated": len(values), "spearman": rho, "spearman_low": low, "spearman_high": high}
+    with np.errstate(all="ignore"):
+        (rho,) = spearman(np.ones((1, len(values))), values, scores)
+    names = "spearman", "spearman_low", "spearman_high"
+    return {"n_rated": len(values), **_with_interval(names, rho, effective_number(people))}
+
+
+def association_within_sites(values: Array, scores: Array, people: Array, sites: Array) -> dict[str, float]:
+    """The same with the ranks taken in each site, and every person weighing the same."""
+    rated = ~np.isnan(values) & ~np.isnan(scores)
+    values, scores, people, sites = values[rated], scores[rated], people[rated], sites[rated]
+    if (n_free := len(set(people)) - len(set(sites)) + 1) < MIN_SUBJECTS:
+        return {}
+    with np.errstate(all="ignore"):
+        (rho,) = correlation_within(by_person(people)[None], values, scores, sites, ranked=True)
+    return _with_interval(("within_site_spearman", "within_site_low", "within_site_high"), rho, n_free)
+
+
+def _with_interval(names: tuple[str, str, str], rho: float, n_people: float) -> dict[str, float]:
+    """Fisher's z with Bonett and Wright's variance. A person counts once, which errs on the wide side."""
+    if np.isnan(rho):
+        return {}
+    reach = 1.96 * np.sqrt((1 + rho**2 / 2) / max(n_people - 3, 0.01))
+    ends = np.tanh(np.arctanh(np.clip(rho, -0.999999, 0.999999)) + np.array([-reach, reach]))
+    return dict(zip(names, [float(np.clip(rho, -1, 1)), *ends.tolist()], strict=True))

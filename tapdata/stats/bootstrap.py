@@ -1,14 +1,15 @@
 """Estimates with 95% intervals, for statistics of totals that add up over trials and so resample cheaply."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
 from tapdata.schema.params import Reliability
+from tapdata.schema.vocabulary import WITHIN_SITE
 
 Array = NDArray[np.floating]
 # From a stack of totals, each statistic's stack of values. NaN is undefined.
@@ -25,10 +26,14 @@ def estimates(
     statistics: Statistics,
     undefined: Callable[[str], str],
     params: Reliability,
+    n_effective: float | None = None,
+    widened: Mapping[str, float] | None = None,
 ) -> list[dict[str, Any]]:
     """Rows with `statistic`, `n`, and a value and interval or the reason for their absence.
 
     `terms` has a row for each trial, and may be sparse. `undefined` says why a statistic has no value.
+    `n_effective` is for terms that are already weighted by person. `widened` has a factor for the intervals
+    of statistics that vary more than resampling shows.
     """
     names, subject = np.unique(subjects, return_inverse=True)
     trials = np.arange(len(subject))
@@ -39,6 +44,7 @@ def estimates(
     with np.errstate(all="ignore"):
         values = statistics(np.ones((1, len(names))) @ by_subject)
         resampled = [statistics(part.astype(float) @ by_subject) for part in draws]
+    reach = _reach(n_effective or effective_number(subjects)) if resampled else 0
     rows = []
     for name, (value,) in values.items():
         row: dict[str, Any] = {"statistic": name, "n": len(trials)}
@@ -53,10 +59,49 @@ def estimates(
         elif (~np.isfinite(others)).mean() > MAX_UNDEFINED_SHARE:
             row |= {"value": float(value), "reason": "the values vary in too few subjects for an interval"}
         else:
-            low, high = np.percentile(others[np.isfinite(others)], [2.5, 97.5]).tolist()
+            tail = special.ndtr(-reach * (widened or {}).get(name, 1))
+            low, high = np.quantile(others[np.isfinite(others)], [tail, 1 - tail]).tolist()
             row |= {"value": float(value), "ci_low": low, "ci_high": high}
         rows.append(row)
     return rows
+
+
+def effective_number(people: NDArray[Any]) -> float:
+    """Kish's: the people, if all have as many trials. A few who have most of the trials bring it down."""
+    counts = np.unique(people, return_counts=True)[1]
+    return float(counts.sum() ** 2 / (counts**2).sum())
+
+
+def _reach(n_people: float) -> float:
+    """In place of 1.96, as plain percentiles are too narrow with few people (Hesterberg 2015)."""
+    free = max(n_people - 1, 1)
+    return float(np.sqrt((free + 1) / free) * special.stdtrit(free, 0.975))
+
+
+def averaged_over_sites(
+    sites: Sequence[tuple[Any, NDArray[Any], Statistics]], names: Collection[str], params: Reliability
+) -> list[dict[str, Any]]:
+    """From each site's terms, subjects and statistics, the named ones within sites: the mean of the sites'
+    own values, by their trials less one. There are no rows under two sites."""
+    sites = [site for site in sites if len(site[1])]
+    if len(sites) < 2:
+        return []
+    counted = [sparse.hstack([np.ones((len(people), 1)), sparse.csr_array(own)]) for own, people, _ in sites]
+    ends = np.cumsum([own.shape[1] for own in counted])[:-1]
+
+    def statistics(totals: Array) -> dict[str, Array]:
+        parts = np.split(totals, ends, axis=1)
+        found = [compute(part[:, 1:]) for part, (*_, compute) in zip(parts, sites, strict=True)]
+        means = {}
+        for name in (name for name in names if name in found[0]):
+            values = np.array([own[name] for own in found])
+            weights = np.array([part[:, 0] - 1 for part in parts]).clip(0) * np.isfinite(values)
+            total = (weights * np.where(weights > 0, values, 0)).sum(axis=0)
+            means[name + WITHIN_SITE] = ratio(total, weights.sum(axis=0))
+        return means
+
+    terms, people = sparse.block_diag(counted, "csr"), np.concatenate([site[1] for site in sites])
+    return estimates(sparse.csr_array(terms), people, statistics, lambda _: "no site has a value", params)
 
 
 def ratio(part: Array, whole: Array) -> Array:

@@ -7,56 +7,99 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from tapdata.schema.params import Reliability
-from tapdata.stats.bootstrap import Array, estimates, ratio
+from tapdata.schema.params import Params, Reliability
+from tapdata.schema.vocabulary import WITHIN_SITE
+from tapdata.sql import records
+from tapdata.stats.bootstrap import Array, Statistics, averaged_over_sites, estimates, ratio
 from tapdata.store import cohort
 
-# Each side and therapy state gives its first two trials of a visit, and its first trials of two visits.
-PAIRS = f"""
+Rows = list[dict[str, Any]]
+NOTABLE_GAP = 0.2  # between a pooled ICC and the within-site one
+# Each side and therapy state gives its first two trials of a visit, and its first trials of the first two
+# neighbouring visits that are near in time. A visit with no known day counts as on the last known one.
+NEIGHBOURS = f"""
     WITH measured AS (
-        SELECT *, dense_rank() OVER (ORDER BY site_id, subject_id) AS subject,
-               dense_rank() OVER (
-                   ORDER BY site_id, subject_id, task, side, medication, stimulation, feature_set
-               ) AS unit
-        FROM {cohort.TRIALS}
-        JOIN (SELECT DISTINCT trial_id, feature_set, signal_unit FROM {cohort.VALUES}) USING (trial_id)
+        SELECT *, dense_rank() OVER (
+            ORDER BY site_id, subject_id, task, side, medication, stimulation, feature_set, signal_pool
+        ) AS unit
+        FROM {cohort.TRIALS} JOIN people USING (site_id, subject_id)
+        JOIN (SELECT DISTINCT trial_id, feature_set, signal_pool FROM {cohort.VALUES}) USING (trial_id)
         WHERE side IS NOT NULL AND original
     ), in_visit AS (
-        SELECT *, row_number() OVER (PARTITION BY unit, visit ORDER BY file, repeat) AS place FROM measured
+        SELECT *, row_number() OVER (PARTITION BY unit, visit ORDER BY visit_date, file, repeat) AS place
+        FROM measured
     ), placed AS (
-        SELECT *, if(visit IS NULL, 'unstated_visit', 'same_visit') AS design, visit AS occasion FROM in_visit
+        SELECT *, if(visit IS NULL, 'unstated_visit', 'same_visit') AS design, visit AS occasion,
+               (visit_date - DATE '2000-01-01')::DOUBLE AS day
+        FROM in_visit WHERE place <= 2
         UNION ALL
-        SELECT * REPLACE (row_number() OVER (PARTITION BY unit ORDER BY length(visit), visit) AS place),
-               'between_visits', NULL
+        SELECT * REPLACE (row_number() OVER in_time AS place), 'between_visits', NULL,
+               coalesce(last_value(days_from_baseline IGNORE NULLS) OVER in_time, 0)
         FROM in_visit WHERE place = 1 AND visit IS NOT NULL
+        WINDOW in_time AS (PARTITION BY unit ORDER BY visit_order, length(visit), visit)
     )
-    SELECT one.site_id, one.task, one.design, one.feature_set, a.feature, one.subject,
-           a.value AS first, b.value AS second,
-           coalesce(one.signal_unit, '') AS amplitude_unit
+    SELECT one.site_id, one.task, one.design, one.feature_set, one.person, one.unit, one.occasion, one.place,
+           coalesce(one.signal_pool, '') AS pool, one.trial_id AS first_id, two.trial_id AS second_id,
+           two.score, coalesce(abs(two.day - one.day), 0) <= $max_days AS near,
+           one.design = 'between_visits' AND (one.days_from_baseline + two.days_from_baseline) IS NULL AS
+               undated
     FROM placed one JOIN placed two
-         ON one.unit = two.unit AND one.design = two.design AND one.place = 1 AND two.place = 2
+         ON one.unit = two.unit AND one.design = two.design AND two.place = one.place + 1
          AND one.occasion IS NOT DISTINCT FROM two.occasion
-         AND one.signal_unit IS NOT DISTINCT FROM two.signal_unit
-    JOIN {cohort.VALUES} a ON a.trial_id = one.trial_id AND a.feature_set = one.feature_set
-    JOIN {cohort.VALUES} b
-         ON b.trial_id = two.trial_id AND b.feature_set = a.feature_set AND b.feature = a.feature
+"""
+PAIRS = f"""
+    SELECT pair.site_id, pair.task, design, pair.feature_set, a.feature, person, a.value AS first,
+           b.value AS second, pair.pool, undated
+    FROM (
+        FROM neighbours WHERE near
+        QUALIFY row_number() OVER (PARTITION BY unit, design, occasion ORDER BY place) = 1
+    ) pair
+    JOIN {cohort.VALUES} a ON a.trial_id = first_id AND a.feature_set = pair.feature_set
+    JOIN {cohort.VALUES} b ON b.trial_id = second_id AND b.feature_set = a.feature_set AND b.feature =
+        a.feature
+    ORDER BY ALL
+"""
+TOO_LATE = """
+    SELECT DISTINCT 'retest' AS result, second_id AS trial_id, score AS label,
+           printf('over %g days after the visit before, so no retest', $max_days) AS reason
+    FROM neighbours WHERE NOT near AND second_id NOT IN (SELECT first_id FROM neighbours WHERE near)
     ORDER BY ALL
 """
 KEY = ["task", "design", "feature_set", "feature"]
 
 
-def compute(connection: duckdb.DuckDBPyConnection, params: Reliability) -> Iterator[dict[str, Any]]:
-    """Rows of `test_retest`. Trials whose amplitudes have different units are never taken together."""
-    for key, pairs in connection.execute(PAIRS).df().groupby(KEY):
-        sites = {site: _estimates(own, params) for site, own in pairs.groupby("site_id")}
-        pooled = _estimates(pairs, params) if len(sites) > 1 else next(iter(sites.values()))
-        for site, rows in ({None: pooled} | sites).items():
-            yield from ({"site_id": site, **dict(zip(KEY, key, strict=True)), **row} for row in rows)
+def compute(connection: duckdb.DuckDBPyConnection, params: Params) -> dict[str, Rows]:
+    """Rows of `test_retest`, `left_out` and `cautions`."""
+    cohort.register_people(connection)
+    limit = {"max_days": params.retest.max_days}
+    connection.execute(f"CREATE OR REPLACE TEMP TABLE neighbours AS {NEIGHBOURS}", limit)
+    pairs, rows = connection.execute(PAIRS).df(), []
+    for key, own in pairs.groupby(KEY):
+        for site, found in _by_scope(own, params.reliability).items():
+            rows += [{"site_id": site, **dict(zip(KEY, key, strict=True)), **row} for row in found]
+    left_out = records(connection, TOO_LATE, limit)
+    return {"test_retest": rows, "left_out": left_out, "cautions": list(_cautions(pairs, rows))}
 
 
-def _estimates(pairs: pd.DataFrame, params: Reliability) -> list[dict[str, Any]]:
+def _by_scope(pairs: pd.DataFrame, params: Reliability) -> dict[str | None, Rows]:
+    """Trials whose amplitudes have different units are never taken together."""
+
+    def of(own: pd.DataFrame) -> Rows:
+        mixed = "the trials' amplitudes have different units" * (own.pool.nunique() > 1)
+        reason = mixed or "it needs two or more pairs, whose values differ"
+        return estimates(*_family(own), lambda _: reason, params)
+
+    sites = dict(list(pairs.groupby("site_id")))
+    rows = {site: of(own) for site, own in sites.items()}
+    if len(sites) == 1:
+        return {None: next(iter(rows.values()))} | rows
+    within = averaged_over_sites([_family(own) for own in sites.values()], ["icc_a1"], params)
+    return {None: of(pairs) + within} | rows
+
+
+def _family(pairs: pd.DataFrame) -> tuple[Array, Any, Statistics]:
     values = pairs[["first", "second"]].to_numpy()
-    scale, mixed = values.std() or 1.0, pairs.amplitude_unit.nunique() > 1
+    scale, mixed = values.std() or 1.0, pairs.pool.nunique() > 1
     values = (values - values.mean()) / scale
     mean, change = values.mean(axis=1), values[:, 1] - values[:, 0]
 
@@ -69,7 +112,38 @@ def _estimates(pairs: pd.DataFrame, params: Reliability) -> list[dict[str, Any]]
         sem = scale * np.sqrt(within)
         return {"icc_a1": ratio(subjects, subjects + within), "sem": sem, "mdc95": 1.96 * np.sqrt(2) * sem}
 
-    reason = "it needs two or more pairs, whose values differ"
-    reason = "the trials' amplitudes have different units" if mixed else reason
     terms = np.column_stack([np.ones(len(mean)), mean, mean**2, change, change**2])
-    return estimates(terms, pairs.subject.to_numpy(), statistics, lambda _: reason, params)
+    return terms, pairs.person.to_numpy(), statistics
+
+
+def _cautions(pairs: pd.DataFrame, rows: Rows) -> Iterator[dict[str, Any]]:
+    for task, own in pairs[pairs.undated].groupby("task"):
+        yield {
+            "result": "retest",
+            "task": task,
+            "detail": f"The time between the visits of {own.person.nunique()} people is not known. If it is "
+            "months, their figures between visits measure the disease's progress, and not the method.",
+        }
+    values = {
+        (*(row[name] for name in KEY), row["statistic"]): row.get("value")
+        for row in rows
+        if not row["site_id"]
+    }
+    gaps: dict[str, list[tuple[float, str]]] = {}
+    for (*key, statistic), within in values.items():
+        pooled = values.get((*key, "icc_a1"))
+        if (
+            statistic.endswith(WITHIN_SITE)
+            and within is not None
+            and pooled
+            and pooled - within > NOTABLE_GAP
+        ):
+            example = f"{key[-1]} has {pooled:.2f} pooled, and {within:z.2f} within sites"
+            gaps.setdefault(key[0], []).append((pooled - within, example))
+    for task, found in gaps.items():
+        yield {
+            "result": "retest",
+            "task": task,
+            "detail": f"Differences between the sites raise {len(found)} pooled retest ICCs: "
+            f"{max(found)[1]}. Report the within-site figures.",
+        }

@@ -14,20 +14,55 @@ from sklearn.preprocessing import StandardScaler
 
 from tapdata.schema.params import Harmonize
 from tapdata.stats.association import association
-from tapdata.stats.blocks import Block
+from tapdata.stats.blocks import MIN_TRIALS, Block
 from tapdata.stats.combat import ComBat
 
 Rows = Iterator[dict[str, Any]]
 FOLDS = 5
+OTHER_UNIT_SD = 4
 TREES, MAX_TRIALS_A_TREE = 60, 2000
 
 
 def harmonize(block: Block, params: Harmonize) -> pd.DataFrame:
     """The block's own features after ComBat. NaN at a site that is not one of the block's."""
     frame = block.for_combat(params.covariates, block.own)
-    combat = ComBat(covariates=params.covariates).fit(frame[block.trials.counted])
-    harmonized = combat.transform(frame[frame.site_id.isin(block.sites)])
+    harmonized = _adjusted(frame[block.trials.counted], frame[frame.site_id.isin(block.sites)], params)
     return harmonized.set_axis(block.own, axis=1).reindex(frame.index)
+
+
+def _adjusted(seen: pd.DataFrame, wanted: pd.DataFrame, params: Harmonize) -> pd.DataFrame:
+    """Sites are compared at equal severity, and no trial's own score enters its adjustment."""
+    combat = ComBat(covariates=[*params.covariates, "severity"]).fit(seen)
+    return combat.transform(wanted.assign(severity=np.nan))
+
+
+def cautions(block: Block) -> Rows:
+    """Rows of `cautions`."""
+    trials = block.trials[block.trials.counted]
+    rated = trials.groupby("site_id").score.count() >= MIN_TRIALS
+    if not rated.all():
+        yield {
+            "result": "sites",
+            "task": block.task,
+            "detail": f"Too few trials of {', '.join(rated.index[~rated])} are rated to compare sites at "
+            "equal severity. If its patients are worse or better, the harmonized values hide that.",
+        }
+    shifts = _shifts(block, block.values[block.own])
+    if block.unit is None and len(far := shifts.columns[(shifts.abs() > OTHER_UNIT_SD).any()]):
+        yield {
+            "result": "sites",
+            "task": block.task,
+            "detail": f"{len(far)} imported features, such as {far[0]}, differ between sites by over "
+            f"{OTHER_UNIT_SD} standard deviations. Check that the sites use one unit and one definition.",
+        }
+
+
+def _shifts(block: Block, values: pd.DataFrame) -> pd.DataFrame:
+    """By site and feature, the mean less the other sites', in within-site standard deviations."""
+    by_site = values[block.trials.counted].groupby(block.trials.site_id)
+    n, mean, total = by_site.count(), by_site.mean(), by_site.sum()
+    within = np.sqrt((by_site.var() * (n - 1)).sum() / (n - 1).clip(lower=0).sum())
+    return (mean - (total.sum() - total) / (n.sum() - n)) / within.where(within > 1e-9 * mean.abs().max())
 
 
 def side_by_side(block: Block, harmonized: pd.DataFrame) -> pd.DataFrame:
@@ -45,22 +80,22 @@ def effects(block: Block, harmonized: pd.DataFrame) -> Rows:
     """Rows of `site_effects`."""
     trials = block.trials[block.trials.counted]
     for version, values in (("raw", block.values), ("harmonized", harmonized)):
+        shifts = _shifts(block, values[block.own])
         for feature in block.own:
             known = trials.assign(value=values[feature]).dropna(subset="value")
-            n, mean, sd = (known.groupby("site_id").value.agg(name) for name in ("count", "mean", "std"))
-            within = np.sqrt(np.average(sd**2, weights=n - 1))
             for site, own in known.groupby("site_id"):
-                others = known.value[known.site_id != site].mean()
+                shift = shifts.loc[site, feature]
                 yield {
                     "task": block.task,
                     "feature_set": block.feature_set,
                     "feature": feature,
                     "site_id": site,
                     "version": version,
-                    "n": n[site],
-                    "mean": mean[site],
-                    "sd": sd[site],
-                    "shift": (mean[site] - others) / within if within > 1e-9 * mean.abs().max() else None,
+                    "effects_unit": block.unit,
+                    "n": len(own),
+                    "mean": own.value.mean(),
+                    "sd": own.value.std(),
+                    "shift": None if np.isnan(shift) else shift,
                     **association(own.value.to_numpy(), own.score.to_numpy(float), own.person.to_numpy()),
                 }
 
@@ -75,8 +110,8 @@ def detection(block: Block, params: Harmonize) -> Rows:
     fold, sites = _folds(trials, params.seed), trials.site_id.to_numpy(str)
     guesses: dict[tuple[str, str], Any] = {}
     for held_out in (fold == n for n in np.unique(fold)):
-        combat = ComBat(covariates=params.covariates).fit(frame[~held_out])
-        for version, values in (("raw", frame[combat.features_]), ("harmonized", combat.transform(frame))):
+        harmonized = _adjusted(frame[~held_out], frame, params)
+        for version, values in (("raw", frame[harmonized.columns]), ("harmonized", harmonized)):
             scaling = make_pipeline(
                 SimpleImputer(strategy="median", keep_empty_features=True), StandardScaler()
             )
@@ -98,6 +133,7 @@ def detection(block: Block, params: Harmonize) -> Rows:
             "task": block.task,
             "feature_set": block.feature_set,
             "sites": " / ".join(sorted(set(sites))),
+            "detection_unit": block.unit,
             "classifier": name,
             "version": version,
             "balanced_accuracy": balanced_accuracy_score(sites, guessed),

@@ -1,8 +1,7 @@
-"""Which features vary together, and how each changes across the scores."""
+"""Which features vary together, how each changes across the scores, and how patients differ from controls."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import duckdb
@@ -10,25 +9,39 @@ import numpy as np
 import pandas as pd
 
 from tapdata.schema.params import Structure
-from tapdata.stats.association import association
+from tapdata.stats.association import association, association_within_sites
 from tapdata.stats.blocks import feature_frames
-from tapdata.stats.bootstrap import Array
-from tapdata.store.cohort import may_pool_sites, signal_units
+from tapdata.stats.components import Components
+from tapdata.stats.groups import differences
+from tapdata.store.cohort import RANKED, may_pool_sites, signal_units
 
+TABLES = (
+    *("feature_components", "feature_loadings", "within_site_components", "within_site_loadings"),
+    *("feature_trends", "feature_by_score", "group_differences", "cautions"),
+)
 MIN_TRIALS, MIN_SHARE_KNOWN = 10, 0.8
 QUARTILES = {"lower_quartile": 25, "median": 50, "upper_quartile": 75}
+# Pooled and within-site figures that lie further apart get a caution.
+NOTABLE_RHO, NOTABLE_VARIANCE = 0.2, 0.15
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
-
-MAX_TURNS, TOLERANCE = 1000, 1e-12
 
 
 def compute(connection: duckdb.DuckDBPyConnection, params: Structure) -> dict[str, list[dict[str, Any]]]:
     """Rows by table."""
     tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for scope, trials, values in _scopes(connection):
-        for table, row in (*_components(values, params), *_trends(trials, values)):
-            tables[table].append(scope | row)
+        rows = [*_structure(trials, values[trials.trusted], params), *_trends(trials, values)]
+        rows += differences(trials, values)
+        for table, row in (*rows, *_cautions(rows)):
+            if table != "cautions":
+                tables[table].append(scope | row)
+            elif scope["site_id"] is None:
+                unit = f" in {scope['amplitude_unit']}" if scope["amplitude_unit"] else ""
+                detail = f"Of the {scope['feature_set']} features{unit}, {row['detail']}"
+                tables[table].append(
+                    {"result": row.get("result", "features"), "task": scope["task"], "detail": detail}
+                )
     return tables
 
 
@@ -36,7 +49,7 @@ def _scopes(
     connection: duckdb.DuckDBPyConnection,
 ) -> Iterator[tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]]:
     """Each site, and the sites together. Amplitudes in different units are never taken together."""
-    for task, feature_set, trials, values in feature_frames(connection):
+    for task, feature_set, trials, values in feature_frames(connection, RANKED):
         trials = trials[trials.original]
         for unit, alike in trials.groupby(signal_units(trials, feature_set)):
             sites: dict[str | None, pd.DataFrame] = dict(list(alike.groupby("site_id")))
@@ -52,70 +65,63 @@ def _scopes(
                 yield scope, own, values.loc[own.index].dropna(axis=1, how="all")
 
 
-def _components(values: pd.DataFrame, params: Structure) -> Rows:
+def _structure(trials: pd.DataFrame, values: pd.DataFrame, params: Structure) -> Rows:
     whole = values.loc[:, values.notna().mean() >= MIN_SHARE_KNOWN].dropna()
-    whole = whole.loc[:, whole.std() > 1e-9 * whole.abs().max()]
+    yield from _components("feature", whole, whole.abs().max(), params)
+    if (sites := trials.site_id[whole.index]).nunique() > 1:
+        centred = whole - whole.groupby(sites).transform("mean")
+        yield from _components("within_site", centred, whole.abs().max(), params)
+
+
+def _components(name: str, whole: pd.DataFrame, sizes: pd.Series, params: Structure) -> Rows:
+    whole = whole.loc[:, whole.std() > 1e-9 * sizes]
     if len(whole) < MIN_TRIALS or whole.shape[1] < 2:
         return
     found = Components.of(whole.to_numpy(), params.explained_variance, params.components)
     rotated = dict(enumerate((found.rotated**2).mean(axis=0).clip(max=1).tolist()))
     for place, share in enumerate(found.explained.clip(max=1).tolist()):
         shares = {"explained_variance": share, "rotated_variance": rotated.get(place)}
-        yield "feature_components", {"component": place + 1, "n": len(whole), **shares}
+        yield f"{name}_components", {"component": place + 1, "n": len(whole), **shares}
     for (row, place), loading in np.ndenumerate(found.rotated):
         loadings = {"loading": loading, "unrotated_loading": found.loadings[row, place]}
-        yield "feature_loadings", {"component": place + 1, "feature": whole.columns[row], **loadings}
+        yield f"{name}_loadings", {"component": place + 1, "feature": whole.columns[row], **loadings}
 
 
 def _trends(trials: pd.DataFrame, values: pd.DataFrame) -> Rows:
-    scores, people = trials.score.to_numpy(float), trials.person.to_numpy()
+    scores = trials.score.to_numpy(float)
+    people, sites = pd.factorize(trials.person)[0], pd.factorize(trials.site_id)[0]
     for feature, own in zip(values, values.to_numpy().T, strict=True):
-        if not (rated := np.isfinite(own) & np.isfinite(scores)).any():
+        if (np.isnan(own) | np.isnan(scores)).all():
             continue
-        yield "feature_trends", {"feature": feature, **association(own, scores, people)}
-        whole = np.floor(scores + 0.5)
+        within = association_within_sites(own, scores, people, sites)
+        yield "feature_trends", {"feature": feature, **association(own, scores, people), **within}
+        whole, rated = np.floor(scores + 0.5), np.isfinite(own) & np.isfinite(scores)
         for score in np.unique(whole[rated]):
             group = own[rated & (whole == score)]
             quartiles = dict(zip(QUARTILES, np.percentile(group, list(QUARTILES.values())), strict=True))
             yield "feature_by_score", {"feature": feature, "score": int(score), "n": len(group), **quartiles}
 
 
-@dataclass(frozen=True)
-class Components:
-    explained: Array  # each principal component's share of the variance
-    loadings: Array  # (features, kept): their correlations with the kept components
-    rotated: Array  # the same after rotation, the largest component first
-
-    @classmethod
-    def of(cls, values: Array, explained_variance: float, count: int | None) -> "Components":
-        """`values` has a row a trial, no gaps and no constant column."""
-        standard = (values - values.mean(axis=0)) / values.std(axis=0)
-        _, singular, axes = np.linalg.svd(standard / np.sqrt(len(values)), full_matrices=False)
-        explained = singular**2 / values.shape[1]
-        explained = explained[explained > TOLERANCE]
-        enough = int(np.searchsorted(np.cumsum(explained), explained_variance - TOLERANCE)) + 1
-        kept = min(count or enough, len(explained))
-        loadings = _upright(axes[:kept].T * singular[:kept])
-        rotated = varimax(loadings)
-        return cls(explained, loadings, _upright(rotated[:, np.argsort(-(rotated**2).sum(axis=0))]))
-
-
-def varimax(loadings: Array) -> Array:
-    """With Kaiser's normalisation, so that each feature weighs the same."""
-    lengths = np.linalg.norm(loadings, axis=1, keepdims=True).clip(TOLERANCE)
-    rows, turn, reached = loadings / lengths, np.eye(loadings.shape[1]), 0.0
-    for _ in range(MAX_TURNS):
-        turned = rows @ turn
-        left, gains, right = np.linalg.svd(rows.T @ (turned**3 - turned * (turned**2).mean(axis=0)))
-        turn = left @ right
-        if gains.sum() <= reached * (1 + TOLERANCE):
-            break
-        reached = gains.sum()
-    return np.asarray(rows @ turn * lengths)
-
-
-def _upright(loadings: Array) -> Array:
-    """A component's sign is arbitrary: its largest loading is made positive."""
-    return np.asarray(
-        loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(loadings.shape[1])])
-    )
+def _cautions(rows: list[tuple[str, dict[str, Any]]]) -> Rows:
+    trends = [row for table, row in rows if table == "feature_trends" and "within_site_spearman" in row]
+    gaps = [
+        (abs(row.get("spearman", 0)) - abs(row["within_site_spearman"]), n) for n, row in enumerate(trends)
+    ]
+    if notable := [gap for gap in gaps if gap[0] > NOTABLE_RHO]:
+        worst = trends[max(notable)[1]]
+        detail = (
+            f"{len(notable)} follow the score less well than pooled figures show: {worst['feature']} has rho "
+            f"{worst['spearman']:z.2f} over all trials, and {worst['within_site_spearman']:z.2f} within "
+            "sites with every person weighing the same. Report the within-site figures."
+        )
+        yield "cautions", {"detail": detail}
+    first = {
+        table: row["explained_variance"] for table, row in reversed(rows) if table.endswith("components")
+    }
+    if len(first) == 2 and first["feature_components"] - first["within_site_components"] > NOTABLE_VARIANCE:
+        detail = (
+            f"the first component explains {first['feature_components']:.0%} with the sites pooled, and "
+            f"{first['within_site_components']:.0%} within sites. The rest is the difference between the "
+            "sites."
+        )
+        yield "cautions", {"detail": detail}

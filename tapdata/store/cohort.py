@@ -4,6 +4,7 @@ It knows whose each value is, its unit and its trial's flags, and so what may be
 """
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -16,26 +17,46 @@ from tapdata.schema.vocabulary import IMPORTED, PALM_LENGTHS, UNKNOWN_UNIT
 if TYPE_CHECKING:
     import pandas as pd
 
-# A row a trial. It is `original` unless its recording is in the study under another name too.
-TRIALS = """(
-    SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit, medication,
-           stimulation, duplicate_of, duplicate_of IS NULL AS original, amplitude_unit, trusted,
-           coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
-           lower(trim(diagnosis)) AS diagnosis, score, coalesce(flags, []) AS flags,
-           coalesce(doubts, []) AS doubts
-    FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
-    JOIN subjects USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
-    LEFT JOIN (
-        SELECT trial_id, list(flag ORDER BY flag) AS flags,
-               list(flag ORDER BY flag) FILTER (flag_kind = 'doubt') AS doubts
-        FROM quality GROUP BY ALL
-    ) USING (trial_id)
+# These units are a site's own: the same word at another site is another length.
+OWN_UNIT = rf"(?i)({UNKNOWN_UNIT}|px|pixels?|counts?|a\.?u\.?|arbitrary( units?)?)(, by sensor)?"
+# A row a trial.
+# - It is `original` unless its recording is in the study under another name too.
+# - It is `too_slow` if the limb was well seen and made no tap, and no rater says otherwise.
+# - Its `kind` is its unit, which also names the sensor if the task has that unit from pictures too.
+# - Only trials of one `pool` are taken together: one kind, and one site if the unit is the site's own.
+TRIALS = f"""(
+    SELECT *, if(
+        regexp_full_match(kind, '{OWN_UNIT}') AND min(site_id) OVER alike <> max(site_id) OVER alike,
+        kind || ' at ' || site_id, kind
+    ) AS pool
+    FROM (
+        SELECT trial_id, recording_id, site_id, subject_id, task, side, repeat, file, visit, medication,
+               stimulation, visit_order, visit_date, days_from_baseline, duplicate_of, duplicate_of IS NULL AS
+                   original, amplitude_unit, trusted,
+               coalesce(recordings.age_years, subjects.age_years) AS age_years, sex,
+               lower(trim(diagnosis)) AS diagnosis, score, coalesce(flags, []) AS flags,
+               coalesce(doubts, []) AS doubts,
+               coalesce(doubts = ['no_taps'] AND coalesce(score, 4) >= 2, false) AS too_slow,
+               amplitude_unit || if(
+                   modality = 'inertial'
+                   AND bool_or(modality <> 'inertial') OVER (PARTITION BY task, amplitude_unit),
+                   ', by sensor', ''
+               ) AS kind
+        FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
+        JOIN subjects USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
+        LEFT JOIN (
+            SELECT trial_id, list(flag ORDER BY flag) AS flags,
+                   list(flag ORDER BY flag) FILTER (flag_kind = 'doubt') AS doubts
+            FROM quality GROUP BY ALL
+        ) USING (trial_id)
+    ) WINDOW alike AS (PARTITION BY task, kind)
 )"""
-# A row a trial and feature, also where the value is null. Values may be pooled only if they share their
-# `signal_unit`, which is null for what a site computed itself. One that `is_size` is in that unit.
+# A row a trial and feature, also where the value is null. Its `signal_unit` and `signal_pool` are the trial's
+# `kind` and `pool`, and null for what a site computed itself. One that `is_size` is in that unit.
 FEATURES = f"""(
-    SELECT trial.*, feature_set, feature, value, unit,
-           if(feature_set = '{IMPORTED}', NULL, amplitude_unit) AS signal_unit,
+    SELECT trial.*, feature_set, feature, value, unit, deficit,
+           if(feature_set = '{IMPORTED}', NULL, kind) AS signal_unit,
+           if(feature_set = '{IMPORTED}', NULL, pool) AS signal_pool,
            feature_set <> '{IMPORTED}'
                AND regexp_matches(coalesce(unit, ''), '{PALM_LENGTHS}|signal units') AS is_size
     FROM features JOIN {TRIALS} trial USING (trial_id)
@@ -43,11 +64,28 @@ FEATURES = f"""(
 )"""
 # What statistics may use. `untrusted` counts the trials that this leaves out.
 VALUES = f"(FROM {FEATURES} WHERE value IS NOT NULL AND trusted)"
+# The same for comparisons of severity, in which too slow to tap ranks worst: it has no size or speed, and an
+# infinite interval and variation. An accelerometer has no sizes at all.
+RANKED = f"""(
+    FROM (
+        SELECT * REPLACE (CASE
+            WHEN trusted THEN value
+            WHEN NOT too_slow OR feature_set <> 'motor' OR deficit = 'sequence_effect' THEN NULL
+            WHEN NOT is_size THEN 'infinity'::DOUBLE
+            WHEN amplitude_unit <> 'g' THEN 0
+        END AS value) FROM {FEATURES}
+    ) WHERE value IS NOT NULL
+)"""
+KNOWN = f"(FROM {FEATURES} WHERE value IS NOT NULL)"  # of untrusted trials too
 OF_TASK = "WHERE task = coalesce($task, task)"
 SUBJECTS = "SELECT site_id, subject_id FROM subjects ORDER BY ALL"
 SHARING = """
     SELECT (copy.site_id, copy.subject_id), (first.site_id, first.subject_id)
     FROM recordings copy JOIN recordings first ON copy.duplicate_of = first.recording_id
+    UNION ALL SELECT (site_id, subject_id), (other_site_id, other_subject_id)
+    FROM shared_subjects SEMI JOIN subjects USING (site_id, subject_id)
+    SEMI JOIN subjects other ON (other.site_id, other.subject_id) = (other_site_id, other_subject_id)
+    WHERE stated
 """
 
 
@@ -59,10 +97,9 @@ def load_trials(connection: duckdb.DuckDBPyConnection, task: str | None = None) 
 
 
 def load_values(
-    connection: duckdb.DuckDBPyConnection, task: str | None = None, untrusted: bool = False
+    connection: duckdb.DuckDBPyConnection, task: str | None = None, values: str = VALUES
 ) -> "pd.DataFrame":
-    """The known values, a row each, with the columns that `load_trials` does not give."""
-    values = f"(FROM {FEATURES} WHERE value IS NOT NULL)" if untrusted else VALUES
+    """The rows of VALUES, RANKED or KNOWN, with the columns that `load_trials` does not give."""
     query = f"SELECT trial_id, task, feature_set, feature, value, is_size FROM {values} {OF_TASK}"
     return connection.execute(query, {"task": task}).df()
 
@@ -71,11 +108,12 @@ def untrusted(
     connection: duckdb.DuckDBPyConnection, task: str | None = None, site: str | None = None
 ) -> str | None:
     """A sentence on the trials that statistics leave out, if there are any."""
-    query = (
-        f"SELECT score, trusted FROM {TRIALS} {OF_TASK} AND site_id = coalesce($site, site_id) AND original"
-    )
-    counts = _by_score(connection.execute(query, {"task": task, "site": site}).fetchall())
-    return counts and f"{counts}. The view trust_by_score has each site's."
+    chosen = f"FROM {TRIALS} {OF_TASK} AND site_id = coalesce($site, site_id) AND original"
+    rows = connection.execute(f"SELECT score, trusted, too_slow {chosen}", {"task": task, "site": site})
+    trials = rows.fetchall()
+    counts, slow = _by_score(trial[:2] for trial in trials), sum(trial[2] for trial in trials)
+    worst = f" The {slow} with no tap still rank worst in the trends and in therapy." * bool(slow)
+    return counts and f"{counts}.{worst} The view trust_by_score has each site's."
 
 
 def counted_by_score(trials: "pd.DataFrame") -> str | None:
@@ -96,20 +134,21 @@ def _by_score(trials: Iterable[tuple[float | None, bool]]) -> str | None:
     )
 
 
-def signal_units(trials: "pd.DataFrame", feature_set: str) -> "pd.Series":
-    """The `signal_unit` of a set's values in these trials, with the empty text for null."""
-    return trials.amplitude_unit.fillna("").map(lambda unit: "" if feature_set == IMPORTED else unit)
+def signal_units(trials: "pd.DataFrame", feature_set: str, by: str = "kind") -> "pd.Series":
+    """The `kind` or `pool` of a set's values in these trials, with the empty text for null."""
+    return trials[by].fillna("").map(lambda unit: "" if feature_set == IMPORTED else unit)
 
 
 def may_pool_sites(signal_unit: str | None, n_sites: int) -> bool:
-    """Two sites' signals with no stated unit need not have the same one."""
-    return n_sites == 1 or signal_unit != UNKNOWN_UNIT
+    """Two sites' signals in pixels, or with no stated unit, need not have the same one."""
+    return n_sites == 1 or not re.fullmatch(OWN_UNIT, signal_unit or "")
 
 
 def register_people(connection: duckdb.DuckDBPyConnection) -> None:
     """Add the table `people`: `site_id`, `subject_id` and `person`.
 
-    Subjects are one person if they share a recording, or if their ids at a site differ only in letter case.
+    Subjects are one person if they share a recording, if their ids at a site differ only in letter case, or
+    if `params.yaml` says so.
     """
     from scipy.cluster.hierarchy import DisjointSet
 

@@ -1,7 +1,8 @@
 """Views and counts that are queries over the tables."""
 
 from tapdata.schema.tasks import TASKS
-from tapdata.schema.vocabulary import SIDES
+from tapdata.schema.vocabulary import CASES, CONTROLS, SIDES, TOO_SLOW
+from tapdata.sql import literal
 
 N_ITEMS = sum(len(SIDES) for task in TASKS.values() if "motor" in task.feature_sets)  # of bradykinesia
 _HELD_OUT = "predictions JOIN trials USING (trial_id) WHERE observed IS NOT NULL"
@@ -9,6 +10,15 @@ _OCCASION = "site_id, subject_id, visit, medication, stimulation"
 _SAME_OCCASION = " AND ".join(
     f"items.{name} IS NOT DISTINCT FROM whole.{name}" for name in _OCCASION.split(", ")
 )
+
+
+def _sums(*names: str) -> str:
+    return ", ".join(f"if(count({name}) = {N_ITEMS}, sum({name}), NULL) AS {name}" for name in names)
+
+
+def _listed(texts: tuple[str, ...]) -> str:
+    return ", ".join(map(literal, texts))
+
 
 VIEWS = {
     "freezes": """
@@ -37,31 +47,62 @@ VIEWS = {
                abstain_reason
         FROM predictions JOIN trials USING (trial_id)
         JOIN recordings USING (recording_id, site_id, subject_id)
-        WHERE abs(score - observed) >= 2
+        WHERE abs(score - observed) >= 2 AND abstain_reason IS NULL
     """,
     "feature_importance": """
         SELECT model, task, feature_set, feature, avg(abs(shap)) AS mean_abs_shap,
                count(*)::INTEGER AS n_trials
         FROM shap_values JOIN trials USING (trial_id) WHERE split <> 'unrated' GROUP BY ALL
     """,
-    # An item that was repeated counts as the mean of its trials.
+    "cohort_characteristics": f"""
+        WITH people AS (
+            SELECT site_id, subject_id, sex, age_years,
+                   CASE WHEN lower(trim(diagnosis)) IN ({_listed(CASES)}) THEN 'PD'
+                        WHEN lower(trim(diagnosis)) IN ({_listed(CONTROLS)}) THEN 'control'
+                        ELSE coalesce(trim(diagnosis), 'not stated') END AS diagnosis,
+                   count(trial_id) AS n_trials, count(score) AS n_rated, avg(score) AS score
+            FROM subjects LEFT JOIN trials USING (site_id, subject_id) LEFT JOIN consensus USING (trial_id)
+            GROUP BY ALL
+        )
+        SELECT site_id, diagnosis, count(*)::INTEGER AS n_subjects, count(age_years)::INTEGER AS n_with_age,
+               avg(age_years) AS age_mean, stddev_samp(age_years) AS age_sd,
+               count(sex)::INTEGER AS n_with_sex, (count(*) FILTER (sex = 'female'))::INTEGER AS n_female,
+               sum(n_trials)::INTEGER AS n_trials, sum(n_rated)::INTEGER AS n_rated,
+               avg(score) AS score_mean, stddev_samp(score) AS score_sd
+        FROM people GROUP BY CUBE (site_id, diagnosis) HAVING count(*) > 0
+    """,
+    # An item that was repeated counts as the mean of its trials. `predicted` and `observed` are of the items
+    # that the model answers for. The two ending in `_all` also have those that it withholds, and a 4 for a
+    # side that was too slow to tap. `rated` needs no model.
     "composites": f"""
-        WITH trial_scores AS (
-            SELECT model, {_OCCASION}, task, side, avg(score) AS predicted,
-                   if(count(observed) = count(*), avg(observed), NULL) AS observed
-            FROM predictions JOIN trials USING (trial_id) JOIN models USING (model, task)
-            JOIN recordings USING (recording_id, site_id, subject_id)
-            WHERE target = 'score' AND side IS NOT NULL AND abstain_reason IS NULL GROUP BY ALL
+        WITH scored AS (
+            SELECT model, {_OCCASION}, task, side, predictions.score, coalesce(observed, label) AS observed,
+                   predictions.score IS NOT NULL AND abstain_reason IS NULL AS answered,
+                   CASE WHEN reason = '{TOO_SLOW}' THEN 4 WHEN reason IS NULL THEN predictions.score END AS
+                       anyhow
+            FROM trials JOIN recordings USING (recording_id, site_id, subject_id)
+            JOIN (SELECT model, task FROM models WHERE target = 'score' AND reason IS NULL) USING (task)
+            LEFT JOIN predictions USING (trial_id, model)
+            LEFT JOIN (FROM left_out WHERE result = 'models') USING (trial_id, model)
+            WHERE side IS NOT NULL AND (predictions.score IS NOT NULL OR label IS NOT NULL)
+        ), trial_scores AS (
+            SELECT model, {_OCCASION}, task, side, avg(score) FILTER (answered) AS predicted,
+                   if(bool_or(answered AND observed IS NULL), NULL, avg(observed) FILTER (answered)) AS
+                       observed,
+                   avg(anyhow) FILTER (observed IS NOT NULL) AS predicted_all,
+                   avg(observed) FILTER (anyhow IS NOT NULL) AS observed_all, avg(observed) AS rated
+            FROM scored GROUP BY ALL
         ), items AS (
-            SELECT model, {_OCCASION}, count(*)::INTEGER AS n_items,
-                   if(count(*) = {N_ITEMS}, sum(predicted), NULL) AS predicted,
-                   if(count(observed) = {N_ITEMS}, sum(observed), NULL) AS observed
+            SELECT model, {_OCCASION}, count(predicted)::INTEGER AS n_items, {_sums("predicted", "observed")},
+                   {_sums("predicted_all", "observed_all", "rated")}
             FROM trial_scores GROUP BY ALL
         ), whole AS (
             SELECT {_OCCASION}, median(score) AS item_3_14 FROM visit_scores
             WHERE rater_role <> 'non_expert' GROUP BY ALL
         )
-        SELECT items.*, item_3_14 FROM items LEFT JOIN whole ON {_SAME_OCCASION}
+        SELECT items.* EXCLUDE (predicted_all, observed_all, rated), item_3_14, predicted_all, observed_all,
+            rated
+        FROM items LEFT JOIN whole ON {_SAME_OCCASION}
     """,
 }
 

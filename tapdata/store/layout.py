@@ -5,7 +5,7 @@ A table is the folder `store/<table>/`, and its rows are those of all the Parque
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,17 @@ UNFINISHED = Path(".tapdata", "unfinished")  # There from the start of `tapdata 
 NOTICE_FILE = "SIMULATED.txt"  # marks a study whose data are simulated
 NOTICE = "Every person, recording and rating in this study is simulated. It proves nothing clinical."
 PART_PATTERN = "[!.]*.parquet"  # macOS leaves "._name" files beside the real ones on shared drives.
+
+
+def simulated_notice(study: Path, sites: Collection[str] | None = None) -> str | None:
+    """What to say wherever the study shows, if it or any of these sites is simulated. By default, all
+    sites."""
+    if (study / NOTICE_FILE).exists():
+        return NOTICE
+    marked = sorted(path.parent.name for path in study.glob(f"sites/*/{NOTICE_FILE}"))
+    if names := ", ".join(name for name in marked if sites is None or name in sites):
+        return f"The data of {names} are simulated. What includes them proves nothing clinical."
+    return None
 
 
 def cache_path(study: Path, name: str) -> Path:

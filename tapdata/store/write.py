@@ -22,7 +22,7 @@ from tapdata.store.views import rows_of
 from tapdata.version import __version__
 
 # Tables with one part from each of several stages. Any other table is replaced as a whole.
-SHARED_TABLES = ("rejects",)
+SHARED_TABLES = ("rejects", "cautions", "left_out")
 METADATA = {"tapdata_version": __version__, "format_version": str(FORMAT_VERSION)}
 GROUP_ROWS = 120_000
 

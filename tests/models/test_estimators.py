@@ -1,5 +1,6 @@
 """Each estimator keeps one contract, and its saved numbers predict as the library that fitted it does."""
 
+from functools import partial
 from itertools import combinations
 from math import factorial
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from simulated_cohort import (
     FEW_TREES,
-    for_retap,
+    for_estimator,
     predictions,
     relabelled,
     run,
@@ -25,7 +26,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC, LinearSVC
 
 from tapdata.entry_points import ESTIMATORS, registered
-from tapdata.models import estimators
+from tapdata.models import estimators, selection
 from tapdata.models.estimators import kernel, networks, retap, tree_arrays
 from tapdata.models.fitted import shapley
 from tapdata.models.steps import Steps, smote
@@ -57,7 +58,7 @@ def test_an_estimator_learns_gives_distributions_and_survives_its_file(name):
     settings = {"n_trees": 40} if "n_trees" in estimator.settings else {}
     if estimator.input == "signal":
         data, settings = tapping(data, 5.0 - data.labels), {"width": 4, "epochs": 10, "learning_rate": 0.02}
-    data = for_retap(data) if name == "retap" else data
+    data = for_estimator(name, data)
     data.trials.iloc[-6:, data.trials.columns.get_loc("label")] = np.nan
     outcome = run(data, estimator=name, settings=settings, folds=2, inner_folds=2, shap_orders=1)
     rows = predictions(outcome)
@@ -187,7 +188,8 @@ def test_selection_and_components():
     from sklearn.preprocessing import scale
 
     given = training()
-    fit = Steps.fitter(given.values, given.labels, "standard", 0)
+    data = simulated(40)
+    fit = Steps.fitter(given.values, "standard", partial(selection.ranked, Model(), data, given.values))
     assert [fit(count, None).kept.tolist() for count in (1, 2, 9)] == [[1], [0, 1], [0, 1, 2]]
     steps = fit(None, 2)
     assert np.abs(steps.projected(steps.scaled(given.values))) == pytest.approx(

@@ -14,6 +14,7 @@ from tapdata.models import statistics
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import SIDES
+from tapdata.stats import weighted
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
 from tapdata.store.views import connect
@@ -152,8 +153,8 @@ def test_a_weight_is_a_repeated_trial():
     rng = np.random.default_rng(0)
     one, other, weights = rng.integers(0, 5, (3, 40))
     a, b, stack = np.repeat(one, weights), np.repeat(other, weights), weights[None] * 1.0
-    assert statistics.spearman(stack, one, other) == pytest.approx(stats.spearmanr(a, b).statistic)
-    assert statistics.auc(stack, one > 1, other) == pytest.approx(metrics.roc_auc_score(a > 1, b))
+    assert weighted.spearman(stack, one, other) == pytest.approx(stats.spearmanr(a, b).statistic)
+    assert weighted.auc(stack, one > 1, other) == pytest.approx(metrics.roc_auc_score(a > 1, b))
     assert statistics.iccs(stack, one, other) == pytest.approx(iccs(a, b))
 
 
@@ -226,16 +227,35 @@ def test_the_composite_needs_all_ten_items(done):
     found = frame(done, "FROM composites WHERE model = 'default' ORDER BY ALL")
     assert len(found) == 30 and found.predicted[found.subject_id == "0"].isna().all()
     assert found.predicted.dropna().tolist() == sums.score.tolist() and len(sums) > 20
-    whole = found.dropna(subset="predicted")
+    answered = (sums.score - sums.observed).abs().mean()
+    rows = held_out(done, "model = 'default'")
+    sums = rows.groupby(["site_id", "subject_id"])[["score", "observed"]].sum(min_count=10).dropna()
+    whole, errors = found.dropna(subset="predicted_all"), sums.score - sums.observed
     expected = {
         "icc_a1": iccs(sums.score, sums.observed)["icc_a1"],
         "mae": (sums.score - sums.observed).abs().mean(),
         "share_within_7_7": ((sums.score - sums.observed).abs() < 7.7).mean(),
-        "spearman_item_3_14": stats.spearmanr(whole.predicted, whole.item_3_14).statistic,
+        "spearman_item_3_14": stats.spearmanr(whole.predicted_all, whole.item_3_14).statistic,
+        "mae_answered": answered,
+        "bias": errors.mean(),
+        "bias_10_to_19": errors[sums.observed.between(10, 19)].mean(),
+        "residual_slope": stats.linregress(sums.observed, errors).slope,
     }
-    assert values(done, "model = 'default' AND site_id IS NULL", "composite_agreement") == pytest.approx(
-        expected
-    )
+    found = values(done, "model = 'default' AND site_id IS NULL", "composite_agreement")
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_figures_over_all_items_and_within_sites(done):
+    expected = by_the_libraries(held_out(done, "model = 'default'"))
+    found = values(done, "model = 'default' AND predictor = 'model'", "evaluation_all_items")
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    rows = held_out(done)  # Everyone has two trials here, so the weights are equal.
+    pair = rows[["expected_score", "observed"]].astype(float).groupby(rows.site_id)
+    centred, ranks = pair.transform(lambda own: own - own.mean()), pair.rank(pct=True)
+    found = values(done, f"{OWN} AND grouping_by = 'within_site'")
+    assert found["pearson_r"] == pytest.approx(centred.corr().iloc[0, 1])
+    assert found["spearman_rho"] == pytest.approx(ranks.corr().iloc[0, 1])
 
 
 def test_the_other_targets_and_the_readers_text(done):

@@ -82,7 +82,7 @@ def test_combat_carries_a_model_to_a_shifted_site():
     assert harmonized.held_out["mae"] < 0.5 < 1 < raw.held_out["mae"]
     assert predictions(raw).abstain_reason.str.contains("outside the range").all()
     model = through_a_file(harmonized)
-    assert model.answers(data)[0].equals(harmonized.model.predict(data))
+    assert model.answers(data)[0].drop(columns="site_caveat").equals(harmonized.model.predict(data))
     stranger = Inputs(data.trials.assign(site_id="c"), data.values, data.columns)
     assert "new site needs 10" in model.answers(stranger[np.arange(3)])[0].abstain_reason.iloc[0]
 
@@ -214,7 +214,7 @@ def test_names_stay_text_in_the_card():
 
 
 def test_the_reference_model_is_on_request_as_it_does_not_beat_a_constant():
-    (model,) = locate.reference().values()
+    (model,) = locate.bundled("reference").values()
     assert model.facts["sites"] == ["park"] and all(name.startswith("angle.") for name, _ in model.columns)
     assert not all(one["mae"] < one["mae_best_constant"] for one in model.facts["tested_on"].values())
     assert "florida (best constant" in model.record

@@ -1,13 +1,14 @@
 """Simulated studies, as tapdata 0.1.0 to 0.5.0 stored them in formats 1 to 5."""
 
 import json
+import shutil
 
 import pytest
 from helpers import ROOT, command, query, run_stages, stored_study, until
 from ruamel.yaml import YAML
 
 from tapdata.cli.evaluation import evaluation
-from tapdata.models import locate
+from tapdata.models import dataset, locate
 from tapdata.models.answers import for_study
 from tapdata.models.dataset import Cohort
 from tapdata.models.inputs import Inputs
@@ -23,17 +24,24 @@ KEPT = [
     "FROM consensus ORDER BY ALL",
     "FROM ratings ORDER BY ALL",
     "SELECT * EXCLUDE (standing_height_px, height_source) FROM trials ORDER BY ALL",
-    "SELECT * EXCLUDE sample_rate_hz FROM recordings ORDER BY ALL",
+    "SELECT * EXCLUDE (sample_rate_hz, visit_order) FROM recordings ORDER BY ALL",
     "FROM keypoints ORDER BY ALL",
     "FROM features ORDER BY ALL",
-    "SELECT trial_id, split, fold, score, expected_score, "
-    "COLUMNS('probability') FROM predictions ORDER BY ALL",
-    "FROM reliability WHERE statistic LIKE 'alpha%' ORDER BY ALL",
+    # A run corrects the labels that are halves, and widens the intervals of few people.
+    "SELECT trial_id, split, fold FROM predictions ORDER BY ALL",
+    "SELECT * EXCLUDE (ci_low, ci_high) FROM reliability WHERE statistic SIMILAR TO 'alpha_[a-z]+' ORDER BY "
+    "ALL",
 ]
+PREDICTIONS = "SELECT trial_id, score, expected_score, COLUMNS('probability') FROM predictions ORDER BY ALL"
 
 
-def scores_of_the_saved_model(study):
-    (model,) = locate.find("default", study).values()
+def as_upgraded(study):
+    upgrade(study, ROOT)
+    return load_params(study / "params.yaml")
+
+
+def scores_of_the_saved_model(study, name):
+    (model,) = locate.find(name, study).values()
     with connect(study) as connection:
         cohort = Cohort(connection, "finger_tapping")
         return model.answers(Inputs.of(cohort.trials, cohort.features, model.columns))[
@@ -45,8 +53,8 @@ def scores_of_the_saved_model(study):
     ("version", "counts", "alpha"),
     [(1, [10, 20, 10, 10], "0.858"), (2, [12, 24, 12, 12], "0.92"), (3, [12, 24, 12, 12], "0.92")],
 )
-def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, alpha, tmp_path):
-    old = stored_study(version, tmp_path)
+def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, alpha, tmp_path, monkeypatch):
+    old = stored_study(version, tmp_path / "old")
     assert not store_problems(old)
     before = [query(old, text) for text in KEPT]
     assert [len(rows) for rows in before[:4]] == counts
@@ -54,18 +62,26 @@ def test_it_opens_unchanged_and_a_run_gives_the_same_numbers(version, counts, al
     with connect(old) as connection:
         assert "Use `tapdata run`" in " ".join(evaluation(connection, {"model": None, "task": None}))
     assert "has not been evaluated yet" in write_report(old).read_text()
-    stored = scores_of_the_saved_model(old)
+    first = shutil.copytree(old / "models" / "default", tmp_path / "first")
+    stored = scores_of_the_saved_model(old, first)
+    with monkeypatch.context() as patch:  # With halves rounded up as they were, it learns the same model.
+        patch.setattr(dataset, "whole_scores", lambda trials, column: (trials[column] + 0.5) // 1)
+        run_stages(
+            again := shutil.copytree(old, tmp_path / "again"),
+            as_upgraded(again),
+            [*until("features"), "train"],
+        )
+    assert query(again, PREDICTIONS) == [pytest.approx(row, abs=1e-3) for row in query(old, PREDICTIONS)]
     if version == 1:
         command("git", "init", cwd=old)
         assert "upgrade the study" in command("tapdata", "stage", "ingest", cwd=old, expect=1).stderr
         assert command("tapdata", "run", cwd=old).stderr.count("Running stage") == len(STAGES)
     else:  # The same without DVC, which is slow.
-        upgrade(old, ROOT)
-        run_stages(old, load_params(old / "params.yaml"), [*until("reliability"), "train"])
+        run_stages(old, as_upgraded(old), [*until("reliability"), "train"])
     for text, rows in zip(KEPT, before, strict=True):
         after = query(old, text)
         assert after == [pytest.approx(row, abs=1e-3) for row in rows], text
-    assert scores_of_the_saved_model(old) == pytest.approx(stored, abs=1e-3)
+    assert scores_of_the_saved_model(old, first) == pytest.approx(stored, abs=1e-9)
     assert json.loads((old / "store" / "format.json").read_text()) == {"format_version": FORMAT_VERSION}
     assert not store_problems(old)
 

@@ -8,7 +8,7 @@ from statsmodels.stats.inter_rater import aggregate_raters, fleiss_kappa
 
 from tapdata.schema.arrow import to_arrow
 from tapdata.schema.pandera_tables import problems
-from tapdata.schema.params import Reliability
+from tapdata.schema.params import Params, Reliability
 from tapdata.schema.tables import TABLES
 from tapdata.sql import database
 from tapdata.stats import icc, reliability, retest
@@ -191,7 +191,7 @@ def test_test_retest_pairs_one_side_in_one_state():
         {"trial_id": str(n), "feature_set": "imported", "feature": "f", "value": value}
         for n, value in enumerate(measured.ravel())
     ]
-    rows = list(retest.compute(connected(trials, features=features), PARAMS))
+    rows = retest.compute(connected(trials, features=features), Params(reliability=PARAMS))["test_retest"]
     found = {(row["design"], row["statistic"]): row["value"] for row in rows if row["site_id"] is None}
     for design, pair in (("same_visit", measured[:, :2]), ("between_visits", measured[:, [0, 3]])):
         sem = np.sqrt(pair.var(axis=1, ddof=1).mean())

@@ -45,8 +45,8 @@ def test_off_is_paired_with_each_on_state_and_with_the_best_scored(study):
         ("all", "best_on"): 3,
         ("years", "medication_on"): 1,
         ("years", "best_on"): 1,
-        ("apart", "medication_on"): 3,
-        ("apart", "best_on"): 3,
+        ("all", "medication_on_with_stimulation"): 1,
+        ("all", "stimulation_on_with_medication"): -3,
         ("unscored", "medication_on"): 1,
         ("unscored", "stimulation_on"): 2,
     }
@@ -56,8 +56,8 @@ def test_off_is_paired_with_each_on_state_and_with_the_best_scored(study):
     }
     assert (rows["both_on"]["n_pairs"], rows["both_on"]["wilcoxon_p"]) == (1, None)
     medicated = rows["medication_on"]
-    assert (medicated["mean_change"], medicated["rank_biserial"], medicated["n_tests"]) == (3, 1, 2)
-    assert medicated["wilcoxon_p_corrected"] == pytest.approx(2 * 2 / 2**4)
+    assert (medicated["mean_change"], medicated["rank_biserial"], medicated["n_tests"]) == (3, 1, 1)
+    assert medicated["wilcoxon_p_corrected"] == pytest.approx(2 / 2**3)
 
 
 @given(st.lists(st.integers(-3, 4) | st.floats(-9, 9), min_size=3, max_size=9).filter(any))

@@ -44,8 +44,9 @@ def settings_of(params: Model) -> dict[str, float]:
             raise TapdataError(f"{name} must be from {own[name].low} to {own[name].high}.")
         stated[name] = int(value) if whole else value
     steps = [name for name in ("harmonize", "select", "pca", "smote") if getattr(params, name)]
-    if barred := {"signal": steps, "raw": [name for name in steps if name != "smote"]}.get(estimator.input):
+    raw = ("smote", "select") if params.estimator == "portable_prior" else ("smote",)
+    if barred := {"signal": steps, "raw": [name for name in steps if name not in raw]}.get(estimator.input):
         raise TapdataError(f"{params.estimator} takes its input as it is, so it cannot have {barred[0]}.")
-    if params.estimator == "retap" and params.target != "score":
-        raise TapdataError("retap's rule gives scores, so its target must be score.")
+    if params.estimator in ("retap", "portable_prior") and params.target != "score":
+        raise TapdataError(f"{params.estimator} gives scores, so its target must be score.")
     return {name: setting.default for name, setting in own.items()} | stated

@@ -48,7 +48,7 @@ def _fit_ridge(training: Training, settings: Settings) -> State:
     return {"weights": fitted.coef_, "intercept": float(fitted.intercept_)}
 
 
-def _position(state: State, values: Array) -> Array:
+def position(state: State, values: Array) -> Array:
     return np.asarray(values @ state["weights"] + state["intercept"])
 
 
@@ -57,4 +57,4 @@ LOGISTIC = Estimator(
 )
 ORDINAL_LOGISTIC = ordinal(LOGISTIC)
 SVM = Estimator(_fit_svm, _margins, "margins", settings=REGULARIZATION)
-REGRESSION = Estimator(_fit_ridge, _position, "position", "ranks", REGULARIZATION)
+REGRESSION = Estimator(_fit_ridge, position, "position", "ranks", REGULARIZATION)

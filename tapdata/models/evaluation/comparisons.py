@@ -59,11 +59,14 @@ def between_models(models: Sequence[HeldOut]) -> Iterator[dict[str, Any]]:
 def with_raters(
     connection: duckdb.DuckDBPyConnection, models: Sequence[HeldOut], params: Evaluation
 ) -> Iterator[dict[str, Any]]:
-    """Rows of `model_and_raters`. No rater is compared with a consensus that they had a part in."""
+    """Rows of `model_and_raters`. No rater is compared with a consensus that they had a part in.
+
+    A constant stands beside both, as any answer near the middle lies closer to a rater than a rater does.
+    """
     pairs = connection.execute(PAIRS).df()
     for held in models:
         if held.target != "diagnosis":
-            own = pairs.merge(held.rows[["trial_id", "person", "score"]])
+            own = pairs.merge(held.rows[["trial_id", "person", "score", "constant"]])
             for rater_id, rated in [(None, own[own.rater_role == "expert"]), *own.groupby("rater_id")]:
                 for row in _beside(rated, held.n_classes, params) if len(rated) else ():
                     yield held.key | {"rater_id": rater_id} | row
@@ -73,15 +76,17 @@ def _beside(pairs: pd.DataFrame, n_classes: int, params: Evaluation) -> list[dic
     rater, other = (
         np.asarray(pairs[name] > 1 if n_classes == 2 else pairs[name], int) for name in ("own", "other")
     )
-    cells = [statistics.cells(other, scores, n_classes) for scores in (rater, np.asarray(pairs.score, int))]
+    answers = rater, np.asarray(pairs.score, int), np.asarray(pairs.constant, int)
+    cells = [statistics.cells(other, scores, n_classes) for scores in answers]
 
     def compute(totals: Array) -> dict[str, Array]:
-        human, model = map(
-            statistics.of_confusion, totals.reshape(-1, 2, n_classes, n_classes).swapaxes(0, 1)
+        human, model, constant = map(
+            statistics.of_confusion, totals.reshape(-1, 3, n_classes, n_classes).swapaxes(0, 1)
         )
         sides = {
             "rater": human,
             "model": model,
+            "constant": constant,
             "difference": {name: model[name] - human[name] for name in human},
         }
         return {

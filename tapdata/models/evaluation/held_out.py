@@ -1,7 +1,7 @@
 """The held-out predictions, with what is known of their trials."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import duckdb
 import numpy as np
@@ -28,7 +28,7 @@ class HeldOut:
     """One model's, for one task and split."""
 
     key: dict[str, str]
-    rows: pd.DataFrame
+    rows: pd.DataFrame  # Their `constant` is their site's best.
 
     @property
     def target(self) -> str:
@@ -39,11 +39,15 @@ class HeldOut:
         return len(SCORES) if self.target == "score" else 2
 
     def column(self, name: str) -> Array:
-        return np.asarray(self.rows[name], int if name in ("score", "observed") else float)
+        return np.asarray(self.rows[name], int if name in ("score", "observed", "constant") else float)
 
     @property
     def people(self) -> Array:
         return np.asarray(pd.factorize(self.rows.person, sort=True)[0])
+
+    @property
+    def sites(self) -> Array:
+        return np.asarray(pd.factorize(self.rows.site, sort=True)[0])
 
     @property
     def positive_from(self) -> int:
@@ -53,8 +57,20 @@ class HeldOut:
     def chance_of_positive(self) -> Array:
         return np.sum([self.column(f"probability_{score}") for score in SCORES[self.positive_from :]], axis=0)
 
+    def knowing_only(self, by: list[str]) -> "HeldOut":
+        """The best answers of a predictor that knows each trial's group, and nothing else."""
+        rows, groups = self.rows, [self.rows[name] for name in by]
+        shares = {f"probability_{n}": (rows.observed == n).groupby(groups).transform("mean") for n in SCORES}
+        means = rows.observed.astype(float).groupby(groups).transform("mean")
+        return replace(self, rows=rows.assign(score=constants(rows, by), expected_score=means, **shares))
+
+
+def constants(rows: pd.DataFrame, by: list[str], label: str = "observed") -> pd.Series:
+    """For each row, the one answer that has the least absolute error in its group."""
+    return rows.groupby(by)[label].transform(lambda own: np.sort(own)[(len(own) - 1) // 2]).astype(int)
+
 
 def held_out(connection: duckdb.DuckDBPyConnection) -> Iterator[HeldOut]:
     names = ["model", "task", "split"]
     for key, rows in connection.execute(ROWS).df().groupby(names):
-        yield HeldOut(dict(zip(names, key, strict=True)), rows)
+        yield HeldOut(dict(zip(names, key, strict=True)), rows.assign(constant=constants(rows, ["site"])))

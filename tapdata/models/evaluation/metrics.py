@@ -4,13 +4,17 @@ from typing import Any
 
 import duckdb
 
+from tapdata.schema.vocabulary import WITHIN_SITE
+
 # A model with a holdout is judged by it.
 HEADLINE = "split = if(protocol = 'holdout', 'holdout', 'cv')"
 FIGURES = f"""
-    SELECT model, task, if(predictor = 'model', statistic, 'mae_' || predictor), value
+    SELECT model, task,
+           if(predictor = 'model', statistic, 'mae_' || predictor) || if(grouping_by = 'pooled', '',
+           '{WITHIN_SITE}'), value
     FROM evaluation JOIN models USING (model, task)
-    WHERE {HEADLINE} AND grouping_by = 'pooled' AND value IS NOT NULL
-    AND (predictor = 'model' OR (predictor = 'best_constant' AND statistic = 'mae'))
+    WHERE {HEADLINE} AND grouping_by IN ('pooled', 'within_site') AND value IS NOT NULL
+    AND (predictor = 'model' OR (predictor IN ('best_constant', 'site_constant') AND statistic = 'mae'))
     ORDER BY ALL
 """
 MODELS = "SELECT model, task, model_version, n_trials, n_subjects, reason FROM models ORDER BY ALL"

@@ -13,14 +13,14 @@ from tapdata.schema.vocabulary import GLOBAL_ITEM, SIDES
 from tapdata.sites.block_ratings import attach
 from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
-from tapdata.stats import consensus
+from tapdata.stats import averages, consensus, people
 from tapdata.store.views import connect, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."
 RELABELLED = "a correction gave its trial the other side, which has its own ratings."
 TRIALS = " UNION ALL ".join(
-    "SELECT trial_id, recording_id, task, side, repeat, "
+    "SELECT trial_id, recording_id, recordings.site_id, task, side, repeat, "
     f"sha256 FROM {table} JOIN recordings USING (recording_id)"
     for table in ("trials", "excluded_trials")
 )
@@ -51,7 +51,13 @@ def run(study: Path, params: Params) -> None:
     rows.sort(key=lambda row: (row["trial_id"], row["rater_id"], row["score"] is None, row["round"]))
     kept = [row for row in rows if row["trial_id"] not in excluded]
     again = [row for row in kept if first.setdefault((row["trial_id"], row["rater_id"]), row) is not row]
+    shared = people.shared_subjects(subjects, params.people)
+    sites = {row["trial_id"]: row["site_id"] for row in trials}
+    cautions = [("raters", detail) for detail in averages.recognise(list(first.values()), sites)]
+    cautions += [("subjects", detail) for detail in filter(None, [people.unsettled(shared)])]
     with publishing(study, "ratings") as batch:
+        batch.add("shared_subjects", shared)
+        batch.add("cautions", ({"result": result, "detail": detail} for result, detail in cautions))
         batch.add("ratings", first.values())
         batch.add("repeat_ratings", again)
         batch.add("visit_scores", visits)

@@ -14,7 +14,10 @@ def run(study: Path, params: Params) -> None:
         rows = reliability.panel(connection, params.reliability)
         batch.add("reliability", rows)
         batch.add("rater_agreement", reliability.raters(connection, params.reliability))
-        batch.add("test_retest", retest.compute(connection, params.reliability))
+        tables = retest.compute(connection, params)
+        tables["cautions"] += reliability.cautions(rows)
+        for name, own in tables.items():
+            batch.add(name, own)
     pooled = [row for row in rows if row["site_id"] is None and row["task"] is None]
     values = {row["statistic"]: round(row["value"], 6) for row in pooled if "value" in row}
     write_json(study / "metrics" / "reliability.json", {"n_trials": pooled[0]["n"], **values})

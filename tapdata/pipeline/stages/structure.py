@@ -12,5 +12,5 @@ def run(study: Path, params: Params) -> None:
     with connect(study) as connection:
         tables = structure.compute(connection, params.structure)
     with publishing(study, "structure") as batch:
-        for name in ("feature_components", "feature_loadings", "feature_trends", "feature_by_score"):
+        for name in structure.TABLES:
             batch.add(name, tables[name])

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,19 +18,20 @@ from tapdata.schema.arrow import arrow_schema, to_arrow
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
-from tapdata.store.layout import NOTICE_FILE, write_bytes, write_json
+from tapdata.store.layout import simulated_notice, write_bytes, write_json
 from tapdata.store.views import connect
 from tapdata.store.write import publishing
 
 log = logging.getLogger(__name__)
 
-TABLES = ("predictions", "folds", "shap_values", "tuned_settings", "shuffled_fits")
+TABLES = ("predictions", "folds", "shap_values", "tuned_settings", "shuffled_fits", "component_results")
 MAX_LIGHT_TRIALS = 150
 
 
 def run(study: Path, params: Params) -> None:
     check_models(study, params)
     outcomes = []
+    left_out: list[dict[str, Any]] = []
     with connect(study) as connection, Workers(study, params) as workers:
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
         for task in (task for task in TASKS if task in (*present, DEFAULT_TASK)):
@@ -39,12 +41,17 @@ def run(study: Path, params: Params) -> None:
                 here = params.executor == "processes" and _is_light(model, len(data))
                 runner = in_turn if here else workers.runner(f"Fitting {name}")
                 outcomes.append(train(name, task, model, data, caveats, runner))
+                if outcomes[-1].model:
+                    left_out += (
+                        {"result": "models", "model": name, **row} for row in cohort.left_out(model, data)
+                    )
     try:
         documents = [saved.document(outcome, params) if outcome.model else None for outcome in outcomes]
     except ValueError as error:
         raise TapdataError(f"an estimator cannot be saved: {error}.") from error
     with publishing(study, "train") as batch:
         batch.add("models", [outcome.summary for outcome in outcomes])
+        batch.add("left_out", left_out)
         for table in TABLES:
             batch.add(table, _rows(table, outcomes))
     (study / "models").mkdir(exist_ok=True)
@@ -52,8 +59,7 @@ def run(study: Path, params: Params) -> None:
     for outcome, document in zip(outcomes, documents, strict=True):
         name, task = outcome.summary["model"], outcome.summary["task"]
         if document:
-            folders = study, *(study / "sites" / site for site in document["sites"])
-            if any((folder / NOTICE_FILE).exists() for folder in folders):
+            if simulated_notice(study, document["sites"]):
                 document["simulated"] = True
             write_json(path := study / "models" / name / f"{task}.json", document)
             write_bytes(path.with_suffix(".md"), card(document, outcome.tables.get("shap_values")).encode())

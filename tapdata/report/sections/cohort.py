@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from duckdb import DuckDBPyConnection
 
 from tapdata.report.charts import grid
+from tapdata.report.cohort_tables import characteristics
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken, table
 from tapdata.schema.flags import FLAGS
@@ -57,6 +58,10 @@ def cohort(connection: DuckDBPyConnection) -> Iterator[Markup]:
     )
     people = ([cell or "-" for cell in row] for row in connection.execute(PEOPLE).fetchall())
     yield table(["Site", "Median age (range)", "Women", "Commonest diagnoses", "Tasks", "Sends"], people)
+    titles, *groups = characteristics(connection)
+    yield folded(
+        "Characteristics by site and diagnosis", table(titles, groups, range(2, 8)), is_open=len(groups) < 13
+    )
     if scored := dict(connection.execute(SCORED).fetchall()):
         cells = [
             [(str(own.get(n, 0)), own.get(n, 0) / sum(own.values())) for n in SCORES]
@@ -77,7 +82,7 @@ def quality(connection: DuckDBPyConnection) -> Iterator[Markup]:
         yield tag(
             "p",
             "A trial with a doubt is not trusted: its measures are in no figure, and no model learns from it "
-            "or scores it. A note changes nothing. ",
+            "or answers for it. A note changes nothing. ",
             untrusted(connection) or "Every trial is trusted.",
         )
         rows = (

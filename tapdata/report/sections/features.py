@@ -1,4 +1,4 @@
-"""How the features follow the score, and which vary together."""
+"""How the features follow the score and the diagnosis, and which vary together."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 from duckdb import DuckDBPyConnection
 
 from tapdata.report.charts import BLUE, INK, MUTED, Chart, Plot, grid, short, span
+from tapdata.report.cohort_tables import KEY, differences
 from tapdata.report.markup import Markup
-from tapdata.report.page import charts, folded, note, spoken
+from tapdata.report.page import charts, folded, interval, note, spoken, table
 from tapdata.schema.vocabulary import PALM_LENGTHS, SCORES, UNKNOWN_UNIT
 from tapdata.sql import records
 
@@ -17,12 +18,13 @@ SCOPE = ("site_id", "task", "feature_set", "amplitude_unit")
 IN_SCOPE = " AND ".join(f"{name} IS NOT DISTINCT FROM ${name}" for name in SCOPE)
 TRENDS = f"""
     FROM feature_trends JOIN feature_definitions USING (feature_set, feature)
-    WHERE {IN_SCOPE} AND spearman IS NOT NULL ORDER BY abs(spearman) DESC, feature
+    WHERE {IN_SCOPE} AND spearman IS NOT NULL
+    ORDER BY abs(within_site_spearman) DESC NULLS LAST, abs(spearman) DESC, feature
 """
 QUARTILES = f"FROM feature_by_score WHERE {IN_SCOPE} AND feature = $feature ORDER BY score"
 LOADINGS = f"""
     SELECT feature, any_value(definition), list(loading ORDER BY component) AS own
-    FROM feature_loadings JOIN feature_definitions USING (feature_set, feature)
+    FROM {{kind}}_loadings JOIN feature_definitions USING (feature_set, feature)
     WHERE {IN_SCOPE} AND component <= {N_COMPONENTS} GROUP BY feature ORDER BY max(abs(loading)) DESC, feature
 """
 
@@ -68,7 +70,8 @@ def by_score(connection: DuckDBPyConnection) -> Iterator[Markup]:
         yield note(
             "A box holds the middle half of a score's trials, whose number is above it, "
             "and its line is their median. "
-            "Rho is Spearman's, with its 95% interval. "
+            "Rho is Spearman's within sites, with every person weighing the same, and its 95% interval. The "
+            "boxes pool the sites. "
             "The best of many features looks better than new data would show."
         )
 
@@ -77,9 +80,12 @@ def _boxes(trend: dict[str, Any], rows: list[dict[str, Any]]) -> Chart:
     ends = span((row[name] for row in rows for name in ("lower_quartile", "upper_quartile")), 0.15)
     own = "signal units" if trend["amplitude_unit"] in (None, UNKNOWN_UNIT) else trend["amplitude_unit"]
     unit = (trend["unit"] or "").replace(PALM_LENGTHS, own).replace("signal units", own)
-    axis = (
-        f"Score. Rho {trend['spearman']:z.2f} ({trend['spearman_low']:z.2f} to {trend['spearman_high']:z.2f})"
-    )
+    within = {
+        "value": trend["within_site_spearman"],
+        "ci_low": trend["within_site_low"],
+        "ci_high": trend["within_site_high"],
+    }
+    axis = f"Score. Rho {interval(within)}; pooled {trend['spearman']:z.2f}"
     name = short(label(trend["feature_set"], trend["feature"], trend["definition"]), 40)
     plot = Plot(name, list(map(str, SCORES)), ends, (axis, short(unit, 24)), (330, 230))
     for row in rows:
@@ -93,9 +99,11 @@ def _boxes(trend: dict[str, Any], rows: list[dict[str, Any]]) -> Chart:
 def structure(connection: DuckDBPyConnection) -> Iterator[Markup]:
     scopes = list(_scopes(connection, "feature_components"))
     for scope, is_first in scopes:
-        components = records(
-            connection, f"FROM feature_components WHERE {IN_SCOPE} ORDER BY component", scope
+        within, pooled = (
+            records(connection, f"FROM {kind}_components WHERE {IN_SCOPE} ORDER BY component", scope)
+            for kind in ("within_site", "feature")
         )
+        components, kind = (within, "within_site") if within else (pooled, "feature")
         shares = [100 * row["explained_variance"] for row in components[:MAX_SCREE]]
         kept = sum(row["rotated_variance"] is not None for row in components)
         names = [str(n + 1) for n in range(len(shares))]
@@ -108,7 +116,7 @@ def structure(connection: DuckDBPyConnection) -> Iterator[Markup]:
         )
         for place, share in enumerate(shares):
             scree.box((place - 0.4, place + 0.4), (0, share), BLUE, fill_opacity=1 if place < kept else 0.3)
-        rows = connection.execute(LOADINGS, scope).fetchall()[:N_LOADINGS]
+        rows = connection.execute(LOADINGS.format(kind=kind), scope).fetchall()[:N_LOADINGS]
         rows.sort(key=lambda row: max(range(len(row[2])), key=lambda n: abs(row[2][n])))
         cells = [[(f"{loading:z.2f}", loading) for loading in row[2]] for row in rows]
         sides = names[: len(cells[0])], [label(scope["feature_set"], *row[:2]) for row in rows]
@@ -118,9 +126,22 @@ def structure(connection: DuckDBPyConnection) -> Iterator[Markup]:
         yield folded(
             f"{scope_title(scope)}, {components[0]['n']} trials",
             charts(scree.chart(), loadings),
+            bool(within)
+            and note(
+                "Each site's means are taken out. With the sites pooled, the first component would explain "
+                f"{pooled[0]['explained_variance']:.0%}."
+            ),
             is_open=is_first,
         )
     if scopes:
         yield note(
             "Features that load on one component rise and fall together, and so measure much the same thing."
         )
+
+
+def groups(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    found = list(differences(connection, dict.fromkeys(["task", "set", "site"])))
+    for place, (title, (titles, *rows)) in enumerate(found):
+        yield folded(title, table(titles, rows, range(1, 8)), is_open=not place)
+    if found:
+        yield note(KEY)

@@ -1,6 +1,7 @@
 """Each model on held-out subjects, beside the baselines and the raters."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 from duckdb import DuckDBPyConnection
@@ -11,22 +12,24 @@ from tapdata.report.charts import BLUE, MUTED, ORANGE, Chart, Plot, Row, ranked
 from tapdata.report.markup import Markup, tag
 from tapdata.report.model_charts import model_charts
 from tapdata.report.page import charts, folded, interval, note, spoken, table
+from tapdata.report.wording import BESIDE, MIDDLE
 from tapdata.schema.vocabulary import STATISTICS
 from tapdata.sql import records
 
 OWN = "model = $model AND task = $task AND split = $split"
 PREDICTORS = {
     "model": "The model",
+    "site_constant": "Each site's constant",
     "best_constant": "Best constant",
     "majority": "Commonest label",
     "chance": "Chance",
 }
 PROTOCOLS = {"holdout": "a holdout of subjects", "leave_one_site_out": "sites that it had not seen"}
 BY_GROUP = ("mae", "accuracy", "spearman_rho")
-SUMS = (
-    "SELECT observed, "
-    "predicted FROM composites WHERE model = ? AND observed + predicted IS NOT NULL ORDER BY ALL"
-)
+SUMS = """
+    SELECT observed_all, predicted_all FROM composites WHERE model = ? AND predicted_all IS NOT NULL
+    ORDER BY ALL
+"""
 
 
 def results(connection: DuckDBPyConnection) -> Iterator[Markup]:
@@ -44,21 +47,23 @@ def results(connection: DuckDBPyConnection) -> Iterator[Markup]:
             (row["predictor"], row["statistic"]): row for row in figures if row["grouping_by"] == "pooled"
         }
         yield tag("h3", title)
-        yield tag("p", _verdict(model, pooled))
+        yield tag("p", _verdict(model, pooled), _across_sites(figures, pooled))
         yield note(f"Note: {model['caveats']}.") if model["caveats"] else Markup()
         errors = [
             _row(name, pooled[predictor, "mae"], predictor == "model")
             for predictor, name in PREDICTORS.items()
+            if (predictor, "mae") in pooled
         ]
         yield charts(
             ranked("Against simple guesses", errors, "Mean error; lower is better"),
-            _with_raters(connection, key),
+            *_with_raters(connection, key),
         )
         yield charts(*model_charts(connection, rows[tuple(key.values())]))
         yield folded("Every statistic, and by group", *_tables(figures, pooled))
+    yield from _all_items(connection)
     if rows:
         yield note(
-            "Lines and brackets are 95% intervals over subjects. "
+            f"{MIDDLE} Lines and brackets are 95% intervals over subjects. "
             "A feature's SHAP value is how far it moves a score."
         )
 
@@ -78,19 +83,57 @@ def _verdict(model: dict[str, Any], pooled: dict[tuple[str, str], dict[str, Any]
     )
 
 
+def _across_sites(figures: list[dict[str, Any]], pooled: dict[tuple[str, str], dict[str, Any]]) -> str:
+    """Empty for a store from before these figures."""
+    within = {row["statistic"]: row for row in figures if row["grouping_by"] == "within_site"}
+    if not within:
+        return ""
+    rated = pooled.get(("model", "mae_all_rated"))
+    return (
+        f" Knowing only the site gives a mean error of {pooled['site_constant', 'mae']['value']:.2f}. "
+        f"Within sites its rho is {interval(within['spearman_rho'])}, and pooled "
+        f"{interval(pooled['model', 'spearman_rho'])}. "
+        f"Where it answers, its mean error is {interval(pooled['model', 'mae_answered'])}."
+    ) + (
+        f" Over all {rated['n']} rated trials, with the site's constant where it gives no answer, it is "
+        f"{interval(rated)}."
+        if rated
+        else ""
+    )
+
+
+def _all_items(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    rows = records(connection, "FROM evaluation_all_items ORDER BY ALL")
+    for (model, split), own in groupby(rows, lambda row: (row["model"], row["split"])):
+        found = {(row["predictor"], row["statistic"]): row for row in own}
+        predictors = "model", "site_constant", "best_constant"
+        cells = (
+            [words, *(interval(found.get((one, name))) for one in predictors)]
+            for name, words in STATISTICS.items()
+            if ("model", name) in found
+        )
+        titles = ["Statistic", "The model", "Constant by task and site", "Constant by task"]
+        yield folded(f"The model {model} over all its items ({split})", table(titles, cells, (1, 2, 3)))
+
+
 def _row(name: str, row: dict[str, Any], is_model: bool, other: str = MUTED) -> Row:
     return Row(name, row["value"], row["ci_low"], row["ci_high"], BLUE if is_model else other)
 
 
-def _with_raters(connection: DuckDBPyConnection, key: dict[str, str]) -> Chart | None:
-    query = f"FROM model_and_raters WHERE {OWN} AND rater_id IS NULL"
-    if not (found := {row["statistic"]: row for row in records(connection, query, key)}):
-        return None
-    rows = [
-        _row("The model", found["model_mae"], True),
-        _row("Another expert", found["rater_mae"], False, ORANGE),
-    ]
-    return ranked("Against one expert's score", rows, "Mean difference; lower is better")
+def _with_raters(connection: DuckDBPyConnection, key: dict[str, str]) -> Iterator[Chart]:
+    query = f"FROM model_and_raters WHERE {OWN} AND rater_id IS NULL AND value IS NOT NULL"
+    found = {row["statistic"]: row for row in records(connection, query, key)}
+    for name, axis in (
+        ("mae", "Mean difference; lower is better"),
+        ("kappa_quadratic", "Kappa; 0 is chance"),
+    ):
+        rows = [
+            _row(BESIDE[side], found[f"{side}_{name}"], side == "model", colour)
+            for side, colour in (("model", BLUE), ("rater", ORANGE), ("constant", MUTED))
+            if f"{side}_{name}" in found
+        ]
+        if rows:
+            yield ranked("Against one expert's score", rows, axis)
 
 
 def _tables(figures: list[dict[str, Any]], pooled: dict[tuple[str, str], dict[str, Any]]) -> Iterator[Markup]:
@@ -131,13 +174,32 @@ def composite(connection: DuckDBPyConnection) -> Iterator[Markup]:
                 own["mae"]["n"],
                 interval(own["icc_a1"]),
                 interval(own["share_within_7_7"], ".0%"),
-                interval(own.get("spearman_item_3_14")),
+                *(
+                    interval(own.get(name))
+                    for name in ("mae", "mae_site_constant", "bias", "spearman_item_3_14")
+                ),
             ]
             for site, own in sites.items()
+            if "mae" in own
         )
-        yield table(
-            ["Site", "Assessments", "ICC(A,1)", "Within 7.7 points", "Rho with item 3.14"], rows, range(1, 5)
-        )
+        titles = [
+            "Site",
+            "Assessments",
+            "ICC(A,1)",
+            "Within 7.7 points",
+            "Mean error",
+            "Of the site's constant",
+        ]
+        yield table([*titles, "Bias", "Rho with item 3.14"], rows, range(1, 8))
+        if within := sites[None].get("icc_a1_within_site"):
+            yield tag("p", f"Within sites, ICC(A,1) is {interval(within)}.")
+        bands = [
+            [spoken(name.removeprefix("bias_")), row["n"], interval(row)]
+            for name, row in sorted(sites[None].items())
+            if name.startswith("bias_")
+        ]
+        if bands:
+            yield table(["The raters' sum", "Assessments", "The model less the raters"], bands, (1, 2))
     if found:
         yield note(
             "The dashed lines are 7.7 points from agreement, "

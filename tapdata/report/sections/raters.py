@@ -1,12 +1,14 @@
-"""How well the raters agree."""
+"""How well the raters agree, and how well a second measurement agrees with the first."""
 
 from collections.abc import Iterator
 
 from duckdb import DuckDBPyConnection
 
 from tapdata.report.charts import Row, ranked, span
+from tapdata.report.cohort_tables import RETEST
 from tapdata.report.markup import Markup, tag
-from tapdata.report.page import charts, interval, note, spoken
+from tapdata.report.page import charts, interval, note, spoken, table
+from tapdata.schema.vocabulary import WITHIN_SITE
 from tapdata.sql import records
 
 POOLED = "FROM reliability WHERE site_id IS NULL AND task IS NULL AND value IS NOT NULL"
@@ -26,13 +28,19 @@ def agreement(connection: DuckDBPyConnection) -> Iterator[Markup]:
     pooled = {row["statistic"]: row for row in records(connection, POOLED)}
     if "exact_agreement" not in pooled:
         return
+    alpha, icc = (
+        interval(pooled.get(name))
+        if name + WITHIN_SITE not in pooled
+        else f"{interval(pooled[name + WITHIN_SITE])} within sites, or {interval(pooled.get(name))} pooled"
+        for name in ("alpha_ordinal", "icc_a1")
+    )
     exact, near = pooled["exact_agreement"], pooled["within_one_agreement"]
     yield tag(
         "p",
         f"On {exact['n']} trials, two experts gave the same score {exact['value']:.0%} of the time, "
         "and were within "
         f"one point {near['value']:.0%} of the time. Krippendorff's ordinal alpha is "
-        f"{interval(pooled.get('alpha_ordinal'))}, and ICC(A,1) is {interval(pooled.get('icc_a1'))}.",
+        f"{alpha}, and ICC(A,1) is {icc}.",
     )
     alphas = [
         Row(
@@ -55,3 +63,10 @@ def agreement(connection: DuckDBPyConnection) -> Iterator[Markup]:
         ranked("Each rater against the other experts", biases, "Points higher") if biases else None,
     )
     yield note("An alpha of 1 is perfect agreement, and 0 is chance. Lines and brackets are 95% intervals.")
+
+
+def retest(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    if rows := connection.execute(RETEST).fetchall():
+        titles = ["Task", "Design", "Set", "Features", "Pairs", "Median ICC(A,1) within sites", "Pooled"]
+        yield table(titles, ([spoken(row[0]), spoken(row[1]), *row[2:]] for row in rows), range(3, 7))
+        yield note("The table test_retest has each feature's ICC, error and smallest detectable change.")

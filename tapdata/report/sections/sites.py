@@ -13,31 +13,33 @@ from tapdata.report.sections.features import FIRST_SETS, label
 SHOWN = 8
 SHIFTS = f"""
     SELECT task, feature_set, feature, any_value(definition), max(abs(shift)) FILTER (version = 'raw') AS raw,
-           coalesce(max(abs(shift)) FILTER (version = 'harmonized'), 0)
+           coalesce(max(abs(shift)) FILTER (version = 'harmonized'), 0), effects_unit
     FROM site_effects JOIN feature_definitions USING (feature_set, feature)
-    GROUP BY task, feature_set, feature HAVING raw IS NOT NULL
-    QUALIFY row_number() OVER (PARTITION BY task, feature_set ORDER BY raw DESC, feature) <= {SHOWN}
-    ORDER BY task, {FIRST_SETS}, raw DESC, feature
+    GROUP BY task, feature_set, effects_unit, feature HAVING raw IS NOT NULL
+    QUALIFY row_number() OVER (PARTITION BY task, feature_set, effects_unit ORDER BY raw DESC, feature) <=
+    {SHOWN}
+    ORDER BY task, {FIRST_SETS}, effects_unit, raw DESC, feature
 """
 DETECTION = """
     SELECT sites, classifier, max(chance), max(balanced_accuracy) FILTER (version = 'raw'),
            max(balanced_accuracy) FILTER (version = 'harmonized')
-    FROM site_detection WHERE task = ? AND feature_set = ? GROUP BY ALL ORDER BY sites, classifier DESC
+    FROM site_detection WHERE task = ? AND feature_set = ? AND detection_unit IS NOT DISTINCT FROM ?
+    GROUP BY ALL ORDER BY sites, classifier DESC
 """
 ABOUT = (
     "Sites differ in their cameras and instructions, and in their patients. "
     "Harmonization (ComBat) takes out each "
-    "site's mean and spread, and with them any true difference in severity. If a classifier can still tell a "
-    "trial's site far better than chance, differences remain."
+    "site's mean and spread at equal scores, so a difference in severity stays. If a classifier can still "
+    "tell a trial's site far better than chance, differences of either kind remain."
 )
 
 
 def effects(connection: DuckDBPyConnection) -> Iterator[Markup]:
     for place, (scope, group) in enumerate(
-        groupby(connection.execute(SHIFTS).fetchall(), lambda row: row[:2])
+        groupby(connection.execute(SHIFTS).fetchall(), lambda row: (*row[:2], row[6]))
     ):
         rows, axis = list(group), "Largest shift of a site, in standard deviations"
-        ends = 0, max(max(row[4:]) for row in rows) or 1
+        ends = 0, max(max(row[4:6]) for row in rows) or 1
         before, after = (
             ranked(title, [Row(label(*row[1:4]), row[column], colour=colour) for row in rows], axis, ends)
             for title, column, colour in (("Before", 4, ORANGE), ("After harmonization", 5, BLUE))
@@ -51,7 +53,7 @@ def effects(connection: DuckDBPyConnection) -> Iterator[Markup]:
         )
         yield tag("p", ABOUT) if not place else Markup()
         yield folded(
-            f"{spoken(scope[0]).capitalize()}: {scope[1]}",
+            f"{spoken(scope[0]).capitalize()}: {scope[1]}" + f" ({scope[2]})" * bool(scope[2]),
             charts(before, after),
             detection,
             is_open=not place,

@@ -5,6 +5,7 @@ A column added to a released table needs a name that no other has, or users' joi
 
 from tapdata.schema.spec import Table
 from tapdata.schema.tables import (
+    cautions,
     corrections,
     evaluation,
     measures,
@@ -28,6 +29,7 @@ TABLES = {
         therapy,
         models,
         evaluation,
+        cautions,
     )
     for table in vars(module).values()
     if isinstance(table, Table)

@@ -7,6 +7,11 @@ from tapdata.schema.vocabulary import PALM_LENGTHS, RATER_ROLES, RATING_KINDS, T
 TEXT, INTEGER, DOUBLE, FLOAT, BOOLEAN = "VARCHAR", "INTEGER", "DOUBLE", "FLOAT", "BOOLEAN"
 PALMS, SPEED = PALM_LENGTHS, f"{PALM_LENGTHS}/s"
 
+
+def added_in_6(name: str, type: str, description: str, formerly: str = "NULL") -> Column:
+    return Column(name, type, description, nullable=True, formerly=formerly, since=6)
+
+
 SITE_ID = Column("site_id", TEXT, "The site's folder name.")
 SUBJECT_ID = Column("subject_id", TEXT, "The site's own name for the person; unique within the site only.")
 RECORDING_ID = Column("recording_id", TEXT, "Hash of the site and the file's path within it.")

@@ -4,13 +4,19 @@ from tapdata.schema.spec import Column, Table
 from tapdata.schema.tables.columns import DOUBLE, INTEGER, MODEL, SPLIT, TASK, TEXT
 from tapdata.schema.tables.statistics import SITE_SCOPE, estimate_columns
 
-GROUPINGS = ("pooled", "subject_mean", "site", "sex", "age", "medication", "stimulation")
+GROUPINGS = ("pooled", "subject_mean", "site", "sex", "age", "medication", "stimulation", "within_site")
 
 
 def _p(name: str, description: str) -> Column:
     return Column(name, DOUBLE, description, nullable=True, low=0, high=1)
 
 
+PREDICTOR = Column(
+    "predictor",
+    TEXT,
+    "The model, or a baseline on the same trials. `site_constant` knows the site, and nothing else.",
+    values=("model", "chance", "majority", "best_constant", "site_constant"),
+)
 EVALUATION = Table(
     "evaluation",
     "One row per model, task, split, predictor, group of trials and statistic.",
@@ -21,24 +27,30 @@ EVALUATION = Table(
         MODEL,
         TASK,
         SPLIT,
-        Column(
-            "predictor",
-            TEXT,
-            "The model, or a baseline on the same trials.",
-            values=("model", "chance", "majority", "best_constant"),
-        ),
+        PREDICTOR,
         Column(
             "grouping_by",
             TEXT,
-            "`pooled`; `subject_mean`, the mean of each subject's own value; or `site`, `sex`, `age`, "
-            "`medication` or `stimulation`.",
+            "`pooled`; `within_site`, which compares only trials of one site; `subject_mean`, the mean of "
+            "each subject's own value; or `site`, `sex`, `age`, `medication` or `stimulation`.",
             values=GROUPINGS,
         ),
         Column("group_name", TEXT, "Such as a site; null for all trials.", nullable=True),
         *estimate_columns("One of the [statistics](models.md#evaluation).", "Trials."),
-        _p("p_value", "Against labels shuffled between subjects, with the predictions as they are."),
+        _p(
+            "p_value",
+            "Whether it knows more than the site: labels are shuffled between the people of a site.",
+        ),
         _p("refit_p_value", "Against `shuffled_fits`."),
     ),
+)
+EVALUATION_ALL_ITEMS = Table(
+    "evaluation_all_items",
+    "One row per model that has two or more tasks, split, predictor and statistic, over those tasks' trials "
+    "together. The baselines have a constant for each task.",
+    key=("model", "split", "predictor", "statistic"),
+    ordered=("ci_low", "ci_high"),
+    columns=(MODEL, SPLIT, PREDICTOR, *estimate_columns("As in `evaluation`.", "Trials.")),
 )
 MODEL_COMPARISONS = Table(
     "model_comparisons",
@@ -70,7 +82,8 @@ MODEL_AND_RATERS = Table(
         SPLIT,
         Column("rater_id", TEXT, "Null for all experts together.", nullable=True),
         *estimate_columns(
-            "`rater_`, `model_` or `difference_` (the model less the rater), then `mae`, `accuracy`, "
+            "`rater_`, `model_`, `constant_` (each site's best one) or `difference_` (the model less the "
+            "rater), then `mae`, `accuracy`, "
             "`within_one_accuracy` or `kappa_quadratic`.",
             "Pairs of scores.",
         ),
@@ -85,8 +98,8 @@ COMPOSITE_AGREEMENT = Table(
         MODEL,
         SITE_SCOPE,
         *estimate_columns(
-            "`icc_a1`, `mae`, `share_within_7_7`, or `spearman_item_3_14`.",
-            "Assessments with all ten items rated and predicted.",
+            "One of the [composite's statistics](models.md#the-composite).",
+            "The assessments that it is of.",
         ),
     ),
 )

@@ -11,6 +11,7 @@ from tapdata.schema.tables.columns import (
     TASK,
     TEXT,
     TRIAL_ID,
+    added_in_6,
 )
 from tapdata.schema.vocabulary import SCORES
 
@@ -57,7 +58,11 @@ PREDICTIONS = Table(
         ),
         Column("expected_score", DOUBLE, "Its mean.", low=0, high=4),
         *(Column(f"probability_{score}", DOUBLE, f"Of score {score}.", low=0, high=1) for score in SCORES),
-        _added("observed", INTEGER, "The trial's label, such as its rounded consensus."),
+        _added(
+            "observed",
+            INTEGER,
+            "The trial's label, such as its rounded consensus. Halves go up and down in turn.",
+        ),
         _added("set_low", INTEGER, "The lowest score of the conformal set."),
         _added("set_high", INTEGER, "Its highest. The set holds every score between."),
         _added("typical_score", DOUBLE, "The expected score of a trial with the median of every feature."),
@@ -66,6 +71,7 @@ PREDICTIONS = Table(
             TEXT,
             "Why the model would not answer. The row's scores are then for evaluation only.",
         ),
+        added_in_6("site_caveat", TEXT, "That it is uncalibrated, where the fit never saw the trial's site."),
     ),
 )
 FOLDS = Table(
@@ -120,5 +126,20 @@ SHUFFLED_FITS = Table(
         Column("draw", INTEGER, "From 0.", low=0),
         Column("statistic", TEXT, "As in `evaluation`."),
         Column("value", DOUBLE, "Null if undefined.", nullable=True),
+    ),
+)
+COMPONENT_RESULTS = Table(
+    "component_results",
+    "One row per model with a list under `pca`, task, split, number of components and statistic. "
+    "The best of them looks better than new data would show; `evaluation` has the fair figure.",
+    key=("model", "task", "split", "n_components", "statistic"),
+    references=("models",),
+    columns=(
+        MODEL,
+        TASK,
+        SPLIT,
+        Column("n_components", INTEGER, "Fixed in every fold.", low=1),
+        Column("statistic", TEXT, "As in `evaluation`."),
+        Column("value", DOUBLE, "On the held-out trials; null if undefined.", nullable=True),
     ),
 )

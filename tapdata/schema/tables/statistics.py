@@ -11,6 +11,7 @@ from tapdata.schema.tables.columns import (
     TASK,
     TEXT,
     TRIAL_ID,
+    added_in_6,
 )
 from tapdata.schema.tasks import TASKS
 
@@ -54,7 +55,8 @@ RELIABILITY = Table(
         *estimate_columns(
             "`alpha_nominal`, `alpha_ordinal`, `alpha_interval`, `icc_11`, `icc_a1`, `icc_c1`, `icc_1k`, "
             "`icc_ak`, `icc_ck`, `fleiss_kappa`, `exact_agreement`, `within_one_agreement` or "
-            "`mean_absolute_difference`.",
+            "`mean_absolute_difference`. Where sites are pooled, the alphas, the one-rater ICCs and kappa "
+            "also come with the ending `_within_site`.",
             "Trials with two or more scores.",
         ),
     ),
@@ -76,7 +78,8 @@ RATER_AGREEMENT = Table(
         ),
         *estimate_columns(
             "`bias` is the rater's score less the other's. A pair also has `kappa`, `kappa_linear`, "
-            "`kappa_quadratic`, `exact_agreement`, `within_one_agreement` and `mean_absolute_difference`.",
+            "`kappa_quadratic`, `exact_agreement`, `within_one_agreement` and `mean_absolute_difference`. "
+            "Where sites are pooled, the kappas also come with the ending `_within_site`.",
             "Trials that both scored.",
         ),
     ),
@@ -92,17 +95,22 @@ TEST_RETEST = Table(
         Column(
             "design",
             TEXT,
-            "How the two trials lie. Between visits, the disease's progress counts as error.",
+            "How the two trials lie. Between visits, any progress of the disease counts as error.",
             values=("same_visit", "between_visits", "unstated_visit"),
         ),
         FEATURE_SET,
         FEATURE,
-        *estimate_columns("`icc_a1`; or `sem` or `mdc95`, in the feature's unit.", "Pairs of trials."),
+        *estimate_columns(
+            "`icc_a1`, and `icc_a1_within_site` where sites are pooled; or `sem` or `mdc95`, in the "
+            "feature's unit.",
+            "Pairs of trials.",
+        ),
     ),
 )
 HARMONIZED = Table(
     "harmonized",
-    "One row per trial and feature that two or more sites measured. ComBat was fitted on the whole study, "
+    "One row per trial and feature that two or more sites measured in one unit. ComBat was fitted on the "
+    "whole study, with its scores, "
     "so these values are for description: a model must not be tested on them.",
     key=("trial_id", "feature_set", "feature"),
     references=("trials", "feature_definitions"),
@@ -122,7 +130,7 @@ HARMONIZED = Table(
 SITE_EFFECTS = Table(
     "site_effects",
     "One row per feature that sites share, site, and version of the values.",
-    key=("task", "feature_set", "feature", "site_id", "version"),
+    key=("task", "feature_set", "feature", "site_id", "version", "effects_unit"),
     ordered=("spearman_low", "spearman_high"),
     columns=(
         TASK,
@@ -141,12 +149,13 @@ SITE_EFFECTS = Table(
             nullable=True,
         ),
         *ASSOCIATION,
+        added_in_6("effects_unit", TEXT, "Of the trials' amplitudes; null for imported features."),
     ),
 )
 SITE_DETECTION = Table(
     "site_detection",
     "One row per group of sites that share features, classifier, and version of the values.",
-    key=("task", "feature_set", "sites", "classifier", "version"),
+    key=("task", "feature_set", "sites", "classifier", "version", "detection_unit"),
     columns=(
         TASK,
         FEATURE_SET,
@@ -159,5 +168,6 @@ SITE_DETECTION = Table(
         Column("chance", DOUBLE, "One over the number of sites.", low=0, high=1),
         Column("n", INTEGER, "Trials.", low=0),
         Column("n_features", INTEGER, "Features that all of these sites have.", low=1),
+        added_in_6("detection_unit", TEXT, "Of the trials' amplitudes; null for imported features."),
     ),
 )

@@ -1,7 +1,9 @@
 """How features vary together, and across the scores."""
 
+from dataclasses import replace
+
 from tapdata.schema.spec import Column, Table
-from tapdata.schema.tables.columns import DOUBLE, FEATURE, FEATURE_SET, INTEGER, TASK, TEXT
+from tapdata.schema.tables.columns import DOUBLE, FEATURE, FEATURE_SET, INTEGER, TASK, TEXT, added_in_6
 from tapdata.schema.tables.statistics import ASSOCIATION, SITE_SCOPE
 
 SCOPE = (
@@ -46,12 +48,31 @@ FEATURE_LOADINGS = Table(
         Column("unrotated_loading", DOUBLE, "The same with the principal component of this number."),
     ),
 )
+WITHIN_SITE_COMPONENTS = replace(
+    FEATURE_COMPONENTS,
+    name="within_site_components",
+    description="As `feature_components` where sites are pooled, after each site's means are taken out.",
+)
+WITHIN_SITE_LOADINGS = replace(
+    FEATURE_LOADINGS, name="within_site_loadings", description="The loadings of `within_site_components`."
+)
 FEATURE_TRENDS = Table(
     "feature_trends",
     "One row per scope and feature that rated trials have.",
     key=(*KEY, "feature"),
     ordered=("spearman_low", "spearman_high"),
-    columns=(*SCOPE, FEATURE, *ASSOCIATION),
+    columns=(
+        *SCOPE,
+        FEATURE,
+        *ASSOCIATION,
+        added_in_6(
+            "within_site_spearman",
+            DOUBLE,
+            "The one to report: trials are ranked within their site, and every person weighs the same.",
+        ),
+        added_in_6("within_site_low", DOUBLE, "Lower end of its 95% interval."),
+        added_in_6("within_site_high", DOUBLE, "Upper end."),
+    ),
 )
 FEATURE_BY_SCORE = Table(
     "feature_by_score",
@@ -66,5 +87,25 @@ FEATURE_BY_SCORE = Table(
         Column("lower_quartile", DOUBLE, "In the feature's unit."),
         Column("median", DOUBLE, "In the feature's unit."),
         Column("upper_quartile", DOUBLE, "In the feature's unit."),
+    ),
+)
+GROUP_DIFFERENCES = Table(
+    "group_differences",
+    "One row per scope and feature: people with Parkinson's disease against controls of the same site. "
+    "A person counts once, by the median of their trials.",
+    key=(*KEY, "feature"),
+    columns=(
+        *SCOPE,
+        FEATURE,
+        Column("n_cases", INTEGER, "At the sites that have both groups.", low=1),
+        Column("n_controls", INTEGER, "Likewise.", low=1),
+        Column("case_median", DOUBLE, "In the feature's unit; null if most made no tap.", nullable=True),
+        Column("control_median", DOUBLE, "Likewise.", nullable=True),
+        Column("auc", DOUBLE, "The chance that a case is above a control of the same site.", low=0, high=1),
+        Column("pooled_auc", DOUBLE, "The same for a control of any site.", low=0, high=1),
+        Column("p_value", DOUBLE, "Van Elteren's two-sided rank test.", nullable=True, low=0, high=1),
+        Column(
+            "p_corrected", DOUBLE, "Times the scope's features (Bonferroni).", nullable=True, low=0, high=1
+        ),
     ),
 )

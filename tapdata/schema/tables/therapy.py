@@ -1,22 +1,37 @@
 """The change from OFF to ON."""
 
 from tapdata.schema.spec import Column, Table
-from tapdata.schema.tables.columns import DOUBLE, FEATURE, INTEGER, SITE_ID, SUBJECT_ID, TASK, TEXT
+from tapdata.schema.tables.columns import (
+    DOUBLE,
+    FEATURE,
+    INTEGER,
+    SITE_ID,
+    SUBJECT_ID,
+    TASK,
+    TEXT,
+    added_in_6,
+)
 from tapdata.schema.tables.statistics import SITE_SCOPE
-from tapdata.schema.vocabulary import BEST_ON, ON_STATES, SIDES
+from tapdata.schema.vocabulary import ACROSS_VISITS, ADDED_STATES, BEST_ON, ON_STATES, SIDES
 
+STATES = (*ON_STATES, *ADDED_STATES)
 MEASURE = (
     Column("feature_set", TEXT, "The family of the feature, or `consensus` for the feature `score`."),
     FEATURE,
     Column("amplitude_unit", TEXT, "Of the trials; null for imported features and the score.", nullable=True),
-    Column("comparison", TEXT, "The state that OFF is set against.", values=(*ON_STATES, BEST_ON)),
+    Column(
+        "comparison",
+        TEXT,
+        "The state that OFF is set against, with the other therapy [held equal](statistics.md#therapy).",
+        values=(*STATES, BEST_ON, *(state + ACROSS_VISITS for state in STATES)),
+    ),
 )
 KEY = tuple(column.name for column in MEASURE)
 TESTS = {
-    "mann_whitney": "the Mann-Whitney test, which ignores the pairing",
-    "wilcoxon": "Wilcoxon's signed-rank test of the pairs",
-    "t_test": "the paired t-test",
-    "subject_wilcoxon": "the signed-rank test with each subject's sides averaged",
+    "mann_whitney": "the Mann-Whitney test, which ignores the pairing, and so must not be relied on",
+    "wilcoxon": "Wilcoxon's signed-rank test of the pairs, which takes two sides for two people",
+    "t_test": "the paired t-test, which does so too",
+    "subject_wilcoxon": "the signed-rank test with each person's sides averaged: the one to report",
 }
 
 THERAPY_PAIRS = Table(
@@ -30,9 +45,9 @@ THERAPY_PAIRS = Table(
         Column("side", TEXT, "Null if it is not known.", nullable=True, values=SIDES),
         TASK,
         *MEASURE,
-        Column("on_state", TEXT, "The state itself, also where it is the best.", values=ON_STATES),
-        Column("off_value", DOUBLE, "The mean of the OFF trials."),
-        Column("on_value", DOUBLE, "The mean of the ON trials."),
+        Column("on_state", TEXT, "The state itself, also where it is the best.", values=STATES),
+        Column("off_value", DOUBLE, "The mean over the paired visits of each one's OFF trials."),
+        Column("on_value", DOUBLE, "The same of their ON trials."),
         Column("change", DOUBLE, "ON less OFF."),
     ),
 )
@@ -65,5 +80,12 @@ THERAPY_RESPONSE = Table(
             )
         ),
         Column("n_tests", INTEGER, "The features and comparisons tested in this scope and set.", low=0),
+        added_in_6(
+            "n_too_slow",
+            INTEGER,
+            "Pairs with a state that had no tap. It is a size and speed of 0. For an interval or a variation "
+            "it ranks worst in the rank tests, and is in no mean and not in `n_pairs`.",
+        ),
+        added_in_6("untested_reason", TEXT, "Why a comparison with enough pairs has no test."),
     ),
 )

@@ -1,0 +1,37 @@
+"""The 13 `motor` features on the wrist's angle, which Zarrat Ehsan et al. 2025 set against the distance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tapdata.features import motor
+from tapdata.features.angle import wrist_angle
+from tapdata.kinematics.cycles import taps_at
+from tapdata.kinematics.signal import Stretch
+from tapdata.plugins import FeatureSet, Movement
+from tapdata.schema.params import Features
+from tapdata.schema.vocabulary import PALM_LENGTHS
+
+PREFIX = "angular_"
+FEATURES = [
+    replace(one, name=PREFIX + one.name, unit=one.unit and one.unit.replace(PALM_LENGTHS, "deg"))
+    for one in motor.FEATURES
+]
+
+
+def compute(movement: Movement) -> dict[str, float | None]:
+    """The taps are the distance's, each measured again at the angle's own top."""
+    if (angle := wrist_angle(movement)) is None:
+        return {}
+    time_s = movement.time_s
+    spans = np.searchsorted(time_s, [movement.taps["start_s"], movement.taps["end_s"]]).T
+    tops = {first + int(np.argmax(angle[first:stop])) for first, stop in spans if stop > first}
+    # Seen along the fingers, the angle may have no top where the distance has one.
+    peaks = [n for n in sorted(tops) if 0 < n < len(angle) - 1 and angle[n - 1] < angle[n] > angle[n + 1]]
+    taps = taps_at(Stretch(time_s, angle, np.zeros(len(angle), bool), time_s, angle), peaks)
+    key = {"trial_id": "", "task": movement.task, "start_s": time_s[0]}
+    rows = [vars(tap) | {"trial_id": "", "tap_index": n} for n, tap in enumerate(taps)]
+    return {PREFIX + row["feature"]: row["value"] for row in motor.of_rows([key], rows, Features())}
+
+
+FEATURE_SET = FeatureSet(FEATURES, compute, motor.PAPER)

@@ -1,0 +1,58 @@
+"""What the model `portable` reads in a trial: three measures of its taps that have no unit of length.
+
+They are worked out as PARK's `trimmed` features were (Islam et al. 2023), whose trials have nine taps. A
+longer trial gives the mean over all its runs of nine, so that its length and a slow drift do not count as
+variation. Each rises with severity.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tapdata.models.inputs import Array
+
+PORTABLE = "portable"
+INPUTS = tuple(f"{PORTABLE}.log_{name}" for name in ("amplitude_cv", "interval_cv", "interval_s"))
+SCORE = f"{PORTABLE}.score"  # the bundled model's own estimate, as an input of a study's models
+RUN_TAPS, MIN_TAPS = 9, 4
+# Timing peaks to the nearest of 30 frames a second alone gives PARK's usual interval this much variation.
+# It is added to both CVs in quadrature, so that differences which are a tracker's noise count for little.
+NOISE_CV = 0.05
+PARK_COLUMNS = [
+    f"imported.{series}_{statistic}_trimmed"
+    for series in ("amplitude", "period")
+    for statistic in ("stdev", "mean")
+]
+
+
+def of_taps(amplitudes: Any, intervals_s: Any) -> dict[str, float]:
+    """Empty if there are too few taps, or they have no size, as from an accelerometer."""
+    sizes, steps_s = (one[np.isfinite(one)] for one in map(_floats, (amplitudes, intervals_s)))
+    if len(sizes) < MIN_TAPS or len(steps_s) < MIN_TAPS - 1:
+        return {}
+    return dict(_inputs(_variation(sizes, RUN_TAPS), _variation(steps_s, RUN_TAPS - 1), steps_s.mean()))
+
+
+def of_park_features(features: pd.DataFrame) -> pd.DataFrame:
+    """For a site that sent the table of PARK's own extractor in place of recordings."""
+    size_sd, size, step_sd_s, step_s = (one for _, one in features.reindex(columns=PARK_COLUMNS).items())
+    with np.errstate(all="ignore"):
+        found = pd.DataFrame(_inputs(size_sd / size, step_sd_s / step_s, step_s))
+    return found[np.isfinite(found).all(axis=1)]
+
+
+def _inputs(amplitude_cv: Any, interval_cv: Any, interval_s: Any) -> Mapping[str, Any]:
+    values = np.hypot(amplitude_cv, NOISE_CV), np.hypot(interval_cv, NOISE_CV), interval_s
+    return dict(zip(INPUTS, map(np.log, values), strict=True))
+
+
+def _variation(values: Array, length: int) -> float:
+    runs = sliding_window_view(values, min(length, len(values)))
+    return float((runs.std(axis=1) / runs.mean(axis=1)).mean())
+
+
+def _floats(values: Any) -> Array:
+    return np.array(values, float)

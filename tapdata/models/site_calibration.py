@@ -1,0 +1,114 @@
+"""Fitting a saved model to one site from a few of its rated trials, and choosing the trials to rate."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tapdata.errors import TapdataError
+from tapdata.models import calibration
+from tapdata.models.dataset import Cohort
+from tapdata.models.fitted import Fitted
+from tapdata.models.inputs import Array, Inputs
+from tapdata.models.saved import Saved, packed
+from tapdata.models.site_fit import SiteFit
+from tapdata.schema.spec import FORMAT_VERSION
+
+MIN_TRIALS, MIN_PEOPLE = 5, 3
+
+
+def at_site(model: Saved, cohort: Cohort, site: str) -> pd.DataFrame:
+    """The site's trials that the model answers for, with `label` and its own `expected_score`.
+
+    People whom it learned from are left out, as it knows their scores.
+    """
+    if model.fitted.params.target != "score":
+        raise TapdataError(
+            f"{model.source} estimates {model.fitted.params.target}. Only scores are calibrated."
+        )
+    trials = cohort.labelled(model.fitted.params)
+    own = trials[(trials.site_id == site) & trials.original]
+    learned = model.facts.get("calibration", {}).get("trained_on", model.facts.get("trained_on") or [])
+    unseen = own[~own.person.isin(trials.person[trials.index.isin(learned)])]
+    if site in model.facts.get("sites", ()) and own.label.count() and not unseen.label.count():
+        raise TapdataError(
+            f"{model.source} learned from the rated people of {site}, so they cannot calibrate it. Give a "
+            "version from before they were rated, such as default@HEAD, or portable."
+        )
+    data = Inputs.of(unseen, cohort.source(model.columns), model.columns)
+    data = data[data.n_known > 0]
+    if not len(data):
+        return data.trials.assign(expected_score=np.nan)
+    rows = replace(model.fitted, site_fit=None).predict(data)
+    return data.trials.assign(expected_score=rows.expected_score)[rows.abstain_reason.isna()]
+
+
+def calibrated(
+    model: Fitted, expected: Array, labels: Array, people: Array
+) -> tuple[Fitted, dict[str, float]]:
+    """The model with the site's thresholds and sets, and its errors there.
+
+    The sets are sized, and the errors measured, on each person by a fit to the others.
+    """
+    chances = np.empty((len(labels), model.params.n_classes))
+    constant = np.empty(len(labels))
+    for person in np.unique(people):
+        own = people == person
+        chances[own] = SiteFit.of(expected[~own], labels[~own]).chances(expected[own])
+        constant[own] = np.sort(labels[~own])[((~own).sum() - 1) // 2]
+    scores, fit, coverage = model.scores(chances), SiteFit.of(expected, labels), model.params.coverage
+    limit = calibration.conformal_limit(chances, scores, labels, coverage)
+    if (len(labels) + 1) * coverage > len(labels) + 1e-9:
+        # Too few trials for a conformal limit, so the fit's own probabilities must serve.
+        surprise = calibration.nonconformity(chances, scores).ravel()
+        limit = float(np.quantile(surprise, coverage, weights=chances.ravel(), method="inverted_cdf"))
+    figures = {"mae": np.abs(scores - labels).mean(), "mae_best_constant": np.abs(constant - labels).mean()}
+    held_out = {"n_trials": len(labels)} | {name: round(float(value), 6) for name, value in figures.items()}
+    return replace(model, site_fit=fit, conformal_limit=limit), held_out
+
+
+def document(model: Saved, rated: pd.DataFrame, name: str, site: str) -> dict[str, Any]:
+    """The file of the calibrated model. Its version follows from the first one's, and from the ratings."""
+    expected, labels = rated.expected_score.to_numpy(float), rated.label.to_numpy(int)
+    fitted, held_out = calibrated(model.fitted, expected, labels, pd.factorize(rated.person)[0])
+    assert fitted.site_fit
+    before = model.facts.get("calibration") or {
+        "of": model.facts["model_version"],
+        "trained_on": model.facts.get("trained_on") or [],
+    }
+    stated = json.dumps([before["of"], site, list(rated.index), labels.tolist(), expected.round(9).tolist()])
+    head = {
+        "format_version": FORMAT_VERSION,
+        "model_version": hashlib.sha256(stated.encode()).hexdigest()[:16],
+    }
+    facts = {key: value for key, value in model.facts.items() if key not in head and key != "tested_on"}
+    return (
+        head
+        | facts
+        | {
+            "model": name,
+            "held_out": held_out,
+            "trained_on": [*before["trained_on"], *rated.index],
+            "calibration": before | {"site_id": site, "thresholds": fitted.site_fit.thresholds.tolist()},
+            "fitted": packed(fitted),
+        }
+    )
+
+
+def worth_rating(trials: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Unrated trials of people who have no rating yet, and such that all the rated
+    ones spread over the model's estimates as the site's trials do."""
+    place = (trials.expected_score.rank(method="first") - 0.5) / len(trials)
+    taken, chosen = trials.label.notna(), []
+    goals = np.linspace(0, 1, 2 * (total := taken.sum() + min(count, (~taken).sum())) + 1)[1::2]
+    for known in place[taken]:
+        goals = np.delete(goals, np.abs(goals - known).argmin())
+    # The ends choose first, as they tell most about the slope.
+    for goal in goals[np.argsort(-np.abs(goals - 0.5), kind="stable")]:
+        again = trials.person.map(trials.person[taken].value_counts()).fillna(0)
+        chosen.append(((place - goal).abs() + again * 2 / total)[~taken].idxmin())
+        taken = taken | (trials.index == chosen[-1])
+    return trials.loc[chosen]
