@@ -14,7 +14,7 @@ from tapdata.core.recordings import Found
 from tapdata.kinematics.cycles import Tap, since_last, taps_at
 from tapdata.kinematics.quality import too_short
 from tapdata.kinematics.signal import Stretch
-from tapdata.kinematics.trial import Request, Trial
+from tapdata.kinematics.trial import Blank, Request, Trial
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
 
@@ -119,6 +119,8 @@ class Unplaced(Exception):
 
 def edit_taps(trial: Trial, edits: Sequence[Edit], min_taps: int) -> tuple[Trial, dict[int, str | None]]:
     """The trial, and by an edit's place why it does not apply. A tap that is gone counts as deleted."""
+    if trial.blank:
+        return _first_taps(trial, trial.blank(), edits, min_taps)
     before = [Mark(_top_of(trial, tap), tap.peak_s, tap) for tap in trial.taps]
     intervals = np.diff([mark.peak_s for mark in before])
     near_s = NEAR_SHARE * float(np.median(intervals)) if len(intervals) else NEAR_S
@@ -141,6 +143,18 @@ def edit_taps(trial: Trial, edits: Sequence[Edit], min_taps: int) -> tuple[Trial
     return replace(trial, taps=taps, start_s=start_s, end_s=end_s, flags=flags, changed=changed), dict(
         problems
     )
+
+
+def _first_taps(
+    trial: Trial, blank: Blank, edits: Sequence[Edit], min_taps: int
+) -> tuple[Trial, dict[int, str | None]]:
+    """For a trial in which none was found. What else was noted of it, such as tremor, still holds."""
+    marked, problems = edit_taps(blank.trial, edits, min_taps)
+    if not marked.taps:
+        return trial, problems
+    whole = blank.with_taps(marked.taps)
+    flags = {name: text for name, text in trial.flags.items() if name != "no_taps"} | whole.flags
+    return replace(whole, flags=flags, changed=marked.changed), problems
 
 
 def _after(trial: Trial, marks: list[Mark], edit: Edit, near_s: float) -> list[Mark]:

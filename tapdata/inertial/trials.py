@@ -18,7 +18,7 @@ from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.signal import Signal, Stretch
 from tapdata.kinematics.signal_trials import trace_signal, trace_trial
 from tapdata.kinematics.tracks import Array, Trace
-from tapdata.kinematics.trial import NO_SIDE, Request, Trial
+from tapdata.kinematics.trial import NO_SIDE, Blank, Request, Trial
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import UNKNOWN_UNIT
@@ -101,7 +101,28 @@ class _Limb:
             return []
         flags = {"no_taps": NO_TAPS} | sample_flags(self.axes, part)
         flags |= tremor_flag(tremor_hz(self.axes.values[part][: round(MAX_LOOK_S * RATE_HZ)], large=False))
-        return [Trial(request.task, request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)]
+        trial = Trial(request.task, request.side, *self._span(part), flags=flags, amplitude_unit=self.unit)
+        return [replace(trial, blank=partial(self._blank, part, request))]
+
+    def _blank(self, part: slice, request: Request) -> Blank:
+        bare = self._whole_span(part, request)
+
+        def hit_at(times_s: Sequence[float]) -> Trial:
+            places = np.round((np.array(times_s) - self.start_s) * RATE_HZ).astype(int)
+            return self._hitting(Block(part, places, places[:0]), request)
+
+        def with_taps(taps: list[Tap]) -> Trial:
+            trial = replace(bare, taps=taps) if self.imu.gyro else hit_at([tap.peak_s for tap in taps])
+            start_s, end_s = request.bounds(taps[0].start_s, taps[-1].end_s, bare.end_s)
+            trial = replace(trial, start_s=start_s, end_s=end_s)
+            return checked(trial, self.imu, self.start_s, self.params)
+
+        if self.imu.gyro:
+            return Blank(bare, with_taps)
+        assert self.acc
+        # The hardest jolt says which way is up, until there are taps.
+        jolted = hit_at([self._times_s(part)[self.acc.size[part].argmax()]])
+        return Blank(replace(jolted, taps=[], at_impacts=lambda times_s: hit_at(times_s).taps), with_taps)
 
     def with_samples(self, trial: Trial) -> Trial:
         """The angle and the acceleration that the trial's origin names."""

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import permutations
 from math import inf
 
 import numpy as np
 
 from tapdata.kinematics.bouts import Bout, find_bouts, without_edges
+from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb, find_limbs
 from tapdata.kinematics.patient import Cast, are_two_limbs, cast, choose, is_resting, is_visitors
 from tapdata.kinematics.quality import gap_flags, limb_flags
 from tapdata.kinematics.recognition import looks_like
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES
 from tapdata.kinematics.tracks import Scene, Track
-from tapdata.kinematics.trial import NO_SIDE, Request, Trial
+from tapdata.kinematics.trial import NO_SIDE, Blank, Request, Trial
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import PERFORMER
@@ -71,9 +73,10 @@ def landmark_trials(
         if bout := chosen.get(request):
             left_out = [other for other in bouts[request.span] if other not in chosen.values()]
             flags = _side_flags(request, bout.limb, mirrored) | _rival_flags(bout, left_out, limbs, people)
-            trials.append(_trial(scene, request, bout, flags, params))
+            trials.append(_trial(scene, request, without_edges(bout), flags, params))
         else:
-            trials.append(_tapless(request, free_limbs(request)) if request.stated else None)
+            free = free_limbs(request) if request.stated else []
+            trials.append(_tapless(scene, request, free, people, mirrored, params))
     _flag_overlaps(requests, trials)
     for request, trial in zip(requests, trials, strict=True):
         if not trial or len(trial.taps) >= params.quality.min_taps or _is_like(trial):
@@ -107,7 +110,6 @@ def _candidates(bouts: list[Bout], limbs: list[Limb]) -> list[Bout]:
 
 
 def _trial(scene: Scene, request: Request, bout: Bout, flags: dict[str, str], params: Params) -> Trial:
-    bout = without_edges(bout)
     limb, span = bout.limb, request.bounds(*bout.span, scene.end_s)
     flags = limb_flags(scene, bout, span, params) | flags
     return _scaled(Trial(request.task, request.side, *span, bout.taps, flags=flags), limb, bout.span)
@@ -180,7 +182,7 @@ def _rival_flags(bout: Bout, left_out: list[Bout], limbs: list[Limb], people: Ca
         is_visitors(bout, limbs) or not all(other.lowered or is_visitors(other, limbs) for other in rivals)
     ):
         flags["person_uncertain"] = (
-            f"Another person's {part} of this side is in view, and may be the patient's. Watch the recording."
+            f"Another person's {part} of this side is in view, and may be the patient's."
         )
     others = [
         f"{len(other.taps)} by {'this' if other.limb is bout.limb else 'another'} {part} "
@@ -206,18 +208,37 @@ def _flag_overlaps(requests: Sequence[Request], trials: list[Trial | None]) -> N
                 )
 
 
-def _tapless(request: Request, limbs: list[Limb]) -> Trial | None:
+def _tapless(
+    scene: Scene, request: Request, limbs: list[Limb], people: Cast, mirrored: bool, params: Params
+) -> Trial | None:
     """A limb that is in view but cannot tap is still a trial: it has ratings, often the worst."""
     (low, high), task = request.span, TASKS[request.task]
     seen_s = [time_s for limb in limbs for time_s in limb.track.time_s.tolist() if low <= time_s <= high]
     if len(seen_s) < 2:
         return None
-    detail = (
-        f"A {task.limb} is in view but makes no whole tap. Watch the recording: "
-        "this is not a measure of severity."
-    )
+    detail = f"A {task.limb} is in view but makes no whole tap. This is not a measure of severity."
     span = min(seen_s), max(seen_s)
-    return Trial(task.name, request.side, *span, flags={"no_taps": detail}, amplitude_unit=task.unit)
+    trial = Trial(task.name, request.side, *span, flags={"no_taps": detail}, amplitude_unit=task.unit)
+    # A person's taps go on the limb that looks the stated side, and is longest in view.
+    frames = {
+        limb: sum(int(((low <= part.time_s) & (part.time_s <= high)).sum()) for part in limb.signal.stretches)
+        for limb in limbs
+    }
+    shown = [limb for limb in limbs if frames[limb] >= MIN_STRETCH_FRAMES]
+    if not shown:
+        return trial
+    limb = max(shown, key=lambda one: (one.track.side(mirrored) in (request.side, None), frames[one]))
+
+    def with_taps(factor: float, taps: list[Tap]) -> Trial:
+        bout = Bout(limb, [tap.scaled(1 / factor) for tap in taps], 0.0, False)
+        flags = _side_flags(request, limb, mirrored) | _rival_flags(bout, [], limbs, people)
+        return _trial(scene, request, bout, flags, params)
+
+    def blank() -> Blank:
+        factor = limb.scale(limb.height_px(*span)[0])
+        return Blank(_scaled(replace(trial, flags={}), limb, span), partial(with_taps, factor))
+
+    return replace(trial, blank=blank)
 
 
 def task_instead(

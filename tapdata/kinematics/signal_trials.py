@@ -9,7 +9,7 @@ import scipy
 from tapdata.kinematics.bouts import pauses, run, taps_in
 from tapdata.kinematics.camera_flags import clock_flags
 from tapdata.kinematics.clock import held_samples
-from tapdata.kinematics.cycles import with_cut_ends
+from tapdata.kinematics.cycles import Tap, with_cut_ends
 from tapdata.kinematics.quality import (
     MIN_TAP_TO_JITTER,
     are_mostly_under,
@@ -19,7 +19,7 @@ from tapdata.kinematics.quality import (
 )
 from tapdata.kinematics.signal import GRID_HZ, MIN_STRETCH_FRAMES, Signal, smooth_signal
 from tapdata.kinematics.tracks import Array, Scene, Trace
-from tapdata.kinematics.trial import NO_SIDE, Request, Trial
+from tapdata.kinematics.trial import NO_SIDE, Blank, Request, Trial
 from tapdata.schema.flags import doubts, graded
 from tapdata.schema.params import Params, Taps
 from tapdata.schema.tasks import TASKS
@@ -28,7 +28,7 @@ from tapdata.schema.vocabulary import PALM_LENGTHS, SIDES
 SIGNAL_NAME, MOTION_NAME = "imported", "optical_flow"
 BURST_S = 0.05
 NO_DIRECTION = "The flow trace has no vertical part, so it gives flow features but no taps."
-NO_TAPS = "The signal holds no whole cycle. Look at the recording: this is not a measure of severity."
+NO_TAPS = "The signal holds no whole cycle. This is not a measure of severity."
 
 
 def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
@@ -51,33 +51,39 @@ def trace_trial(trace: Trace, request: Request, params: Params) -> Trial | None:
     measured = replace(whole, signal=signal.scaled(scale, SIGNAL_NAME), origin={"scale": scale})
     if not task.find_events:
         return replace(measured, flags=flags | gap_flags(trace, signal, (start_s, end_s), task.limb))
+
+    def with_taps(taps: list[Tap]) -> Trial:
+        """They are in units of `scale`."""
+        span = request.bounds(taps[0].start_s, taps[-1].end_s, trace.end_s)
+        own = flags | signal_flags(trace, signal, taps, span, fps, params.quality, task.limb)
+        smallest, noise = (
+            min(tap.amplitude for tap in taps),
+            signal_noise(signal, span, fps, params.taps.lowpass_hz),
+        )
+        if "noisy_tracking" not in doubts(own) and smallest < MIN_TAP_TO_JITTER * noise:
+            own["noisy_tracking"] = graded(
+                f"The signal's noise is about {noise * scale:.2g}, "
+                f"so a cycle of {smallest * scale:.2g} may be noise.",
+                are_mostly_under(taps, MIN_TAP_TO_JITTER * noise),
+            )
+        if trace.flow is not None and _is_random_walk(value[inside]):
+            own["noisy_tracking"] = (
+                "The flow changes at random from frame to frame, so its cycles may be noise."
+            )
+        taps = [tap.scaled(scale) for tap in taps]
+        return replace(measured, start_s=span[0], end_s=span[1], taps=taps, flags=own)
+
     if not (found := taps_in(task, signal, params.taps, *request.span)):
-        return replace(whole, flags={"no_taps": NO_TAPS})
+        blank = Blank(measured, lambda taps: with_taps([tap.scaled(1 / scale) for tap in taps]))
+        return replace(whole, flags={"no_taps": NO_TAPS}, blank=lambda: blank)
     cuts = [0, len(found)] if np.isfinite(request.span).all() else pauses(found, params.taps)
     runs = [run(found[first:stop]) for first, stop in pairwise(cuts)]
-    taps = max(runs, key=lambda part: sum(tap.amplitude for tap in part))
-    span = request.bounds(taps[0].start_s, taps[-1].end_s, trace.end_s)
-    flags |= signal_flags(trace, signal, taps, span, fps, params.quality, task.limb)
-    smallest, noise = (
-        min(tap.amplitude for tap in taps),
-        signal_noise(signal, span, fps, params.taps.lowpass_hz),
-    )
-    if "noisy_tracking" not in doubts(flags) and smallest < MIN_TAP_TO_JITTER * noise:
-        flags["noisy_tracking"] = graded(
-            f"The signal's noise is about {noise * scale:.2g}, "
-            f"so a cycle of {smallest * scale:.2g} may be noise.",
-            are_mostly_under(taps, MIN_TAP_TO_JITTER * noise),
-        )
-    if trace.flow is not None and _is_random_walk(value[inside]):
-        flags["noisy_tracking"] = (
-            "The flow changes at random from frame to frame, so its cycles may be noise."
-        )
+    trial = with_taps(taps := max(runs, key=lambda part: sum(tap.amplitude for tap in part)))
     if others := [
         f"{len(part)} at {part[0].start_s:.1f}-{part[-1].end_s:.1f} s" for part in runs if part is not taps
     ]:
-        flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
-    taps = [tap.scaled(scale) for tap in taps]
-    return replace(measured, start_s=span[0], end_s=span[1], taps=taps, flags=flags)
+        trial.flags["other_taps"] = f"Cycles left out: {', '.join(others)}."
+    return trial
 
 
 def motion_trial(scene: Scene, request: Request, params: Params) -> Trial | None:

@@ -95,6 +95,7 @@ class Trial:
     changed: dict[int, tuple[str, str]] = field(default_factory=dict)  # by tap: what a person did, and who
     # What its recording needs to give its signal again without finding its taps, as plain JSON.
     origin: dict[str, Any] = field(default_factory=dict)
+    blank: Callable[[], "Blank"] | None = None  # only where no tap was found, and there is a signal
 
     @property
     def trusted(self) -> bool:
@@ -114,3 +115,11 @@ class Trial:
         whole = np.hstack([np.empty((3, 0)), *parts])
         time_s, value, bridged = whole[:, (self.start_s <= whole[0]) & (whole[0] <= self.end_s)]
         return time_s, value, bridged.astype(bool)
+
+
+@dataclass(frozen=True)
+class Blank:
+    """A trial in which no tap was found, made ready for a person to put taps on."""
+
+    trial: Trial  # with its signal
+    with_taps: Callable[[list[Tap]], Trial]  # with the bounds and flags that it earns by those taps

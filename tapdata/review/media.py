@@ -1,8 +1,9 @@
 """A video in a form that browsers play, on the same clock as its landmarks."""
 
 import threading
+from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import av
@@ -17,8 +18,22 @@ OPTIONS = {"deadline": "realtime", "cpu-used": "8", "crf": "10", "g": str(KEY_EV
 _encoding = threading.Lock()
 
 
+def playable(
+    path: Path, cached: Path, capture_fps: float | None, as_proxy: bool, silent: bool = False
+) -> Path:
+    """The file itself, or a copy whose path begins as `cached` does. That must change with its content."""
+    if not as_proxy and plays_as_it_is(path, cached.name, capture_fps):
+        if not silent:
+            return path
+        copy = _made(cached.with_name(f"{cached.name}-silent.mp4"), partial(_copy_picture, path))
+        if plays_as_it_is(copy, cached.name, capture_fps) and _same_times(path, copy):
+            return copy
+    name = f"{cached.name}-{capture_fps:g}-proxy.webm" if capture_fps else f"{cached.name}-proxy.webm"
+    return _made(cached.with_name(name), lambda scratch: _encode(Video(path, capture_fps), scratch))
+
+
 @lru_cache(maxsize=256)
-def plays_as_it_is(path: Path, sha256: str, capture_fps: float | None = None) -> bool:
+def plays_as_it_is(path: Path, version: str, capture_fps: float | None = None) -> bool:
     """Plain H.264 in MP4 that starts at zero, and is at most turned, never flipped or stretched."""
     if Video(path, capture_fps).is_retimed:
         return False
@@ -44,16 +59,32 @@ def plays_as_it_is(path: Path, sha256: str, capture_fps: float | None = None) ->
         )
 
 
-def proxy(source: Path, target: Path, capture_fps: float | None = None) -> Path:
-    """As tapdata saw it: upright, with square pixels, and with no sound. WebM plays in every browser."""
+def _made(target: Path, write: Callable[[Path], None]) -> Path:
     with _encoding:
         if not target.exists():
             with replacing(target) as scratch:
-                _encode(Video(source, capture_fps), scratch)
+                write(scratch)
     return target
 
 
+def _copy_picture(source: Path, target: Path) -> None:
+    """The same frames, with no sound, subtitle or tag."""
+    with open_video(source) as (container, stream), av.open(f"file:{target.resolve()}", "w", "mp4") as copy:
+        own = copy.add_stream_from_template(stream)
+        for packet in container.demux(stream):
+            if packet.size:
+                packet.stream = own
+                copy.mux(packet)
+
+
+@lru_cache(maxsize=256)
+def _same_times(one: Path, other: Path) -> bool:
+    times_s, others_s = frame_times_s(one), frame_times_s(other)
+    return len(times_s) == len(others_s) and bool(np.allclose(times_s, others_s, rtol=0, atol=1e-3))
+
+
 def _encode(video: Video, target: Path) -> None:
+    """As tapdata saw it: upright, with square pixels, and with no sound. WebM plays in every browser."""
     with av.open(f"file:{target.resolve()}", "w", "webm") as container:
         stream = container.add_stream("libvpx", options=OPTIONS)
         assert isinstance(stream, av.VideoStream)

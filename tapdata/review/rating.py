@@ -6,7 +6,8 @@ from typing import Any
 
 from tapdata.pipeline.correction_files import BlindRatings
 from tapdata.review import listing
-from tapdata.review.session import Conflict, Session, Unknown
+from tapdata.review.editing import Conflict, Unknown
+from tapdata.review.session import Session
 from tapdata.schema.edits import BlindRating
 from tapdata.schema.tasks import TASKS
 
@@ -14,6 +15,8 @@ CONTEXT_S = 0.5
 
 
 class Rating(Session):
+    IS_SILENT = True  # A voice may give away the therapy state, or the examiner's score.
+
     def __init__(self, study: Path, author: str, only: str | None = None, role: str = "expert") -> None:
         super().__init__(study, author, only)
         self._role = role

@@ -1,18 +1,18 @@
 """Looking at trials with all that is known of them, and correcting them."""
 
 import hashlib
+from functools import partial
 from typing import Any
 
 from tapdata.core.corrections import Corrected
 from tapdata.core.measure import measure_features
 from tapdata.core.rows import described
-from tapdata.errors import TapdataError
 from tapdata.features import sets
 from tapdata.formats.source import set_names
 from tapdata.pipeline.correction_files import Corrections
 from tapdata.report.measures import measure_rows
+from tapdata.review.editing import checked_edit
 from tapdata.review.session import Session
-from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
 from tapdata.sql import records
 from tapdata.store import cohort
@@ -82,24 +82,7 @@ class Reviewing(Session):
         }
 
     def add(self, trial_id: str, line: dict[str, Any]) -> None:
-        rounded = {
-            name: round(value, 4) if isinstance(value, float) else value for name, value in line.items()
-        }
-        edit, edits = Edit.model_validate(rounded), self.edits(trial_id)
-        if edit.action == "undo" and not edits:
-            raise TapdataError("There is nothing to undo.")
-        if edit.action != "undo":
-            before, after = (self.measured(trial_id, own) for own in (edits, [*edits, edit]))
-            problem = after.edits[-1][1]
-            if (
-                edit.action == "delete_tap"
-                and before.trial
-                and after.trial
-                and len(before.trial.taps) == len(after.trial.taps)
-            ):
-                problem = "there is no tap there"
-            if problem:
-                raise TapdataError(f"Not saved: {problem}.")
+        edit = checked_edit(line, self.edits(trial_id), partial(self.measured, trial_id))
         task = self.snapshot.trials[trial_id]["task"]
         Corrections.append(self.study, self.stored(trial_id).recording, trial_id, task, edit)
 

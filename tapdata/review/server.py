@@ -1,159 +1,61 @@
-"""The review page's HTTP server. It listens on loopback, and every address begins with this run's token."""
+"""The review page's addresses."""
 
-import hmac
-import json
-import logging
 import re
-import secrets
-from collections.abc import Callable
-from contextlib import suppress
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from socketserver import TCPServer
-from typing import Any
+from typing import Any, Protocol
 
-from tapdata.errors import TapdataError
-from tapdata.review.session import Conflict, Session, Unknown
+from tapdata.review.editing import Unknown
+from tapdata.review.local import NO_PAGE, Handler, LocalServer
+from tapdata.review.session import Session
 
-log = logging.getLogger(__name__)
-
-STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
-TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".webm": "video/webm"}
-HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-store",
-}
-STATUS: dict[type, HTTPStatus] = {Unknown: HTTPStatus.NOT_FOUND, Conflict: HTTPStatus.CONFLICT}
 TRIAL = re.compile(r"trials/([0-9a-f]{16})(?:/(\w+))?")
-MAX_BODY, CHUNK = 10_000, 1 << 18
 
 
-class Server(ThreadingHTTPServer):
-    request_queue_size = 64
+class Viewed(Protocol):
+    """What the player and its corrections ask for."""
 
+    def trial(self, trial_id: str) -> dict[str, Any]: ...
+    def save(self, trial_id: str, body: dict[str, Any]) -> dict[str, Any]: ...
+    def video(self, trial_id: str, as_proxy: bool) -> Path: ...
+
+
+def get_trial(handler: Handler, viewed: Viewed, path: str) -> None:
+    match found.groups() if (found := TRIAL.fullmatch(path)) else ():
+        case trial_id, None:
+            handler.json(viewed.trial(trial_id))
+        case trial_id, "video" | "proxy" as kind:
+            handler.video(viewed.video(trial_id, kind == "proxy"))
+        case trial_id, "video_frames" | "proxy_frames" as kind:
+            from tapdata.review.media import frame_times_s
+
+            handler.json(frame_times_s(viewed.video(trial_id, kind == "proxy_frames")))
+        case _:
+            raise Unknown(NO_PAGE)
+
+
+def post_trial(handler: Handler, viewed: Viewed, path: str) -> None:
+    if not (found := TRIAL.fullmatch(path)) or found[2]:
+        raise Unknown(NO_PAGE)
+    handler.json(viewed.save(found[1], handler.body()))
+
+
+class Server(LocalServer):
     def __init__(self, session: Session, port: int = 0) -> None:
-        self.session, self.token = session, secrets.token_urlsafe(24)
-        try:
-            super().__init__(("127.0.0.1", port), _Handler)
-        except OSError as error:
-            raise TapdataError(
-                f"the port {port} cannot be used: {error.strerror}. Leave out --port."
-            ) from error
-        self.hosts = {f"{name}:{self.server_address[1]}" for name in ("127.0.0.1", "localhost")}
-        self.url = f"http://127.0.0.1:{self.server_address[1]}/{self.token}/"
-
-    def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's own would look up the machine's name.
+        self.session = session
+        super().__init__(_Routes, port)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _Routes(Handler):
+    COMMAND = "tapdata review"
     server: Server
-    timeout = 60
 
-    def log_message(self, *_: Any) -> None:
-        """Addresses hold the token."""
+    def told(self, error: Exception) -> str:
+        return self.server.session.told(error)
 
-    def do_GET(self) -> None:
-        self._answer(self._get)
-
-    def do_POST(self) -> None:
-        self._answer(self._post)
-
-    def _answer(self, route: Callable[[str], None]) -> None:
-        token, slash, path = self.path.partition("?")[0].removeprefix("/").partition("/")
-        host = self.headers.get("Host", "")
-        with suppress(ConnectionError, TimeoutError):  # A browser drops a video's request when it seeks.
-            try:
-                if (
-                    host not in self.server.hosts
-                    or self.headers.get("Origin", f"http://{host}") != f"http://{host}"
-                ):
-                    self._json({"error": "Only this page may ask."}, HTTPStatus.FORBIDDEN)
-                elif not slash or not hmac.compare_digest(
-                    token.encode(errors="replace"), self.server.token.encode()
-                ):
-                    self._json(
-                        {"error": "Open the address that `tapdata review` printed."}, HTTPStatus.FORBIDDEN
-                    )
-                else:
-                    route(path)
-            except (ConnectionError, TimeoutError):
-                raise
-            except (TapdataError, OSError) as error:
-                self._json(
-                    {"error": self.server.session.told(error)},
-                    STATUS.get(type(error), HTTPStatus.UNPROCESSABLE_ENTITY),
-                )
-            except Exception as error:
-                log.warning("A request failed: %r", error)
-                self._json(
-                    {"error": "tapdata failed. Its terminal says why."}, HTTPStatus.INTERNAL_SERVER_ERROR
-                )
-
-    def _get(self, path: str) -> None:
-        session = self.server.session
-        if file := STATIC.get(path or "index.html"):
-            return self._file(file)
+    def get(self, path: str) -> None:
         if path == "trials":
-            return self._json(session.listing())
-        match found.groups() if (found := TRIAL.fullmatch(path)) else ():
-            case trial_id, None:
-                self._json(session.trial(trial_id))
-            case trial_id, "video" | "proxy" as kind:
-                self._file(session.video(trial_id, kind == "proxy"))
-            case trial_id, "video_frames" | "proxy_frames" as kind:
-                self._json(session.frames(trial_id, kind == "proxy_frames"))
-            case _:
-                raise Unknown("There is no such page.")
+            return self.json(self.server.session.listing())
+        get_trial(self, self.server.session, path)
 
-    def _post(self, path: str) -> None:
-        if not (found := TRIAL.fullmatch(path)) or found[2]:
-            raise Unknown("There is no such page.")
-        length, body = self.headers.get("Content-Length", ""), None
-        if self.headers.get_content_type() == "application/json" and re.fullmatch(r"[0-9]{1,9}", length):
-            with suppress(ValueError, RecursionError):
-                body = json.loads(self.rfile.read(int(length))) if int(length) <= MAX_BODY else None
-        if not isinstance(body, dict):
-            raise TapdataError("The request must be a small JSON object.")
-        self._json(self.server.session.save(found[1], body))
-
-    def _json(self, content: Any, status: HTTPStatus = HTTPStatus.OK) -> None:
-        body = json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
-        self._head(status, "application/json", len(body))
-        self.wfile.write(body)
-
-    def _file(self, path: Path) -> None:
-        with path.open("rb") as file:
-            size = file.seek(0, 2)
-            first, stop, status, extra = 0, size, HTTPStatus.OK, {"Accept-Ranges": "bytes"}
-            if asked := re.fullmatch(
-                r"bytes=([0-9]{1,18})-([0-9]{0,18})|bytes=-([0-9]{1,18})", self.headers.get("Range", "")
-            ):
-                first = int(asked[1]) if asked[1] else max(0, size - int(asked[3]))
-                stop = min(size, int(asked[2]) + 1) if asked[2] else size
-                if first >= stop:
-                    refused = {"Content-Range": f"bytes */{size}"}
-                    return self._head(HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE, "text/plain", 0, refused)
-                status, extra["Content-Range"] = (
-                    HTTPStatus.PARTIAL_CONTENT,
-                    f"bytes {first}-{stop - 1}/{size}",
-                )
-            is_ours = path in STATIC.values() or path.suffix == ".webm"
-            self._head(status, TYPES[path.suffix] if is_ours else "video/mp4", stop - first, extra)
-            file.seek(first)
-            for start in range(first, stop, CHUNK):
-                self.wfile.write(file.read(min(CHUNK, stop - start)))
-
-    def _head(self, status: HTTPStatus, kind: str, length: int, extra: dict[str, str] | None = None) -> None:
-        self.send_response(status)
-        content = {
-            "Content-Type": kind + "; charset=utf-8" * kind.startswith("text"),
-            "Content-Length": str(length),
-        }
-        for name, value in (HEADERS | content | (extra or {})).items():
-            self.send_header(name, value)
-        self.end_headers()
+    def post(self, path: str) -> None:
+        post_trial(self, self.server.session, path)

@@ -19,21 +19,13 @@ from tapdata.kinematics.trial import Trial
 from tapdata.pipeline.correction_files import Corrections, first_problem, in_force, now
 from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_recordings
 from tapdata.review import listing, shapes
+from tapdata.review.editing import CHANGED, Conflict, Unknown
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import load_params
 from tapdata.store.layout import cache_path, parts, simulated_notice
 from tapdata.store.views import connect
 
 WATCHED = ("recordings", "trials", "taps", "quality", "consensus_scores", "predictions")
-CHANGED = "This trial was changed in another window, so nothing was saved. It is shown as it is now."
-
-
-class Unknown(TapdataError):
-    """There is no such trial or page."""
-
-
-class Conflict(TapdataError):
-    """The trial has changed since the page saw it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +38,8 @@ class Snapshot:
 
 class Session(ABC):
     """`only` is a query for the `trial_id`s to show. It is asked once, so that the list holds still."""
+
+    IS_SILENT = False  # whether videos are served without their sound and tags
 
     def __init__(self, study: Path, author: str, only: str | None = None) -> None:
         self.study, self.author, self._only = study, author, None if only is None else _chosen(study, only)
@@ -92,16 +86,9 @@ class Session(ABC):
         recording, path = stored.recording, stored.recording.path(self.study)
         if recording.source.format != "video":
             raise Unknown("This trial has no video.")
-        sha256, fps = recording.sha256, recording.source.fps
-        if as_proxy or stored.facts["n_damaged_frames"] or not media.plays_as_it_is(path, sha256, fps):
-            name = f"{sha256}-{fps:g}-proxy.webm" if fps else f"{sha256}-proxy.webm"
-            return media.proxy(path, cache_path(self.study, name), fps)
-        return path
-
-    def frames(self, trial_id: str, as_proxy: bool) -> list[float]:
-        from tapdata.review.media import frame_times_s
-
-        return frame_times_s(self.video(trial_id, as_proxy))
+        as_proxy = as_proxy or bool(stored.facts["n_damaged_frames"])
+        cached = cache_path(self.study, recording.sha256)
+        return media.playable(path, cached, recording.source.fps, as_proxy, self.IS_SILENT)
 
     @property
     def snapshot(self) -> Snapshot:
@@ -135,19 +122,10 @@ class Session(ABC):
         raise TapdataError("The settings have changed, and no longer find this trial. Use `tapdata run`.")
 
     def scene(self, trial_id: str, trial: Trial, context_s: float) -> dict[str, Any]:
-        """What the player needs, from so long before the trial until so long after it."""
         content, facts = self.content(trial_id), self.stored(trial_id).facts
         assert content
-        window = max(content.start_s, trial.start_s - context_s), min(content.end_s, trial.end_s + context_s)
-        return {
-            "start_s": trial.start_s,
-            "end_s": trial.end_s,
-            "window_s": window,
-            "fps": content.fps,
-            "video_px": [facts["width_px"], facts["height_px"]] if facts["modality"] == "video" else None,
-            "skeletons": list(shapes.skeletons(trial, content, window)),
-            "signal": shapes.signal(trial, content, window, facts["modality"] == "inertial"),
-        }
+        video_px = [facts["width_px"], facts["height_px"]] if facts["modality"] == "video" else None
+        return shapes.scene(trial, content, facts["modality"], video_px, context_s)
 
     def _stamp(self) -> list[int]:
         return [path.stat().st_mtime_ns for name in WATCHED for path in parts(self.study, name)]

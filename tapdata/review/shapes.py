@@ -1,38 +1,40 @@
 """What the page draws of a trial: its signal, its taps and the skeletons."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from tapdata.core.recordings import Recording
-from tapdata.kinematics.tracks import Array, Track
+from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
 from tapdata.report.measures import shown_unit
-from tapdata.schema.vocabulary import BODY, SIDES
+from tapdata.report.skeleton import BODY_BONES, HAND_BONES, measured_bones
 
 MAX_POINTS = 8000
-HAND_BONES = [
-    *(bone for base in (1, 5, 9, 13, 17) for bone in pairwise(range(base, base + 4))),
-    *pairwise((1, 0, 5, 9, 13, 17, 0)),
-]
-BODY_BONES = [
-    *((BODY[f"left_{name}"], BODY[f"right_{name}"]) for name in ("shoulder", "hip")),
-    *(
-        (BODY[f"{side}_{upper}"], BODY[f"{side}_{lower}"])
-        for side in SIDES
-        for upper, lower in pairwise(
-            ("wrist", "elbow", "shoulder", "hip", "knee", "ankle", "heel", "foot_index", "ankle")
-        )
-    ),
-]
 
 Span = tuple[float, float]
 
 
+def scene(
+    trial: Trial, content: Recording, modality: str, video_px: Sequence[int] | None, context_s: float
+) -> dict[str, Any]:
+    """What the player needs, from so long before the trial until so long after it."""
+    window = max(content.start_s, trial.start_s - context_s), min(content.end_s, trial.end_s + context_s)
+    shown = trial.blank().trial if trial.blank else trial
+    return {
+        "start_s": trial.start_s,
+        "end_s": trial.end_s,
+        "window_s": window,
+        "fps": content.fps,
+        "video_px": video_px,
+        "skeletons": list(skeletons(shown, content, window)),
+        "signal": signal(shown, content, window, modality == "inertial"),
+    }
+
+
 def signal(trial: Trial, content: Recording, window: Span, is_sensor: bool) -> dict[str, Any]:
-    """Each stretch as times, values and velocities. A trial with no taps shows the file's own samples."""
+    """Each stretch as times, values and velocities. A trial with no signal shows the file's own samples."""
     unit, factor = shown_unit(trial.amplitude_unit)
     stretches = []
     for time_s, value in _stretches(trial, content, window):
@@ -67,24 +69,11 @@ def skeletons(trial: Trial, scene: Recording, window: Span) -> Iterator[dict[str
             points = np.nan_to_num(track.points_px[shown].reshape(len(track.time_s[shown]), -1), nan=-1e6)
             yield {
                 "bones": HAND_BONES if is_hand else BODY_BONES,
-                "measured": _measured_bones(trial, track, is_hand),
+                "measured": measured_bones(trial, track, is_hand),
                 "time_s": _plain(track.time_s[shown]),
                 "resting": track.resting[shown].tolist(),
                 "points": np.round(points.astype(float), 1).tolist(),  # far outside, where one is missing
             }
-
-
-def _measured_bones(trial: Trial, track: Track, is_hand: bool) -> list[tuple[int, int]]:
-    if not (limb := trial.limb) or is_hand != (limb.task.of_hand):
-        return []
-    if is_hand:
-        return HAND_BONES if np.shares_memory(limb.track.points_px, track.points_px) else []
-    leg = {BODY[f"{limb.track.side()}_{name}"] for name in ("hip", "knee", "ankle", "heel", "foot_index")}
-    return [
-        bone
-        for bone in BODY_BONES
-        if limb.body and np.shares_memory(limb.body.points_px, track.points_px) and leg.issuperset(bone)
-    ]
 
 
 def _plain(values: Array) -> list[float]:

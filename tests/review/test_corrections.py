@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import list_hands, query, run_stages, tables, until, write_files
 from hypothesis import given, settings
@@ -11,13 +12,17 @@ from hypothesis import strategies as st
 
 from tapdata import TapdataError
 from tapdata.core.rows import tap_rows
+from tapdata.kinematics.tracks import Track
+from tapdata.review.editing import Conflict
 from tapdata.review.rating import Rating
 from tapdata.review.reviewing import Reviewing
-from tapdata.review.session import Conflict
 from tapdata.schema.edits import Edit
 from tapdata.schema.params import Params
 from tapdata.schema.validation import checked
+from tapdata.simulate.hand import Hand
+from tapdata.simulate.motion import Motion
 from tapdata.simulate.sensor import Session, block_at
+from tapdata.simulate.study import write_deeplabcut
 from tapdata.store.integrity import store_problems
 from tapdata.store.layout import create_store
 
@@ -241,3 +246,57 @@ def test_any_edits_give_valid_taps(reviewing, worn, changes):
     found = session.measured(trial, edits).trial
     taps = checked("taps", [{"trial_id": trial, **tap} for tap in tap_rows(found)])
     assert (np.diff(taps["peak_s"]) > 0).all()
+
+
+def faint_recordings(site):
+    """Ten taps at 2 Hz in each file, too faint for the detector. Gives the times of their tops."""
+    time_s, rng = np.arange(0, 7, 0.005), np.random.default_rng(0)
+    tops_s = 1.25 + 0.5 * np.arange(10)
+    wave = np.where((time_s > 1) & (time_s < 6), (1 - np.cos(4 * np.pi * time_s)) / 2, 0)
+    hand = Hand(Motion(n_taps=10)).tracked(50, 0)
+    points = hand.points_px[:1].repeat(350, axis=0)
+    gap = points[0, 8] - points[0, 4]
+    palm_px = np.linalg.norm(points[0, 0] - points[0, 5])
+    points[:, 8] += 0.05 * palm_px * wave[::4, None] * gap / np.linalg.norm(gap)
+    frames = np.arange(350)
+    site.mkdir()
+    write_deeplabcut(
+        site / "hand.csv", Track(frames, frames / 50, points, points[..., 0] * 0 + 1, frames < 0, 1)
+    )
+    noise = rng.normal(0, 0.002, (len(time_s), 3))
+    tables = {
+        "signal": {"value": 0.05 * wave},
+        "gyro": dict(zip(("gyro_x", "gyro_y", "gyro_z"), noise.T, strict=True)),
+        "acc": dict(zip(("acc_x", "acc_y", "acc_z"), (noise + np.array([0, 0, 1])).T, strict=True)),
+    }
+    tables["gyro"]["gyro_x"] = np.gradient(0.5 * wave, time_s)
+    for name, columns in tables.items():
+        pd.DataFrame({"time": time_s} | columns).to_csv(site / f"{name}.csv", index=False)
+    write_files(
+        site,
+        recordings_csv="file,subject,task,side,fps,signal_unit,gyro_unit\nhand.csv,a,3.4,right,50,,\n"
+        "signal.csv,b,3.4,left,,palm lengths,\ngyro.csv,c,3.4,left,,,deg/s\nacc.csv,d,3.4,left,,,\n",
+    )
+    return tops_s
+
+
+def test_a_person_can_give_taps_to_a_trial_that_has_none(study):
+    tops_s = faint_recordings(study / "sites" / "faint")
+    run_stages(study, stages=MEASURING)
+    assert len(query(study, "FROM quality WHERE flag = 'no_taps'")) == 4
+    session, sizes = Reviewing(study, "Ada"), {"hand": 0.05, "signal": 0.05, "gyro": 0.5, "acc": None}
+    for name in sizes:
+        trial = trial_of(study, f"{name}.csv")
+        assert session.trial(trial)["signal"]["stretches"]
+        edit(session, trial, "add_tap", float(tops_s[0]))
+        assert "no_taps" in [flag["flag"] for flag in edit(session, trial, "undo")["quality"]]
+        for top_s in tops_s.tolist():
+            edit(session, trial, "add_tap", top_s)
+    rerun(study)
+    assert not query(study, "FROM quality WHERE flag IN ('no_taps', 'correction_lost')")
+    for name, size in sizes.items():
+        taps = taps_of(study, trial := trial_of(study, f"{name}.csv"))
+        assert [tap["peak_s"] for tap in taps] == pytest.approx(tops_s, abs=0.045)
+        assert {(tap["correction"], tap["corrected_by"]) for tap in taps} == {("added", "Ada")}
+        (features,) = query(study, f"FROM features_motor WHERE trial_id = '{trial}'")
+        assert features["amplitude_mean"] == (size and pytest.approx(size, rel=0.1))

@@ -7,9 +7,10 @@ import threading
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+import av
 import numpy as np
 import pytest
-from helpers import list_hands, query, run_stages, transcode, until, write_files
+from helpers import list_hands, query, run_stages, transcode, until, write_audio, write_files
 from playwright.sync_api import expect
 
 import tapdata
@@ -133,6 +134,33 @@ def test_a_blind_rater_is_sent_no_score_and_no_name(reviewed):
         "own_score",
     }
     assert shown["signal"] is None and shown["own_score"] is None
+
+
+@pytest.mark.parametrize("name", ["plain.mp4", "turned.mp4"])
+def test_a_blind_rater_is_sent_no_sound_and_no_tag(name, reviewed, study, tmp_path):
+    site = write_files(study / "sites" / "loud", recordings_csv="file,subject,task,side\na.mp4,a,3.4,right\n")
+    with av.open(str(site / "a.mp4"), "w") as loud:
+        loud.metadata["title"] = "Visit 2, OFF"
+        parts = [
+            av.open(str(path)) for path in (reviewed / "sites/films" / name, write_audio(tmp_path / "a.mp4"))
+        ]
+        streams = [loud.add_stream_from_template(part.streams[0]) for part in parts]
+        for part, stream in zip(parts, streams, strict=True):
+            for packet in (packet for packet in part.demux() if packet.size):
+                packet.stream = stream
+                loud.mux(packet)
+    run_stages(study, stages=until("taps"))
+    served = {}
+    for session in (Reviewing, Rating):
+        with serving(session(study, "Ada")) as server:
+            (path := tmp_path / f"{session.__name__}.mp4").write_bytes(
+                request(server, f"trials/{trial_of(study, 'a.mp4')}/video")[1]
+            )
+        with av.open(str(path)) as film:
+            served[session] = [stream.type for stream in film.streams], b"OFF" in path.read_bytes()[-9000:]
+    assert served == {Reviewing: (["video", "audio"], True), Rating: (["video"], False)}
+    for one, other in zip(Video(path).pictures(), Video(site / "a.mp4").pictures(), strict=True):
+        assert one.time_s == other.time_s and (one.whole() == other.whole()).all()
 
 
 @pytest.mark.parametrize("name", FORMS)

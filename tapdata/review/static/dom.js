@@ -38,7 +38,7 @@ export function say(text, isError = false) {
 export async function ask(path, body) {
   const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   const response = await fetch(path, post).catch(() => {
-    throw new Error(`The server does not answer${body ? ", so this may not be saved" : ""}. Start tapdata review again.`);
+    throw new Error(`The server does not answer${body ? ", so this may not be saved" : ""}. Start tapdata again.`);
   });
   const content = await response.json();
   if (!response.ok) throw Object.assign(new Error(content.error), { status: response.status });

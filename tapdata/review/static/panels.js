@@ -12,9 +12,13 @@ const EDITS = {
   exclude: (edit) => `Excluded${edit.note ? `: ${edit.note}` : ""}`,
 };
 
-const section = (title, lines, otherwise) =>
+export const section = (title, lines, otherwise) =>
   html("section", {}, html("h2", {}, title), lines.length ? lines : html("p", { class: "quiet" }, otherwise));
 const line = (...words) => html("p", {}, words);
+
+export const corrections = (trial) => section("Corrections", trial.edits.map((edit) => line(
+  EDITS[edit.action](edit), edit.problem && ` (not applied: ${edit.problem})`,
+  html("span", { class: "quiet" }, ` · ${edit.author}`, edit.time && `, ${new Date(edit.time).toLocaleString()}`))), "None.");
 
 function measures(rows) {
   const both = rows[0].length > 4;
@@ -42,9 +46,7 @@ export function drawPanels(trial) {
         html("p", { class: flag.flag_kind === "doubt" ? "warning" : "quiet" }, `${flag.detail} ${flag.advice}`)),
         trial.measures ? "No quality flags." : "The site gave this trial's features, and no recording."),
       section("Scores, as of the last run", [...ratings, ...trial.predictions.map(estimate)], "None."),
-      section("Corrections", trial.edits.map((edit) => line(
-        EDITS[edit.action](edit), edit.problem && ` (not applied: ${edit.problem})`,
-        html("span", { class: "quiet" }, ` · ${edit.author}`, edit.time && `, ${new Date(edit.time).toLocaleString()}`))), "None."),
+      corrections(trial),
       html("p", { class: "quiet" }, `File: ${trial.file}`)),
     section("Measures", trial.measures
       ? [measures(trial.measures), html("details", {}, html("summary", {}, "Every feature"), others)] : [others]));

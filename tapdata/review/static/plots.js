@@ -41,7 +41,8 @@ export class Plots {
     this.cursor = svg("path", { d: `M0 ${TITLE}V${bottom}`, class: "cursor" });
     const picture = svg("svg", { width: this.width, height: bottom + AXIS, role: "img", "aria-label": "The movement over time" },
       band(-Infinity, trial.start_s, "outside"), band(trial.end_s, Infinity, "outside"),
-      freezes.map((edit) => band(edit.at_s, edit.to_s, "freeze")),
+      freezes.map((edit) => band(edit.at_s, edit.to_s, "freeze")).filter(Boolean)
+        .map((shade) => [shade, svg("text", { x: +shade.getAttribute("x") + 3, y: TITLE + 12 }, "freeze")]),
       ticks(...this.view, this.width / 80).map((time) => [
         svg("path", { d: `M${this.x(time)} ${TITLE}V${bottom}`, class: "grid" }),
         svg("text", { x: this.x(time), y: bottom + 16, "text-anchor": "middle" }, `${time} s`),

@@ -1,0 +1,38 @@
+"""The bones that join a hand's or a body's landmarks. None touches the face."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tapdata.kinematics.tracks import Track
+from tapdata.kinematics.trial import Trial
+from tapdata.schema.vocabulary import BODY, SIDES
+
+HAND_BONES = [
+    *(bone for base in (1, 5, 9, 13, 17) for bone in pairwise(range(base, base + 4))),
+    *pairwise((1, 0, 5, 9, 13, 17, 0)),
+]
+BODY_BONES = [
+    *((BODY[f"left_{name}"], BODY[f"right_{name}"]) for name in ("shoulder", "hip")),
+    *(
+        (BODY[f"{side}_{upper}"], BODY[f"{side}_{lower}"])
+        for side in SIDES
+        for upper, lower in pairwise(
+            ("wrist", "elbow", "shoulder", "hip", "knee", "ankle", "heel", "foot_index", "ankle")
+        )
+    ),
+]
+
+
+def measured_bones(trial: Trial, track: Track, is_hand: bool) -> list[tuple[int, int]]:
+    """Those of the track that the trial measures."""
+    if not (limb := trial.limb) or is_hand != (limb.task.of_hand):
+        return []
+    if is_hand:
+        return HAND_BONES if np.shares_memory(limb.track.points_px, track.points_px) else []
+    leg = {BODY[f"{limb.track.side()}_{name}"] for name in ("hip", "knee", "ankle", "heel", "foot_index")}
+    return [
+        bone
+        for bone in BODY_BONES
+        if limb.body and np.shares_memory(limb.body.points_px, track.points_px) and leg.issuperset(bone)
+    ]

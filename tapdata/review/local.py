@@ -1,0 +1,165 @@
+"""A server for one page. It listens on loopback, and every address begins with this run's token."""
+
+import hmac
+import json
+import logging
+import re
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from socketserver import TCPServer
+from typing import Any, ClassVar
+
+from tapdata.errors import TapdataError
+from tapdata.review.editing import Conflict, Unknown
+
+log = logging.getLogger(__name__)
+
+STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
+TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+STATUS: dict[type, HTTPStatus] = {Unknown: HTTPStatus.NOT_FOUND, Conflict: HTTPStatus.CONFLICT}
+NO_PAGE = "There is no such page."
+VIEWER = b"<!-- viewer.html -->"
+MAX_BODY, CHUNK = 10_000, 1 << 18
+
+
+class LocalServer(ThreadingHTTPServer):
+    request_queue_size = 64
+
+    def __init__(self, handler: type["Handler"], port: int = 0) -> None:
+        self.token = secrets.token_urlsafe(24)
+        try:
+            super().__init__(("127.0.0.1", port), handler)
+        except OSError as error:
+            raise TapdataError(
+                f"the port {port} cannot be used: {error.strerror}. Leave out --port."
+            ) from error
+        self.hosts = {f"{name}:{self.server_address[1]}" for name in ("127.0.0.1", "localhost")}
+        self.url = f"http://127.0.0.1:{self.server_address[1]}/{self.token}/"
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's own would look up the machine's name.
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Answers only its own page. A subclass gives the routes, which see the path after the token."""
+
+    COMMAND: ClassVar[str]
+    FILES: ClassVar[dict[str, Path]] = STATIC
+    server: LocalServer
+    timeout = 60
+
+    def get(self, path: str) -> None:
+        raise Unknown(NO_PAGE)
+
+    def post(self, path: str) -> None:
+        raise Unknown(NO_PAGE)
+
+    def told(self, error: Exception) -> str:
+        return str(error)
+
+    def log_message(self, *_: Any) -> None:
+        """Addresses hold the token."""
+
+    def do_GET(self) -> None:
+        self._answer(self._get)
+
+    def do_POST(self) -> None:
+        self._answer(self.post)
+
+    def _answer(self, route: Callable[[str], None]) -> None:
+        token, slash, path = self.path.partition("?")[0].removeprefix("/").partition("/")
+        host = self.headers.get("Host", "")
+        with suppress(ConnectionError, TimeoutError):  # A browser drops a video's request when it seeks.
+            try:
+                if (
+                    host not in self.server.hosts
+                    or self.headers.get("Origin", f"http://{host}") != f"http://{host}"
+                ):
+                    self.json({"error": "Only this page may ask."}, HTTPStatus.FORBIDDEN)
+                elif not slash or not hmac.compare_digest(
+                    token.encode(errors="replace"), self.server.token.encode()
+                ):
+                    self.json(
+                        {"error": f"Open the address that `{self.COMMAND}` printed."}, HTTPStatus.FORBIDDEN
+                    )
+                else:
+                    route(path)
+            except (ConnectionError, TimeoutError):
+                raise
+            except (TapdataError, OSError) as error:
+                self.json(
+                    {"error": self.told(error)},
+                    STATUS.get(type(error), HTTPStatus.UNPROCESSABLE_ENTITY),
+                )
+            except Exception as error:
+                log.warning("A request failed: %r", error)
+                self.json(
+                    {"error": "tapdata failed. Its terminal says why."}, HTTPStatus.INTERNAL_SERVER_ERROR
+                )
+
+    def _get(self, path: str) -> None:
+        if not (file := self.FILES.get(path or "index.html")):
+            return self.get(path)
+        self.send(file.read_bytes().replace(VIEWER, STATIC["viewer.html"].read_bytes()), TYPES[file.suffix])
+
+    def body(self) -> dict[str, Any]:
+        length, body = self.headers.get("Content-Length", ""), None
+        if self.headers.get_content_type() == "application/json" and re.fullmatch(r"[0-9]{1,9}", length):
+            with suppress(ValueError, RecursionError):
+                body = json.loads(self.rfile.read(int(length))) if int(length) <= MAX_BODY else None
+        if not isinstance(body, dict):
+            raise TapdataError("The request must be a small JSON object.")
+        return body
+
+    def json(self, content: Any, status: HTTPStatus = HTTPStatus.OK) -> None:
+        body = json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
+        self.send(body, "application/json", status)
+
+    def send(self, body: bytes, kind: str, status: HTTPStatus = HTTPStatus.OK) -> None:
+        self._head(status, kind, len(body))
+        self.wfile.write(body)
+
+    def video(self, path: Path) -> None:
+        self.file(path, "video/webm" if path.suffix == ".webm" else "video/mp4")
+
+    def file(self, path: Path, kind: str) -> None:
+        with path.open("rb") as file:
+            size = file.seek(0, 2)
+            first, stop, status, extra = 0, size, HTTPStatus.OK, {"Accept-Ranges": "bytes"}
+            if asked := re.fullmatch(
+                r"bytes=([0-9]{1,18})-([0-9]{0,18})|bytes=-([0-9]{1,18})", self.headers.get("Range", "")
+            ):
+                first = int(asked[1]) if asked[1] else max(0, size - int(asked[3]))
+                stop = min(size, int(asked[2]) + 1) if asked[2] else size
+                if first >= stop:
+                    refused = {"Content-Range": f"bytes */{size}"}
+                    return self._head(HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE, "text/plain", 0, refused)
+                status, extra["Content-Range"] = (
+                    HTTPStatus.PARTIAL_CONTENT,
+                    f"bytes {first}-{stop - 1}/{size}",
+                )
+            self._head(status, kind, stop - first, extra)
+            file.seek(first)
+            for start in range(first, stop, CHUNK):
+                self.wfile.write(file.read(min(CHUNK, stop - start)))
+
+    def _head(self, status: HTTPStatus, kind: str, length: int, extra: dict[str, str] | None = None) -> None:
+        self.send_response(status)
+        content = {
+            "Content-Type": kind + "; charset=utf-8" * kind.startswith("text"),
+            "Content-Length": str(length),
+        }
+        for name, value in (HEADERS | content | (extra or {})).items():
+            self.send_header(name, value)
+        self.end_headers()
