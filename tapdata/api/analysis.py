@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from tapdata.api.recordings import Recording, settings_of, stated_source
 from tapdata.api.trials import features_of, sets_for, trials_in
 from tapdata.core.rows import described
-from tapdata.errors import InputError
+from tapdata.errors import InputError, TapdataError
 from tapdata.kinematics.trial import requests_for
 from tapdata.schema.tasks import DEFAULT_TASK
 from tapdata.schema.vocabulary import AUTO
@@ -43,6 +43,8 @@ def analyze(
     study: str | os.PathLike[str] = ".",
     report: str | os.PathLike[str] | None = None,
     person: str | int | None = None,
+    overlay: str | os.PathLike[str] | None = None,
+    picture: bool = True,
 ) -> dict[str, Any]:
     """Measure one file, by `read`, `find_trials`, `compute_features` and perhaps a model.
 
@@ -59,6 +61,10 @@ def analyze(
         keypoint file gets that of `portable`; "none" gives none.
     report : path, optional
         A printable page to write, whose name ends in .html.
+    overlay : path, optional
+        A video to write, with the skeleton, the running signal and the tap count. Its name ends in .mp4.
+    picture : bool
+        Whether the overlay shows the video's own picture. Without it, it shows no face.
 
     Returns
     -------
@@ -79,6 +85,7 @@ def analyze(
     file, task, side = Path(path), words.task_or_auto(task), words.side_named(side)
     if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
         raise InputError(report, "the report is a web page. Give it a name that ends in .html.")
+    _check_overlay(file, overlay, picture)
     settings, scorer = settings_of(params), None
     if model not in (None, NO_MODEL):
         scorer = _loaded(model, study)
@@ -101,9 +108,16 @@ def analyze(
             for place, prediction in zip(places, scorer._answers([trials[n] for n in places]), strict=True):
                 results[place]["prediction"] = prediction
     if report is not None:
+        from tapdata.report.context import Cohorts
         from tapdata.report.recording import write_page
 
-        write_page(Path(report), file.name, task, found, results)
+        write_page(Path(report), file.name, task, found, results, Cohorts.around(study, settings))
+    if overlay is not None:
+        from tapdata.report.overlay import write_overlay
+        from tapdata.vision.decode import Video
+
+        video = Video(file, fps) if picture and recording.format == "video" else None
+        write_overlay(Path(overlay), recording._content(requests, settings)[0], found, video, progress)
     return {"trials": results}
 
 
@@ -113,3 +127,13 @@ def _loaded(name: str | os.PathLike[str] | None, study: str | os.PathLike[str]) 
     from tapdata.models import locate
 
     return Model(locate.bundled(locate.PORTABLE)) if name is None else load_model(name, study)
+
+
+def _check_overlay(file: Path, overlay: str | os.PathLike[str] | None, picture: bool) -> None:
+    if overlay is None:
+        if not picture:
+            raise TapdataError("leaving out the picture is about the overlay. Name its file, OUT.mp4.")
+    elif Path(overlay).suffix.lower() != ".mp4":
+        raise InputError(overlay, "the overlay is a video. Give it a name that ends in .mp4.")
+    elif Path(overlay).exists() and file.exists() and Path(overlay).samefile(file):
+        raise InputError(overlay, "this is the recording itself. Give the overlay another name.")

@@ -96,16 +96,26 @@ def analyze(
         typer.Option(help="Feature sets, with commas: whole_body, angle, statistical, criteria or flow."),
     ] = None,
     model: Annotated[str | None, typer.Option(help=f"Estimate the score. {MODEL_HELP}")] = None,
-    study: Annotated[Path, typer.Option(help="The study that has the model.")] = HERE,
+    study: Annotated[
+        Path, typer.Option(help="The study that has the model, and trials to compare with.")
+    ] = HERE,
     page: Annotated[
         Path | None, typer.Option("--report", help="Also write a printable page, OUT.html.")
     ] = None,
+    overlay: Annotated[
+        Path | None, typer.Option(help="Also write OUT.mp4, with the skeleton, signal and tap count.")
+    ] = None,
+    picture: Annotated[
+        bool, typer.Option(help="Show the video's picture in the overlay. Without it, no face shows.")
+    ] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
     from tapdata.api import analysis
+    from tapdata.api.recordings import settings_of
     from tapdata.cli.trial_table import trial_table
     from tapdata.pipeline.progress import progress
+    from tapdata.report.context import Cohorts
     from tapdata.sheets.words import task_or_auto
 
     with progress("Tracking frames") as report:
@@ -130,11 +140,15 @@ def analyze(
             study=study,
             report=page,
             person=person,
+            overlay=overlay,
+            picture=picture,
         )
-    table = trial_table(str(file), task_or_auto(task), result["trials"], bool(features))
-    print(json.dumps(result, indent=1, allow_nan=False) if as_json else table)
-    if as_json and not result["trials"]:
-        print(table, file=sys.stderr)
+    if as_json:
+        print(json.dumps(result, indent=1, allow_nan=False))
+    if not (as_json and result["trials"]):
+        cohorts = Cohorts.around(study, settings_of(params))
+        table = trial_table(str(file), task_or_auto(task), result["trials"], bool(features), cohorts)
+        print(table, file=sys.stderr if as_json else sys.stdout)
 
 
 @app.command()

@@ -8,31 +8,42 @@ import numpy as np
 
 from tapdata.kinematics.trial import Trial
 from tapdata.report.charts import BLUE, ORANGE, Chart, Plot, span
+from tapdata.report.context import Cohorts
+from tapdata.report.main_measures import main_measures
 from tapdata.report.markup import Markup, tag
 from tapdata.report.measures import flag_heading, flag_text, measure_rows, shown_unit, trial_names
 from tapdata.report.page import charts, folded, note, page, spoken, table
-from tapdata.report.wording import DEFICITS, deficits, estimate
+from tapdata.report.wording import estimate
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import AUTO
 from tapdata.store.layout import write_bytes
 
 WIDTH_PX = 700
-NO_NORMS = (
-    "These are measurements, with no norms behind them. An interruption is an interval far longer than usual."
-)
+INTERRUPTION = "An interruption is an interval far longer than is usual in its trial."
 
 
 def write_page(
-    path: Path, file: str, task: str, trials: Sequence[Trial], results: Sequence[dict[str, Any]]
+    path: Path,
+    file: str,
+    task: str,
+    trials: Sequence[Trial],
+    results: Sequence[dict[str, Any]],
+    cohorts: Cohorts,
 ) -> None:
+    write_bytes(path, recording_page(file, task, trials, results, cohorts))
+
+
+def recording_page(
+    file: str, task: str, trials: Sequence[Trial], results: Sequence[dict[str, Any]], cohorts: Cohorts
+) -> bytes:
     body: list[Any] = []
     for name in dict.fromkeys(trial.task for trial in trials):
         own = [place for place, trial in enumerate(trials) if trial.task == name]
         own.sort(key=lambda place: trials[place].side or "")  # left, then right
         body += [tag("h1", spoken(name).capitalize())] if task == AUTO else []
-        body += _body(name, [trials[n] for n in own], [results[n] for n in own])
+        body += _body(name, [trials[n] for n in own], [results[n] for n in own], cohorts)
     title = "Examination" if task == AUTO else spoken(task).capitalize()
-    write_bytes(path, page(f"{title}: {file}", body or tag("p", "No side taps."), kind="single"))
+    return page(f"{title}: {file}", body or tag("p", "No side taps."), kind="single")
 
 
 def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> str:
@@ -50,7 +61,9 @@ def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> 
     return str(tag("div", parts or "No trials.", style="background: white; color: black; padding: 4px"))
 
 
-def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iterator[Markup]:
+def _body(
+    task: str, trials: list[Trial], results: list[dict[str, Any]], cohorts: Cohorts
+) -> Iterator[Markup]:
     names = [name.capitalize() for name in trial_names(task, results)]
     flags = [_flag(name, flag) for name, one in zip(names, results, strict=True) for flag in one["quality"]]
     yield from flags
@@ -59,22 +72,36 @@ def _body(task: str, trials: list[Trial], results: list[dict[str, Any]]) -> Iter
     ends = span(np.concatenate([trial.samples()[1] for trial in trials]) * factor)
     width = WIDTH_PX if len(trials) == 1 else WIDTH_PX // 2 - 8
     yield charts(*(_signal(name, trial, ends, width) for name, trial in zip(names, trials, strict=True)))
-    if TASKS[task].find_events:
-        words = list(map(deficits, results))
-        yield tag("h2", "In words")
-        in_words = ([tag("b", deficit), *(one[deficit] for one in words)] for deficit in DEFICITS)
-        yield table(["", *names], in_words)
-    yield note(NO_NORMS)
-    yield tag("h2", "Measures")
-    rows = ([tag("b", heading), *rest] for heading, *rest in measure_rows(results))
-    yield table(["", "", *names, ""], rows, range(2, 2 + len(names)))
-    if "prediction" in results[0]:
+    if any("prediction" in one for one in results):
         yield tag("h2", "A model's estimate")
-        yield from (
-            tag("p", f"{name}: {estimate(one['prediction'])}")
-            for name, one in zip(names, results, strict=True)
-        )
-        yield note(results[0]["prediction"]["record"])
+        estimated = [
+            (name, one["prediction"]) for name, one in zip(names, results, strict=True) if "prediction" in one
+        ]
+        yield from (tag("p", tag("b", f"{name}: "), estimate(prediction)) for name, prediction in estimated)
+        yield note(estimated[0][1]["record"])
+    if TASKS[task].find_events:
+        yield from main_table(names, results, cohorts)
+    rows = ([tag("b", heading), *rest] for heading, *rest in measure_rows(results))
+    every = table(["", "", *names, ""], rows, range(2, 2 + len(names)))
+    yield folded("All measures", every, is_open=not TASKS[task].find_events)
+
+
+def main_table(names: Sequence[str], results: Sequence[dict[str, Any]], cohorts: Cohorts) -> Iterator[Markup]:
+    """Speed, size, decrement and halts in their context, with a column a trial."""
+    found, notes = main_measures(results, cohorts)
+    rows: list[list[Any]] = []
+    for deficit in found:
+        rows.append([tag("b", deficit.name), *deficit.words])
+        for name, cells in deficit.rows.items():
+            shown = (
+                tag(
+                    "div", tag("p", tag("b", one.value), " ", one.sentence), one.picture and one.picture.svg()
+                )
+                for one in cells
+            )
+            rows.append([name, *shown])
+    yield tag("div", table(["", *names], rows), class_="main")
+    yield note(" ".join([INTERRUPTION, *notes]))
 
 
 def _flag(name: str, flag: dict[str, Any]) -> Markup:

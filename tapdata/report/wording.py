@@ -7,9 +7,9 @@ from typing import Any
 from tapdata.models.drivers import drivers
 from tapdata.report.measures import shown_unit
 
-DEFICITS = (
-    "Size (hypokinesia)",
+SPEED, SIZE, SEQUENCE, HALTS = DEFICITS = (
     "Speed (bradykinesia)",
+    "Size (hypokinesia)",
     "Decrement (sequence effect)",
     "Hesitations and halts",
 )
@@ -49,13 +49,12 @@ def deficits(trial: dict[str, Any]) -> dict[str, str]:
     sizes = [tap[column] * factor for tap in taps if tap[column] is not None]
     intervals = [tap["interval_s"] for tap in taps if tap["interval_s"] is not None]
     words = dict.fromkeys(DEFICITS, "Not measured: there are too few taps, or the sensor does not show it.")
-    size, speed, sequence, halts = DEFICITS
     if sizes:
-        words[size] = f"The {noun} was {fmean(sizes):.2f} {unit} on average, and {max(sizes):.2f} at most."
+        words[SIZE] = f"The {noun} was {fmean(sizes):.2f} {unit} on average, and {max(sizes):.2f} at most."
     if intervals:
-        words[speed] = f"{len(taps)} movements, at {1 / fmean(intervals):.1f} a second."
+        words[SPEED] = f"{len(taps)} movements, at {1 / fmean(intervals):.1f} a second."
         count = features["interruptions"]
-        words[halts] = (
+        words[HALTS] = (
             f"{count:.0f} interruption{'s' * (count != 1)}." if count else "No interruption."
         ) + f" The longest interval was {max(intervals):.2f} s, and the usual one {median(intervals):.2f} s."
     changes = [
@@ -64,7 +63,7 @@ def deficits(trial: dict[str, Any]) -> dict[str, str]:
         if len(values) >= MIN_FOR_THIRDS
     ]
     if changes:
-        words[sequence] = f"From the first third to the last, {' and '.join(changes)}."
+        words[SEQUENCE] = f"From the first third to the last, {' and '.join(changes)}."
     return words
 
 

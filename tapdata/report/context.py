@@ -1,0 +1,160 @@
+"""Where a value lies among other people's trials scored 0, 1, 2, and 3 or more."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from tapdata.errors import TapdataError
+from tapdata.schema.params import Params, load_params
+from tapdata.schema.vocabulary import PALM_LENGTHS, RELATIVE, UNKNOWN_UNIT
+from tapdata.store import cohort
+from tapdata.store.layout import NOTICE_FILE, open_study
+from tapdata.store.views import connect
+
+GROUPS = ("0", "1", "2", "3 or more")
+PERCENTILES = (10, 25, 50, 75, 90)
+# A score needs so many trials and people, and a cohort so many such scores.
+MIN_TRIALS, MIN_PEOPLE, MIN_GROUPS = 10, 5, 3
+WEAK_RHO = 0.25
+PARK_FILE = Path(__file__).with_name("park_quantiles.json")
+NO_SCALE = (UNKNOWN_UNIT, RELATIVE, "px")  # A size in these compares with no other recording's.
+SCORED = f"""
+    SELECT feature, value, score, site_id, subject_id
+    FROM {cohort.VALUES} JOIN (SELECT trial_id, standing_height_px FROM trials) USING (trial_id)
+    WHERE task = $task AND amplitude_unit = $unit AND (standing_height_px IS NOT NULL) = $of_landmarks
+          AND original AND score IS NOT NULL AND feature_set IN ('motor', 'inertial')
+          AND NOT (is_size AND amplitude_unit IN {NO_SCALE})
+"""
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One measure in one cohort."""
+
+    cohort: str
+    n_people: int
+    counts: Sequence[int]  # of trials, for each of GROUPS
+    quantiles: Sequence[Sequence[float] | None]  # PERCENTILES of each; None if it has too few
+    rho: float  # Spearman's, with the score
+    source: str = ""  # what else a reader should know of the cohort
+
+    @property
+    def title(self) -> str:
+        return f"{self.cohort}, {sum(self.counts)} trials of {self.n_people} people"
+
+    def place(self, value: float) -> str:
+        """In a sentence."""
+        boxes = {name: own[1:4] for name, own in zip(GROUPS, self.quantiles, strict=True) if own}
+        if inside := [name for name, (low, _, high) in boxes.items() if low <= value <= high]:
+            said = f"Within the middle half of trials scored {_listed(inside)}"
+        else:
+            above = [value > high for *_, high in boxes.values()]
+            where = "Above" if all(above) else "Outside" if any(above) else "Below"
+            said = f"{where} the middle half of every score's trials"
+            if abs(self.rho) >= WEAK_RHO:
+                said += f", and nearest to those scored {min(boxes, key=lambda one: abs(boxes[one][1] - value))}"
+        weak = " There it hardly follows the score." * (abs(self.rho) < WEAK_RHO)
+        return f"{said} ({self.title}).{weak}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def spread_of(
+    name: str, values: Sequence[float], scores: Sequence[float], people: Sequence[Any]
+) -> Spread | None:
+    """None if the cohort is too small. A half score is rounded up."""
+    import pandas as pd
+
+    trials = pd.DataFrame({"value": values, "score": scores, "person": people})
+    group = np.floor(trials.score + 0.5).clip(upper=len(GROUPS) - 1)
+    groups = [trials[group == score] for score in range(len(GROUPS))]
+    quantiles = [
+        np.percentile(own.value, PERCENTILES).tolist()
+        if len(own) >= MIN_TRIALS and own.person.nunique() >= MIN_PEOPLE
+        else None
+        for own in groups
+    ]
+    if sum(map(bool, quantiles)) < MIN_GROUPS:
+        return None
+    rho = trials.value.rank().corr(trials.score.rank()) if trials.value.nunique() > 1 else 0.0
+    return Spread(name, trials.person.nunique(), list(map(len, groups)), quantiles, float(rho))
+
+
+@cache
+def park() -> dict[str, Spread]:
+    """By the feature that means the same in tapdata. validation/park_context.py writes the file."""
+    saved = json.loads(PARK_FILE.read_bytes())
+    return {name: Spread(**own, source=saved["source"]) for name, own in saved["measures"].items()}
+
+
+class Cohorts:
+    """What trials can be compared with: a study's own, if there is one, and PARK's.
+
+    `subject` is a site and an id. That person's own trials are left out, and their site is preferred.
+    """
+
+    def __init__(self, study: Path | None = None, subject: tuple[str, str] | None = None) -> None:
+        self._study, self._subject = study, subject
+        self._scored: dict[tuple[Any, ...], dict[str, list[tuple[Any, ...]]]] = {}
+
+    @classmethod
+    def around(cls, folder: str | os.PathLike[str], params: Params) -> "Cohorts":
+        """With the study that holds the folder, if it measures its trials as these settings do."""
+        try:
+            own = load_params((study := open_study(folder)) / "params.yaml")
+        except TapdataError:
+            return cls()
+        return cls(study if _measuring(own) == _measuring(params) else None)
+
+    def in_study(self, trial: Mapping[str, Any], feature: str, inverse: bool = False) -> Spread | None:
+        """Among trusted trials of the same task, unit and kind of signal."""
+        if not self._study:
+            return None
+        rows = [row for row in self._rows(self._study, trial).get(feature, ()) if row[2] != self._subject]
+        simulated = "simulated " * (self._study / NOTICE_FILE).exists()
+        scopes = {f"this {simulated}study": rows}
+        if self._subject:
+            scopes = {
+                f"this {simulated}site": [row for row in rows if row[2][0] == self._subject[0]]
+            } | scopes
+        for name, own in scopes.items():
+            if own:
+                values, scores, people = zip(*own, strict=True)
+                if spread := spread_of(
+                    name, [1 / one for one in values] if inverse else values, scores, people
+                ):
+                    return spread
+        return None
+
+    def in_park(self, trial: Mapping[str, Any], feature: str) -> Spread | None:
+        """PARK is of finger tapping, by a hand's landmarks in a flat picture."""
+        pictured = trial["standing_height_px"] and not any(tap["amplitude_mm"] for tap in trial["taps"])
+        alike = pictured and (trial["task"], trial["amplitude_unit"]) == ("finger_tapping", PALM_LENGTHS)
+        return park().get(feature) if alike else None
+
+    def _rows(self, study: Path, trial: Mapping[str, Any]) -> dict[str, list[tuple[Any, ...]]]:
+        kind = {"task": trial["task"], "unit": trial["amplitude_unit"]}
+        kind["of_landmarks"] = trial["standing_height_px"] is not None
+        if (key := tuple(kind.values())) not in self._scored:
+            by_feature: dict[str, list[tuple[Any, ...]]] = {}
+            try:
+                with connect(study) as connection:
+                    for feature, value, score, *person in connection.execute(SCORED, kind).fetchall():
+                        by_feature.setdefault(feature, []).append((value, score, tuple(person)))
+            except duckdb.IOException:  # A run is replacing the store's files.
+                return {}
+            self._scored[key] = by_feature
+        return self._scored[key]
+
+
+def _measuring(params: Params) -> tuple[Any, ...]:
+    return params.taps, params.inertial, params.features.first_taps, params.features.interruption_ratio

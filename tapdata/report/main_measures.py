@@ -1,0 +1,165 @@
+"""Speed, size, decrement and halts: what every page and the terminal say first about a trial."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tapdata.report.charts import BLUE, INK, MUTED, Chart, span, text
+from tapdata.report.context import GROUPS, Cohorts, Spread
+from tapdata.report.markup import tag
+from tapdata.report.measures import is_of_impacts, shown_unit
+from tapdata.report.wording import HALTS, SEQUENCE, SIZE, SPEED, deficits
+
+NOT_TRUSTED = "Not compared, as the trial is not trusted."
+NO_COHORT = "No cohort at hand has enough scored trials of this measure."
+READING = (
+    "A box holds the middle half of a score's trials, with their median; its line reaches from the 10th to "
+    "the 90th percentile. The triangle is this trial. A cohort shows how others were scored, and draws no "
+    "line between healthy and ill."
+)
+LEFT_PX, RIGHT_PX, WIDTH_PX, TOP_PX, ROW_PX = 26, 216, 260, 12, 13
+
+
+@dataclass(frozen=True)
+class Measure:
+    deficit: str
+    feature: str
+    name: str
+    unit: str = ""  # {} is the trial's own
+    form: str = ".2f"
+    inverse: bool = False  # whether it is shown as one over the feature
+    instead_of: str | None = None  # It is PARK's, and shown only where that feature has no cohort.
+
+    def factor(self, amplitude_unit: str) -> float:
+        return shown_unit(amplitude_unit)[1] if "{}" in self.unit else 1
+
+    def value(self, trial: Mapping[str, Any]) -> float | None:
+        value = trial["features"].get(self.feature)
+        return 1 / value if self.inverse and value else value
+
+    def shown(self, value: float | None, amplitude_unit: str) -> str:
+        if value is None:
+            return "not measured"
+        unit = self.unit.format(shown_unit(amplitude_unit)[0])
+        return f"{value * self.factor(amplitude_unit):{self.form}} {unit}".strip()
+
+
+RATE = Measure(SPEED, "interval_mean_s", "Rate", "taps/s", inverse=True)
+INTERRUPTIONS = Measure(HALTS, "interruptions", "Interruptions", form=".0f")
+UNEVENNESS = Measure(HALTS, "interval_cv", "Variation of interval", form=".0%")
+OF_POSITIONS = (
+    RATE,
+    Measure(SPEED, "mean_speed_per_s", "Mean speed", "{}/s"),
+    Measure(SPEED, "angle_speed_mean", "Speed of the angle", "deg/s", ".0f", instead_of="mean_speed_per_s"),
+    Measure(SIZE, "amplitude_mean", "Mean amplitude", "{}"),
+    Measure(SIZE, "angle_amplitude_median", "Opening angle", "deg", ".0f", instead_of="amplitude_mean"),
+    Measure(SEQUENCE, "amplitude_slope", "Amplitude change per tap", "{}", "+z.3f"),
+    INTERRUPTIONS,
+    UNEVENNESS,
+    Measure(
+        HALTS, "angle_period_quartile_range", "Spread of intervals", "s", ".3f", instead_of="interval_cv"
+    ),
+)
+OF_IMPACTS = (
+    RATE,
+    Measure(SPEED, "raise_velocity_mean", "Mean raise velocity", "m/s"),
+    Measure(SIZE, "impact_rms_mean", "Mean impact", "g"),
+    Measure(SEQUENCE, "raise_velocity_decrement", "Raise velocity change a second", "m/s", "+z.3f"),
+    INTERRUPTIONS,
+    UNEVENNESS,
+)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One trial's value of a measure."""
+
+    value: str
+    sentence: str | None = None
+    picture: Chart | None = None
+
+
+@dataclass(frozen=True)
+class Deficit:
+    name: str
+    words: list[str]  # a trial each
+    rows: dict[str, list[Cell]]  # by the measure's name
+
+
+def measures_of(trial: Mapping[str, Any]) -> Sequence[Measure]:
+    return OF_IMPACTS if is_of_impacts([dict(trial)]) else OF_POSITIONS
+
+
+def main_measures(trials: Sequence[dict[str, Any]], cohorts: Cohorts) -> tuple[list[Deficit], list[str]]:
+    """For trials of one task, as `analyze` gives them. Also the notes that the comparisons need."""
+    words, spreads = list(map(deficits, trials)), [dict(_spreads(trial, cohorts)) for trial in trials]
+    rows: dict[str, dict[str, list[Cell]]] = {name: {} for name in (SPEED, SIZE, SEQUENCE, HALTS)}
+    for measure in dict.fromkeys(measure for own in spreads for measure in own):
+        values = [measure.value(trial) for trial in trials if trial["trusted"]]
+        cells = [_cell(measure, trial, own, values) for trial, own in zip(trials, spreads, strict=True)]
+        rows[measure.deficit][measure.name] = cells
+    used = [spread for own in spreads for spread in own.values() if spread]
+    notes = [READING, *dict.fromkeys(spread.source for spread in used if spread.source)] if used else []
+    return [Deficit(name, [own[name] for own in words], rows[name]) for name in rows], notes
+
+
+def _spreads(trial: dict[str, Any], cohorts: Cohorts) -> Iterator[tuple[Measure, Spread | None]]:
+    found: dict[str, Spread | None] = {}
+    for measure in measures_of(trial):
+        spread = None
+        if trial["trusted"] and measure.value(trial) is not None and not found.get(measure.instead_of or ""):
+            spread = cohorts.in_study(trial, measure.feature, measure.inverse)
+            spread = spread or cohorts.in_park(trial, measure.feature)
+        found[measure.feature] = spread
+        if spread or not measure.instead_of:
+            yield measure, spread
+
+
+def _cell(
+    measure: Measure,
+    trial: dict[str, Any],
+    spreads: Mapping[Measure, Spread | None],
+    beside: Sequence[float | None],
+) -> Cell:
+    value, spread = measure.value(trial), spreads.get(measure)
+    shown = measure.shown(value, trial["amplitude_unit"])
+    if value is None or not trial["trusted"]:
+        return Cell(shown, None if value is None else NOT_TRUSTED)
+    if not spread:
+        has_stand_in = any(other.instead_of == measure.feature for other in spreads)
+        return Cell(shown, None if has_stand_in else NO_COHORT)
+    ends = span([*(end for own in spread.quantiles for end in own or ()), *filter(None, beside), value], 0.03)
+    factor = measure.factor(trial["amplitude_unit"])
+    return Cell(
+        shown,
+        spread.place(value),
+        _picture(spread, value, ends, lambda end: f"{end * factor:{measure.form}}"),
+    )
+
+
+def _picture(spread: Spread, value: float, ends: tuple[float, float], label: Callable[[float], str]) -> Chart:
+    """The sides of one recording share their `ends`."""
+
+    def x(at: float) -> float:
+        return round(LEFT_PX + (at - ends[0]) / (ends[1] - ends[0]) * (RIGHT_PX - LEFT_PX), 1)
+
+    bottom = TOP_PX + ROW_PX * len(GROUPS)
+    small: dict[str, Any] = {"font_size": 10, "fill": MUTED}
+    marks = [text(0, 8, "Score", "start", **small), text(WIDTH_PX - 2, 8, "Trials", "end", **small)]
+    for place, (count, own) in enumerate(zip(spread.counts, spread.quantiles, strict=True)):
+        y = TOP_PX + ROW_PX * (place + 0.5)
+        marks.append(text(4, y + 4, ("0", "1", "2", "3+")[place], "start", font_size=11))
+        marks.append(text(WIDTH_PX - 2, y + 4, count if own else f"only {count}", "end", **small))
+        if own:
+            least, low, median, high, most = map(x, own)
+            marks.append(tag("path", d=f"M{least} {y}H{most}", stroke=BLUE))
+            marks.append(tag("rect", x=low, y=y - 4, width=max(high - low, 1.0), height=8, fill="#a6cee4"))
+            marks.append(tag("path", d=f"M{median} {y - 4}v8", stroke=BLUE, stroke_width=2))
+    marks.append(tag("path", d=f"M{x(value)} {TOP_PX}V{bottom}l-4 7h8l-4 -7", stroke=INK, stroke_width=1.5))
+    known = [end for own in spread.quantiles for end in own or ()]
+    apart = x(max(known)) - x(min(known)) > 40
+    marks += (
+        text(x(end), bottom + 17, label(end), **small)
+        for end in {min(known), max(known) if apart else min(known)}
+    )
+    return Chart("", WIDTH_PX, bottom + 20, marks)

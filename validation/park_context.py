@@ -1,0 +1,71 @@
+"""Write PARK's quantiles by score into the package, and set two clinics' medians beside them.
+
+python validation/park_context.py ../shared/data WORK
+
+The file holds five percentiles a score, and none of PARK's rows.
+"""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cohorts import cohort
+
+from tapdata.report.context import PARK_FILE, Spread, spread_of
+from tapdata.report.main_measures import OF_POSITIONS
+from tapdata.store.layout import write_json
+
+# tapdata's feature, and PARK's column that is defined alike. PARK's trials have about 11 taps, so its
+# decrements and counts are left out, as are its freezes, which depend on the frame rate.
+ALIKE = {
+    "motor.interval_mean_s": "period_mean_denoised",
+    "angle.angle_speed_mean": "speed_mean_denoised",
+    "angle.angle_amplitude_median": "amplitude_median_denoised",
+    "angle.angle_period_quartile_range": "period_quartile_range_denoised",
+}
+SOURCE = (
+    "PARK is finger tapping filmed at home by webcam, and scored by three experts (Islam et al. 2023, MIT "
+    "licence). Its angle is at the wrist, between the tips of thumb and index. Another camera or instruction "
+    "can shift every value."
+)
+INVERSE = {measure.feature for measure in OF_POSITIONS if measure.inverse}
+
+
+def rated(data: Path, work: Path, site: str, columns: dict[str, str]) -> dict[str, pd.DataFrame]:
+    """By the feature's short name: each trusted trial's value, score and person."""
+    with cohort(data, work, site) as found:
+        trials = found.trials[found.trials.trusted & found.trials.score.notna()]
+        values = {name.partition(".")[2]: found.features[column] for name, column in columns.items()}
+    return {
+        name: trials[["score", "person"]].assign(value=1 / own if name in INVERSE else own).dropna()
+        for name, own in values.items()
+    }
+
+
+def saved(spread: Spread) -> dict:
+    quantiles = [[float(f"{value:.3g}") for value in own] for own in spread.quantiles]
+    kept = {name: value for name, value in asdict(spread).items() if name != "source"}
+    return kept | {"quantiles": quantiles, "rho": round(spread.rho, 2)}
+
+
+if __name__ == "__main__":
+    data, work = map(Path, sys.argv[1:])
+    sites = {
+        "park": rated(data, work, "park", {ours: f"imported.{theirs}" for ours, theirs in ALIKE.items()})
+    }
+    measures = {
+        name: saved(spread_of("PARK", own.value, own.score, own.person))
+        for name, own in sites["park"].items()
+    }
+    write_json(PARK_FILE, {"source": SOURCE, "measures": measures})
+    sites |= {site: rated(data, work, site, {name: name for name in ALIKE}) for site in ("ucsf", "florida")}
+    print("Medians by score (0, 1, 2, 3 or more), Spearman's rho, and trials")
+    for name in measures:
+        for site, own in ((site, own[name]) for site, own in sites.items()):
+            medians = own.value.groupby(np.floor(own.score + 0.5).clip(upper=3)).median()
+            shown = " ".join(f"{medians.get(score, np.nan):7.3g}" for score in range(4))
+            print(
+                f"{name:28} {site:8} {shown}  {own.value.corr(own.score, method='spearman'):+.2f}  {len(own)}"
+            )
