@@ -23,6 +23,7 @@ SLOWEST = (
     "model_versions",
     "real_study",
     "install",
+    "app_page",
 )
 
 
@@ -47,14 +48,19 @@ def simulated_video(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def chromium():
+def chromium_arguments():
+    return []
+
+
+@pytest.fixture(scope="module")
+def chromium(chromium_arguments):
     from playwright.sync_api import sync_playwright
 
     if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     with sync_playwright() as playwright:
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+        yield playwright.chromium.launch(executable_path=program, args=quiet + chromium_arguments)
 
 
 @pytest.fixture
@@ -64,7 +70,9 @@ def page(chromium):
     page.on("pageerror", lambda error: faults.append(error))
     page.on(
         "request",
-        lambda request: request.url.startswith(("http://127.0.0.1:", "file:")) or faults.append(request),
+        lambda request: (
+            request.url.startswith(("http://127.0.0.1:", "blob:", "file:")) or faults.append(request)
+        ),
     )
     yield page
     page.close()

@@ -30,6 +30,7 @@ SOURCE = (
     "licence). Its angle is at the wrist, between the tips of thumb and index. Another camera or instruction "
     "can shift every value."
 )
+FINEST = {"angle_period_quartile_range": 0.034}  # PARK times a tap to a frame, and tapdata between frames.
 INVERSE = {measure.feature for measure in OF_POSITIONS if measure.inverse}
 
 
@@ -56,7 +57,7 @@ if __name__ == "__main__":
         "park": rated(data, work, "park", {ours: f"imported.{theirs}" for ours, theirs in ALIKE.items()})
     }
     measures = {
-        name: saved(spread_of("PARK", own.value, own.score, own.person))
+        name: saved(spread_of("PARK", own.value, own.score, own.person)) | {"finest": FINEST.get(name)}
         for name, own in sites["park"].items()
     }
     write_json(PARK_FILE, {"source": SOURCE, "measures": measures})

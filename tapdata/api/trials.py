@@ -202,9 +202,10 @@ def find_trials(
     return trials_in(recording, requests, settings_of(params), progress)
 
 
-def trials_in(
+def requests_in(
     recording: Recording, requests: Sequence[found.Request], params: Params, progress: Progress | None
-) -> Trials:
+) -> tuple[core.Recording, list[found.Request]]:
+    """What the core measures, and the requests as the file's own side and bouts make them."""
     if (first := requests[0]).auto and recording.modality not in ("video", "keypoints"):
         raise InputError(recording._name, NEEDS_LANDMARKS)
     content, own_side = recording._content(requests, params, progress)
@@ -213,6 +214,14 @@ def trials_in(
         requests = [replace(first, side=own_side, stated=True)]
     if not first.auto and any(track.in_mm for track in (*content.hands, *content.bodies)):
         requests = each_bout(content, requests, params, recording._mirrored)
+    return content, list(requests)
+
+
+def trials_in(
+    recording: Recording, requests: Sequence[found.Request], params: Params, progress: Progress | None
+) -> Trials:
+    first = requests[0]
+    content, requests = requests_in(recording, requests, params, progress)
     answers = measure_trials(content, requests, params, recording._mirrored, recording._source.fps)
     trials = [Trial(recording, content, one, key.repeat, params) for key, one in answers.items() if one]
     if not trials and (content.hands or content.bodies) and (instead := content.instead(first, params)):

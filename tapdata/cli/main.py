@@ -40,6 +40,9 @@ def _options(
     """Parkinson's bradykinesia tests, from sites' files to SQL. Research software, not a medical device."""
 
 
+app.command()(pages.app)
+
+
 @app.command()
 def analyze(
     file: Annotated[Path, typer.Argument(help="A video, a keypoint file, a signal or a sensor's trace.")],
@@ -118,7 +121,7 @@ def analyze(
     from tapdata.report.context import Cohorts
     from tapdata.sheets.words import task_or_auto
 
-    with progress("Tracking frames") as report:
+    with progress("Tracking, then drawing frames" if overlay else "Tracking frames") as report:
         result = analysis.analyze(
             file,
             task=task,

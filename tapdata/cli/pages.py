@@ -5,23 +5,44 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tapdata.cli.options import HERE, Study
 from tapdata.cli.text import printable
 from tapdata.errors import TapdataError
-from tapdata.store.layout import open_study
+from tapdata.store.layout import open_study, write_bytes
+
+if TYPE_CHECKING:
+    from tapdata.review.local import LocalServer
 
 MAX_NAME = 200
+Port = Annotated[int, typer.Option(min=0, max=65535, help="By default, any that is free.")]
+Browser = Annotated[bool, typer.Option(help="Open the page.")]
 
 
-def report(study: Study = HERE) -> None:
-    """Write the study's report, reports/index.html."""
-    from tapdata.report.study import write_report
+def report(
+    subject: Annotated[str | None, typer.Option(help="Write this subject's page instead, to --out.")] = None,
+    site: Annotated[str | None, typer.Option(help="The subject's, if several sites have that id.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The subject's page, OUT.html.")] = None,
+    study: Study = HERE,
+) -> None:
+    """Write the study's report, reports/index.html, or one subject's page."""
+    root = open_study(study)
+    if subject is None and (site or out):
+        raise TapdataError("--site and --out are about the page of --subject.")
+    if subject is None:
+        from tapdata.report.study import write_report
 
-    print(f"Wrote {printable(str(write_report(open_study(study))))}.")
+        out = write_report(root)
+    else:
+        from tapdata.report.subject import subject_page
+
+        if not out or out.suffix.lower() not in (".html", ".htm"):
+            raise TapdataError("a subject's page needs a file whose name ends in .html: --out.")
+        write_bytes(out, subject_page(root, subject, site))
+    print(f"Wrote {printable(str(out))}.")
 
 
 def review(
@@ -36,14 +57,11 @@ def review(
     trials: Annotated[
         str | None, typer.Option(help='Only the trial_ids of a query, as "FROM missed_trials".')
     ] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="By default, any that is free.")] = 0,
-    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+    port: Port = 0,
+    browser: Browser = True,
     study: Study = HERE,
 ) -> None:
     """Watch, correct and rate trials, in a page that only this machine can reach."""
-    import unicodedata
-    import webbrowser
-
     from tapdata.pipeline.lock import check_lock
     from tapdata.review.rating import Rating
     from tapdata.review.reviewing import Reviewing
@@ -54,27 +72,63 @@ def review(
         raise TapdataError("blind scores need their rater's name, as the sites' tables spell it: --name.")
     if non_expert and not blind:
         raise TapdataError("--non-expert is about the scores of --blind.")
-    author = unicodedata.normalize("NFC", _own_name(root) if name is None else name).strip()
-    if not 0 < len(author) <= MAX_NAME or not author.isprintable():
-        raise TapdataError(f"--name must be 1 to {MAX_NAME} characters on one line.")
-    role = "non_expert" if non_expert else "expert"
-    with Server(
-        Rating(root, author, trials, role) if blind else Reviewing(root, author, trials), port
-    ) as server:
+    author, role = _author(name, root), "non_expert" if non_expert else "expert"
+    session = Rating(root, author, trials, role) if blind else Reviewing(root, author, trials)
+    with Server(session, port) as server:
+        _serve(server, browser, f"You are {author}. Ctrl-C stops; then use `tapdata run`.")
+
+
+def app(
+    study: Annotated[
+        Path | None, typer.Option(help="A study to open. By default, the one that you are in, if any.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="Yours, for your corrections. By default, git's user.name.")
+    ] = None,
+    port: Port = 0,
+    browser: Browser = True,
+) -> None:
+    """Drop a recording on a page, and read its measures. It needs no study."""
+    import signal
+
+    from tapdata.app.scratch import private_folder
+    from tapdata.app.server import App
+
+    root = open_study(study) if study else None
+    with suppress(TapdataError):
+        root = root or open_study(HERE)
+    # Closing the terminal must delete the dropped files too.
+    for ending in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
+        signal.signal(ending, signal.default_int_handler)
+    with private_folder() as folder, App(folder, _author(name, root or HERE), root, port) as server:
+        _serve(server, browser, "Ctrl-C stops, and deletes the copies of what you dropped.")
+
+
+def _serve(server: "LocalServer", browser: bool, hint: str) -> None:
+    import webbrowser
+
+    with suppress(KeyboardInterrupt):
         print(server.url, flush=True)
-        print(f"Open that address. You are {author}. Ctrl-C stops; then use `tapdata run`.", file=sys.stderr)
+        print(f"Open that address. {hint}", file=sys.stderr)
         if browser and sys.stdout.isatty():
             Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
-        with suppress(KeyboardInterrupt):
-            server.serve_forever()
+        server.serve_forever()
 
 
-def _own_name(study: Path) -> str:
+def _author(name: str | None, folder: Path) -> str:
+    import unicodedata
+
+    author = unicodedata.normalize("NFC", _own_name(folder) if name is None else name).strip()
+    if not 0 < len(author) <= MAX_NAME or not author.isprintable():
+        raise TapdataError(f"--name must be 1 to {MAX_NAME} characters on one line.")
+    return author
+
+
+def _own_name(folder: Path) -> str:
     import getpass
 
-    return (
-        subprocess.run(
-            ["git", "config", "user.name"], cwd=study, capture_output=True, text=True
-        ).stdout.strip()
-        or getpass.getuser()
-    )
+    with suppress(FileNotFoundError):  # The app needs no git.
+        asked = subprocess.run(["git", "config", "user.name"], cwd=folder, capture_output=True, text=True)
+        if name := asked.stdout.strip():
+            return name
+    return getpass.getuser()

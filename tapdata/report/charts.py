@@ -87,7 +87,12 @@ class Plot:
     ) -> None:
         self.title, self.size, self.y_ends = title, size, y
         self.x_ends = (-0.5, len(x) - 0.5) if isinstance(x, list) else x
-        self.left, self.right, self.top, self.bottom = 60, size[0] - 12, TITLE_PX, size[1] - 40
+        self.left, self.right, self.top, self.bottom = (
+            60 if title else 46,
+            size[0] - 12,
+            TITLE_PX if title else 6,
+            size[1] - 40,
+        )
         self.marks: list[Any] = [
             text((self.left + self.right) / 2, size[1] - 5, labels[0], fill=MUTED),
             text(-(self.top + self.bottom) / 2, 11, labels[1], fill=MUTED, transform="rotate(-90)"),

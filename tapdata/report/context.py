@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ class Spread:
     counts: Sequence[int]  # of trials, for each of GROUPS
     quantiles: Sequence[Sequence[float] | None]  # PERCENTILES of each; None if it has too few
     rho: float  # Spearman's, with the score
+    finest: float | None = None  # Its values under this are not told apart, as when they are under a frame.
     source: str = ""  # what else a reader should know of the cohort
 
     @property
@@ -51,6 +53,7 @@ class Spread:
 
     def place(self, value: float) -> str:
         """In a sentence."""
+        is_too_fine, value = value < (self.finest or -inf), max(value, self.finest or -inf)
         boxes = {name: own[1:4] for name, own in zip(GROUPS, self.quantiles, strict=True) if own}
         if inside := [name for name, (low, _, high) in boxes.items() if low <= value <= high]:
             said = f"Within the middle half of trials scored {_listed(inside)}"
@@ -59,9 +62,12 @@ class Spread:
             where = "Above" if all(above) else "Outside" if any(above) else "Below"
             said = f"{where} the middle half of every score's trials"
             if abs(self.rho) >= WEAK_RHO:
-                said += f", and nearest to those scored {min(boxes, key=lambda one: abs(boxes[one][1] - value))}"
+                said += (
+                    f", and nearest to those scored {min(boxes, key=lambda one: abs(boxes[one][1] - value))}"
+                )
         weak = " There it hardly follows the score." * (abs(self.rho) < WEAK_RHO)
-        return f"{said} ({self.title}).{weak}"
+        coarse = f" There, values under {self.finest or 0:.2g} are not told apart." * is_too_fine
+        return f"{said} ({self.title}).{weak}{coarse}"
 
 
 def _listed(names: Sequence[str]) -> str:

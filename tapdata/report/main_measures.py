@@ -40,7 +40,7 @@ class Measure:
     def shown(self, value: float | None, amplitude_unit: str) -> str:
         if value is None:
             return "not measured"
-        unit = self.unit.format(shown_unit(amplitude_unit)[0])
+        unit = self.unit.replace("{}", shown_unit(amplitude_unit)[0] or "")
         return f"{value * self.factor(amplitude_unit):{self.form}} {unit}".strip()
 
 

@@ -164,7 +164,7 @@ class _Lane:
 
         for end, y in ((low, bottom), (high, top)):
             _lines(image, [np.array([[left, y], [right, y]])], GREY, 1)
-            _write(image, f"{end * self.factor:.3g}", left - 52, y + 5, 0.45, GREY)
+            _write(image, f"{round(end * self.factor, 2):z.3g}", left - 52, y + 5, 0.45, GREY)
         since_s = max(time_s - BEFORE_S, trial.start_s)
         for part in trial.signal.stretches:
             shown = slice(*np.searchsorted(part.grid_s, [since_s, min(time_s, trial.end_s)]))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
 from tapdata.report.charts import BLUE, ORANGE, Chart, Plot, span
 from tapdata.report.context import Cohorts
@@ -13,13 +14,12 @@ from tapdata.report.main_measures import main_measures
 from tapdata.report.markup import Markup, tag
 from tapdata.report.measures import flag_heading, flag_text, measure_rows, shown_unit, trial_names
 from tapdata.report.page import charts, folded, note, page, spoken, table
-from tapdata.report.wording import estimate
+from tapdata.report.wording import INTERRUPTION, estimate_for_clinic
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import AUTO
 from tapdata.store.layout import write_bytes
 
 WIDTH_PX = 700
-INTERRUPTION = "An interruption is an interval far longer than is usual in its trial."
 
 
 def write_page(
@@ -77,7 +77,10 @@ def _body(
         estimated = [
             (name, one["prediction"]) for name, one in zip(names, results, strict=True) if "prediction" in one
         ]
-        yield from (tag("p", tag("b", f"{name}: "), estimate(prediction)) for name, prediction in estimated)
+        yield from (
+            tag("p", tag("b", f"{name}: "), " ".join(estimate_for_clinic(prediction)))
+            for name, prediction in estimated
+        )
         yield note(estimated[0][1]["record"])
     if TASKS[task].find_events:
         yield from main_table(names, results, cohorts)
@@ -113,17 +116,32 @@ def _signal(name: str, trial: Trial, ends: tuple[float, float], width: int) -> C
     if not trial.signal:
         return None
     unit, factor = shown_unit(trial.amplitude_unit)
-    title = f"{name}: {spoken(trial.signal.name)}"
-    times = span([trial.start_s, trial.end_s], 0.02)
-    plot = Plot(title, times, ends, ("Seconds. Each dot is a tap.", unit), (width, 190))
-    for stretch in trial.signal.stretches:
-        inside = (stretch.grid_s >= times[0]) & (stretch.grid_s <= times[1])
+    return signal_chart(
+        f"{name}: {spoken(trial.signal.name)}",
+        [(part.grid_s, part.smooth * factor) for part in trial.signal.stretches],
+        [tap.peak_s for tap in trial.taps],
+        span([trial.start_s, trial.end_s], 0.02),
+        ends,
+        ("Seconds. Each dot is a tap.", unit),
+        (width, 190),
+    )
+
+
+def signal_chart(
+    title: str,
+    stretches: Sequence[tuple[Array, Array]],
+    peaks_s: Sequence[float],
+    times: tuple[float, float],
+    ends: tuple[float, float],
+    labels: tuple[str, str],
+    size: tuple[int, int],
+) -> Chart:
+    """A stretch is its times and values. A gap between two is left open."""
+    plot = Plot(title, times, ends, labels, size)
+    for time_s, value in stretches:
+        inside = (time_s >= times[0]) & (time_s <= times[1])
         step = max(1, int(inside.sum()) // 4000)
-        plot.line(
-            stretch.grid_s[inside][::step], (stretch.smooth[inside][::step] * factor).clip(*ends), BLUE, 1.2
-        )
-        peaks_s = np.array(
-            [tap.peak_s for tap in trial.taps if stretch.grid_s[0] <= tap.peak_s <= stretch.grid_s[-1]]
-        )
-        plot.dots(peaks_s, stretch.at(peaks_s) * factor, ORANGE, 2.6)
+        plot.line(time_s[inside][::step], value[inside][::step].clip(*ends), BLUE, 1.2)
+        own_s = [peak_s for peak_s in peaks_s if time_s[0] <= peak_s <= time_s[-1]]
+        plot.dots(own_s, np.interp(own_s, time_s, value), ORANGE, 2.6)
     return plot.chart()

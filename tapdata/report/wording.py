@@ -21,6 +21,7 @@ BESIDE = {
 }
 MIDDLE = "An answer near the middle can have a lower MAE than an expert, and know nothing. Kappa shows that."
 MIN_FOR_THIRDS, SAME = 6, 0.05
+INTERRUPTION = "An interruption is an interval far longer than is usual in its trial."
 CLASSES = {"score_over_1": ("a score of 0 or 1", "a score over 1"), "diagnosis": ("a control", "a case")}
 
 
@@ -37,6 +38,23 @@ def estimate(prediction: dict[str, Any]) -> str:
     because = drivers(prediction["shap"])
     caveat = f" It is {prediction['site_caveat']}." if prediction.get("site_caveat") else ""
     return f"the model estimates {said}.{caveat}" + (f" Moved most by {because}." if because else "")
+
+
+def estimate_for_clinic(prediction: dict[str, Any]) -> tuple[str, str]:
+    """The score with its range, and what must be read with it."""
+    if prediction["abstain_reason"]:
+        return "No estimate:", f"{prediction['abstain_reason'].replace('_', ' ')}."
+    if prediction["target"] in CLASSES:
+        return "Estimate:", estimate(prediction)
+    caveat = f" It is {prediction['site_caveat']}." if prediction.get("site_caveat") else ""
+    source = f"An estimate by the model {prediction['model']}, not a rating."
+    return f"{score_with_range(prediction)}.", source + caveat
+
+
+def score_with_range(prediction: dict[str, Any]) -> str:
+    score, low, high = (prediction[name] for name in ("score", "set_low", "set_high"))
+    reach = "its range is not known" if low is None else f"likely {low}{f' to {high}' * (low != high)}"
+    return f"{score} ({reach})"
 
 
 def deficits(trial: dict[str, Any]) -> dict[str, str]:

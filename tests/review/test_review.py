@@ -1,15 +1,12 @@
 """The review server, and its page in Chromium."""
 
-import http.client
 import json
 import re
-import threading
-from contextlib import contextmanager
-from urllib.parse import urlsplit
 
 import av
 import numpy as np
 import pytest
+from browsing import request, running
 from helpers import list_hands, query, run_stages, transcode, until, write_audio, write_files
 from playwright.sync_api import expect
 
@@ -63,25 +60,8 @@ def reviewed(simulated_video, tmp_path_factory):
     return study
 
 
-@contextmanager
 def serving(session):
-    with Server(session) as server:
-        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-
-
-def request(server, path, body=None, **headers):
-    connection = http.client.HTTPConnection(*server.server_address)
-    headers = {"Content-Type": "application/json"} | {
-        name.replace("_", "-"): text for name, text in headers.items()
-    }
-    whole = path if path.startswith("/") else urlsplit(server.url).path + path
-    connection.request("POST" if body else "GET", whole, body and json.dumps(body), headers)
-    response = connection.getresponse()
-    return response.status, response.read()
+    return running(Server(session))
 
 
 def trial_of(study, file):

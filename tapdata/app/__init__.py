@@ -1,0 +1,1 @@
+"""The page on which a clinician drops a recording, and its server."""

@@ -1,0 +1,46 @@
+"""A measured recording's results as files."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from tapdata.core.rows import TRIAL_FIELDS
+from tapdata.store.spreadsheets import as_text
+
+OF_A_PREDICTION = ("model", "score", "expected_score", "set_low", "set_high", "abstain_reason")
+
+
+def measures_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
+    """A row a trial, with every feature under its name in the store."""
+    return _csv(
+        [
+            {"file": file, "trial": number}
+            | {name: result[name] for name in (*TRIAL_FIELDS, "trusted")}
+            | {"flags": " ".join(flag["flag"] for flag in result["quality"]), "n_taps": len(result["taps"])}
+            | {f"prediction_{name}": result.get("prediction", {}).get(name) for name in OF_A_PREDICTION}
+            | result["features"]
+            for number, result in enumerate(results, 1)
+        ]
+    )
+
+
+def taps_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
+    """A row a tap, with the columns of the table `taps`."""
+    return _csv(
+        [
+            {"file": file, "trial": number}
+            | {name: result[name] for name in ("task", "side", "amplitude_unit", "trusted")}
+            | tap
+            for number, result in enumerate(results, 1)
+            for tap in result["taps"]
+        ]
+    )
+
+
+def _csv(rows: Sequence[dict[str, Any]]) -> bytes:
+    columns = list(dict.fromkeys(name for row in rows for name in row)) or ["file", "trial"]
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(map(as_text, columns))
+    writer.writerows([as_text(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue().encode("utf-8-sig")

@@ -1,0 +1,64 @@
+"""A dropped recording once it is measured: its trials, their corrections, and their measures."""
+
+import secrets
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from tapdata.api import trials as api
+from tapdata.api.recordings import Progress, Recording
+from tapdata.app.finding import Stated, what_to_find
+from tapdata.core.corrections import Corrected, corrected_trials
+from tapdata.core.measure import measure_trials
+from tapdata.core.recordings import Found
+from tapdata.core.rows import described
+from tapdata.features.sets import choose
+from tapdata.formats.source import set_names
+from tapdata.kinematics.trial import Request
+from tapdata.pipeline.correction_files import in_force
+from tapdata.schema.edits import Edit
+from tapdata.schema.params import Params
+
+
+class Measured:
+    """By the same functions as in `analyze` and in a study. The holder of `lock` may correct it."""
+
+    def __init__(self, path: Path, stated: Stated, params: Params, progress: Progress) -> None:
+        self.recording = Recording(path, stated.source, stated.mirrored)
+        self.stated, self.params, self.lock = stated, params, threading.RLock()
+        self.content, self.requests = what_to_find(self.recording, stated, params, progress)
+        self._find = lru_cache(maxsize=8)(self._found)
+        found = {request: trial for request, trial in self._find(tuple(self.requests)).items() if trial}
+        in_order = sorted(found, key=lambda request: found[request].start_s)
+        self.trials = {secrets.token_hex(8): request for request in in_order}  # by the page's id
+        self.lines: dict[str, list[Edit]] = {key: [] for key in self.trials}  # with the undos
+
+    def corrected(self, key: str, edits: Sequence[Edit] | None = None) -> Corrected:
+        """With the edits in force, or with these."""
+        own, request = in_force(self.lines[key] if edits is None else edits), self.trials[key]
+        return corrected_trials(
+            lambda requests: self._find(tuple(requests)),
+            self.requests,
+            lambda other: own if other == request else (),
+            self.params,
+        )[request]
+
+    def kept(self) -> dict[str, api.Trial]:
+        """The trials that are not excluded, as they are now."""
+        found = {key: self.corrected(key) for key in self.trials}
+        return {
+            key: api.Trial(self.recording, self.content, one.trial, self.trials[key].repeat, self.params)
+            for key, one in found.items()
+            if one.trial and not one.excluded
+        }
+
+    def results(self, trials: Sequence[api.Trial]) -> list[dict[str, Any]]:
+        """As `analyze` gives them, but for the features of optical flow, which take long."""
+        chosen = choose([*set_names(self.params, [self.recording.format]), "angle"])
+        quick = {name: one for name, one in chosen.items() if not one.needs_flow}
+        return list(map(described, [one._trial for one in trials], api.features_of(trials, quick)))
+
+    def _found(self, requests: tuple[Request, ...]) -> Found:
+        return measure_trials(self.content, requests, self.params, self.stated.mirrored, self.stated.fps)

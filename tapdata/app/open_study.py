@@ -1,0 +1,94 @@
+"""The study that the app works with, if any: its settings, its model, and the trials to compare with."""
+
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tapdata.api.scoring import Model
+from tapdata.app.measured import Measured
+from tapdata.errors import InputError, TapdataError
+from tapdata.models import locate
+from tapdata.pipeline.study import init_study
+from tapdata.report.context import Cohorts
+from tapdata.schema.params import Params, load_params
+from tapdata.store.layout import FORMAT_FILE, NOTICE, NOTICE_FILE, open_study, parts
+
+MAX_FOLDERS = 500
+
+
+class OpenStudy:
+    def __init__(self, root: Path | None = None) -> None:
+        self.root, self.writing = root, threading.Lock()
+        self._cohorts: tuple[Any, Cohorts] = None, Cohorts()
+
+    @property
+    def needed(self) -> Path:
+        if not self.root:
+            raise TapdataError("Choose a study first.")
+        return self.root
+
+    def choose(self, folder: Path, is_new: bool) -> None:
+        if is_new:
+            if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+                raise InputError(folder, "a new study needs a new or empty folder. Add a name to the path.")
+            init_study(folder)
+        elif not folder.is_dir() or not any(
+            (one / FORMAT_FILE).is_file() for one in (folder, *folder.parents)
+        ):
+            raise InputError(folder, "this is not a study. Choose one, or make a new one.")
+        load_params((root := open_study(folder)) / "params.yaml")
+        self.root = root
+
+    def shown(self) -> dict[str, Any] | None:
+        if not (root := self.root):
+            return None
+        return {
+            "path": str(root),
+            "notice": NOTICE if (root / NOTICE_FILE).exists() else None,
+            "sites": sorted(path.name for path in (root / "sites").glob("[!.]*") if path.is_dir()),
+            "has_report": (root / "reports" / "index.html").is_file(),
+        }
+
+    def params(self) -> Params:
+        return load_params(self.root / "params.yaml") if self.root else Params()
+
+    def cohorts(self, params: Params) -> Cohorts:
+        """Read again once a run has changed the store."""
+        if not (root := self.root):
+            return Cohorts()
+        with suppress(FileNotFoundError):
+            watched = (path for name in ("features", "consensus_scores") for path in parts(root, name))
+            stamp = root, params, self.params(), [path.stat().st_mtime_ns for path in watched]
+            if stamp != self._cohorts[0]:
+                self._cohorts = stamp, Cohorts.around(root, params)
+            return self._cohorts[1]
+        return Cohorts()
+
+    def model(self, task: str, measured: Measured) -> Model | None:
+        """The study's default model, if it can score the recording as measured. Else the bundled one."""
+        with suppress(TapdataError):
+            if self.root and self.params() == measured.params:
+                model = Model(found := locate.find("default", self.root))
+                model._settings(task, measured.params, stated=False)
+                if found[task].fitted.params.target == "score":
+                    return model
+        return None
+
+
+def folder_of(typed: Any) -> Path:
+    if not isinstance(typed, str) or not typed.strip() or not typed.isprintable():
+        raise TapdataError("Give a folder's path.")
+    try:
+        return Path(typed.strip()).expanduser().resolve()
+    except RuntimeError as error:
+        raise InputError(typed, "there is no such folder.") from error
+
+
+def folders_in(folder: Path) -> dict[str, Any]:
+    """For choosing one without typing its path."""
+    if not folder.is_dir():
+        raise InputError(folder, "there is no such folder.")
+    inside = sorted(path for path in folder.glob("[!.]*") if path.name.isprintable() and path.is_dir())
+    above = [("Up one folder", str(folder.parent))] * (folder.parent != folder)
+    return {"path": str(folder), "folders": [*above, *((one.name, str(one)) for one in inside[:MAX_FOLDERS])]}

@@ -1,0 +1,193 @@
+"""The app's addresses. Its guards are the review page's."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tapdata.app import downloads
+from tapdata.app.answer import Answers
+from tapdata.app.desk import Desk, Dropped
+from tapdata.app.filing import Whose, add_to_study
+from tapdata.app.finding import Stated
+from tapdata.app.measured import Measured
+from tapdata.app.open_study import OpenStudy, folder_of, folders_in
+from tapdata.app.running import Run
+from tapdata.app.site_folder import add_folder, preview
+from tapdata.errors import TapdataError
+from tapdata.pipeline.correction_files import first_problem
+from tapdata.report.recording import recording_page
+from tapdata.review.editing import Unknown
+from tapdata.review.local import NO_PAGE, STATIC, Handler, LocalServer
+from tapdata.review.server import get_trial, post_trial
+from tapdata.schema.tasks import TASKS
+from tapdata.schema.vocabulary import AUTO
+
+RECORDING = re.compile(r"recordings/([0-9a-f]{16})(?:/([\w.]+))?")
+LISTED = ("key", "name", "state", "share", "message", "added", "is_busy")
+Form = TypeVar("Form", bound=BaseModel)
+
+
+class App(LocalServer):
+    """`folder` holds the dropped files."""
+
+    def __init__(self, folder: Path, author: str, study: Path | None = None, port: int = 0) -> None:
+        self.folder, self.author, self.study = folder, author, OpenStudy(study)
+        self.run: Run | None = None
+        self.desk = Desk(folder, self.study.params)
+        self.answers = Answers(self.desk, self.study, author)
+        super().__init__(_Routes, port)
+
+    def server_close(self) -> None:
+        super().server_close()
+        self.desk.close()
+        if self.run:
+            self.run.stop()
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "tasks": list(TASKS),
+            "study": self.study.shown(),
+            "run": self.run and self.run.shown(),
+            "recordings": [
+                {name: getattr(one, name) for name in LISTED} | {"stated": one.stated.model_dump()}
+                for one in self.desk.all()
+            ],
+        }
+
+    def check_idle(self) -> None:
+        if self.run and self.run.is_busy:
+            raise TapdataError("The study is running. Wait for it to end, or stop it.")
+
+
+class _Routes(Handler):
+    COMMAND = "tapdata app"
+    FILES = STATIC | {path.name: path for path in Path(__file__).with_name("static").iterdir()}
+    server: App
+
+    def told(self, error: Exception) -> str:
+        if isinstance(error, OSError):
+            return f"That could not be done: {error.strerror or error}."
+        return str(error)
+
+    def get(self, path: str) -> None:
+        app = self.server
+        if path == "state":
+            self.json(app.state())
+        elif found := RECORDING.fullmatch(path):
+            one = app.desk[found[1]]
+            self._download(one, found[2]) if found[2] else self.json(app.answers.recording(one))
+        elif path == "study/report.html":
+            self.file(app.study.needed / "reports" / "index.html", "application/octet-stream")
+        else:
+            get_trial(self, app.answers, path)
+
+    def post(self, path: str) -> None:
+        if found := RECORDING.fullmatch(path):
+            self._change(self.server.desk[found[1]], found[2])
+            self.json(self.server.state())
+        elif path == "recordings":
+            body = self.body()
+            one = self.server.desk.announce(body.get("name"), body.get("size"))
+            self.json({"key": one.key, "is_wanted": one.is_busy})
+        elif path == "folders":
+            self.json(folders_in(folder_of(self.body().get("path") or ".")))
+        elif path.startswith("study/"):
+            self._of_study(path.removeprefix("study/"), self.body())
+        else:
+            post_trial(self, self.server.answers, path)
+
+    def _change(self, one: Dropped, action: str | None) -> None:
+        app = self.server
+        if action == "content":
+            if self.headers.get("Content-Length") != str(one.size):
+                raise TapdataError("The file has not the size that was announced.")
+            return app.desk.receive(one, self.rfile)
+        body = self.body()
+        match action:
+            case "stated":
+                app.desk.restate(one, _checked(Stated, body))
+            case "cancel":
+                app.desk.cancel(one)
+            case "remove":
+                app.desk.remove(one)
+            case "study":
+                whose, measured = _checked(Whose, body), _measured(one)
+                with app.study.writing, measured.lock:
+                    app.check_idle()
+                    add_to_study(study := app.study.needed, measured, whose)
+                    one.added = f"{whose.subject} at {whose.site}, in {study}"
+            case _:
+                raise Unknown(NO_PAGE)
+
+    def _download(self, one: Dropped, name: str) -> None:
+        measured = _measured(one)
+        kept, results = self.server.answers.results(measured)
+        trials = [trial._trial for trial in kept.values()]
+        match name:
+            case "page.html":
+                cohorts = self.server.study.cohorts(measured.params)
+                self.send(
+                    recording_page(one.name, AUTO, trials, results, cohorts), "application/octet-stream"
+                )
+            case "measures.csv":
+                self.send(downloads.measures_csv(one.name, results), "text/csv")
+            case "taps.csv":
+                self.send(downloads.taps_csv(one.name, results), "text/csv")
+            case "annotated.mp4" | "skeleton.mp4":
+                from tapdata.report.overlay import write_overlay
+                from tapdata.vision.decode import Video
+
+                has_picture = name == "annotated.mp4" and measured.recording.format == "video"
+                video = Video(one.path, measured.stated.fps) if has_picture else None
+                with tempfile.TemporaryDirectory(dir=self.server.folder) as scratch:
+                    write_overlay(target := Path(scratch, name), measured.content, trials, video)
+                    self.video(target)
+            case _:
+                raise Unknown(NO_PAGE)
+
+    def _of_study(self, action: str, body: dict[str, Any]) -> None:
+        app = self.server
+        if action == "stop":
+            if app.run:
+                app.run.stop()
+            return self.json(app.state())
+        if action == "subject":
+            from tapdata.report.subject import subject_page
+
+            subject, site = (str(body.get(name) or "") for name in ("subject", "site"))
+            return self.send(
+                subject_page(app.study.needed, subject, site or None), "application/octet-stream"
+            )
+        if action == "preview":
+            return self.json(preview(app.study.needed, app.folder, body))
+        with app.study.writing:
+            app.check_idle()
+            match action:
+                case "open" | "new":
+                    app.study.choose(folder_of(body.get("path")), action == "new")
+                    app.run = None
+                case "site":
+                    add_folder(app.study.needed, body)
+                    app.run = Run(app.study.needed)
+                case "run":
+                    app.run = Run(app.study.needed)
+                case _:
+                    raise Unknown(NO_PAGE)
+        self.json(app.state())
+
+
+def _measured(one: Dropped) -> Measured:
+    if not (measured := one.measured):
+        raise TapdataError("This recording has not been measured.")
+    return measured
+
+
+def _checked(form: type[Form], body: dict[str, Any]) -> Form:
+    """An empty field states nothing."""
+    try:
+        return form.model_validate({name: value for name, value in body.items() if value != ""})
+    except ValidationError as error:
+        raise TapdataError(f"Check the field {first_problem(error)}.") from error

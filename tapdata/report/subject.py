@@ -1,0 +1,288 @@
+"""One subject on one printable page: each task over the visits, ON beside OFF and left beside right."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from tapdata.errors import TapdataError
+from tapdata.report.changes import ACROSS, MIN_PAIRS, THERAPIES, WITHIN, Error, Errors, compared_with
+from tapdata.report.charts import span
+from tapdata.report.context import Cohorts
+from tapdata.report.main_measures import Measure, measures_of
+from tapdata.report.markup import Markup, tag
+from tapdata.report.measures import shown_unit
+from tapdata.report.page import folded, note, page, spoken, table
+from tapdata.report.recording import main_table, signal_chart
+from tapdata.report.wording import score_with_range
+from tapdata.schema.tasks import TASKS
+from tapdata.sql import records
+from tapdata.store import cohort
+from tapdata.store.layout import NOTICE, NOTICE_FILE
+from tapdata.store.views import connect
+
+MAX_COLUMNS, MAX_IMPORTED, ROOM_PX = 4, 10, 760
+OWN = "site_id = $site AND subject_id = $subject"
+TRIALS = f"""
+    SELECT trial_id, task, side, repeat, file, visit, medication, stimulation, amplitude_unit, trusted, score,
+           original, start_s, end_s, standing_height_px, visit_order, visit_date, days_from_baseline
+    FROM (SELECT trial_id, recording_id, task, side, repeat, file, visit, medication, stimulation,
+                 amplitude_unit, trusted, score, original FROM {cohort.TRIALS} WHERE {OWN})
+    JOIN (SELECT trial_id, start_s, end_s, standing_height_px FROM trials) USING (trial_id)
+    JOIN (SELECT recording_id, visit_order, visit_date, days_from_baseline FROM recordings)
+    USING (recording_id)
+    ORDER BY visit_order, visit, side, medication, stimulation, file, repeat
+"""
+OF_TRIALS = f"SEMI JOIN (FROM trials WHERE {OWN}) USING (trial_id)"
+PARTS = {
+    "taps": f"FROM taps {OF_TRIALS} ORDER BY tap_index",
+    "quality": f"FROM quality {OF_TRIALS} ORDER BY flag",
+    "ratings": f"FROM ratings {OF_TRIALS} ORDER BY rater_id",
+    "predictions": f"""
+        SELECT predictions.* FROM predictions JOIN trials USING (trial_id) JOIN models USING (model, task)
+        WHERE {OWN} AND target = 'score'
+        QUALIFY row_number() OVER (PARTITION BY trial_id, model ORDER BY split DESC) = 1
+        ORDER BY model <> 'default', model
+    """,
+    "values": f"SELECT trial_id, feature_set, feature, value FROM {cohort.FEATURES} WHERE {OWN}",
+    "samples": f"""
+        SELECT trial_id, any_value(signal) AS name, list(time_s ORDER BY time_s) AS time_s,
+               list(value ORDER BY time_s) AS value
+        FROM signals {OF_TRIALS} GROUP BY trial_id
+    """,
+}
+# A site's own features: those that follow its scores best.
+IMPORTED = f"""
+    SELECT feature, any_value(unit) FROM {cohort.VALUES} LEFT JOIN (
+        SELECT feature, abs(spearman) AS strength FROM feature_trends
+        WHERE site_id = $site AND task = $task AND feature_set = 'imported'
+    ) USING (feature)
+    WHERE {OWN} AND task = $task AND feature_set = 'imported'
+    GROUP BY feature ORDER BY max(strength) DESC NULLS LAST, feature LIMIT {MAX_IMPORTED}
+"""
+MARKS = (
+    "▲ and ▼ mark a change that exceeds the test-retest error: from OFF at the same visit, or from the last "
+    "visit in the same state. One comparison in twenty does so by chance. Scores are not marked."
+)
+UNKNOWN = (
+    "The test-retest error of these measures is not known, so no change is marked. It needs "
+    f"{MIN_PAIRS} sides in the study that were each measured twice in one therapy state, all in one unit."
+)
+
+Trial = dict[str, Any]
+
+
+def subject_page(study: Path, subject: str, site: str | None = None) -> bytes:
+    with connect(study) as connection:
+        person = _person(connection, subject, site)
+        whose = {"site": person["site_id"], "subject": subject}
+        trials, cohorts = _trials(connection, whose), Cohorts(study, (person["site_id"], subject))
+        sections = [
+            list(_task(connection, whose, own, cohorts))
+            for task in TASKS
+            if (own := [trial for trial in trials if trial["task"] == task])
+        ]
+        ((excluded,),) = connection.execute(
+            f"SELECT count(*) FROM excluded_trials WHERE {OWN}", whose
+        ).fetchall()
+    age = person["age_years"] and f"{person['age_years']:.0f} years old at the first recording"
+    facts = filter(None, [f"Site {person['site_id']}", person["sex"], age, person["diagnosis"]])
+    return page(
+        f"Subject {subject}",
+        (study / NOTICE_FILE).exists() and tag("p", NOTICE, class_="notice"),
+        tag("p", ", ".join(facts), "."),
+        sections or tag("p", "This subject has no trial."),
+        bool(excluded) and note(f"Trials that were excluded in review, and are not shown: {excluded}."),
+        kind="single subject",
+    )
+
+
+def _person(connection: DuckDBPyConnection, subject: str, site: str | None) -> dict[str, Any]:
+    query = "FROM subjects WHERE subject_id = ? AND site_id = coalesce(?, site_id) ORDER BY site_id"
+    if len(found := records(connection, query, [subject, site])) > 1:
+        sites = ", ".join(row["site_id"] for row in found)
+        raise TapdataError(f'the sites {sites} each have a subject "{subject}". Name the site.')
+    if not found:
+        near = "SELECT subject_id FROM subjects ORDER BY levenshtein(lower(subject_id), lower(?)), 1 LIMIT 3"
+        known = ", ".join(dict.fromkeys(name for (name,) in connection.execute(near, [subject]).fetchall()))
+        where = f'the site "{site}"' if site else "the study"
+        raise TapdataError(f'{where} had no subject "{subject}" at its last run. Nearest: {known or "none"}.')
+    return found[0]
+
+
+def _trials(connection: DuckDBPyConnection, whose: dict[str, str]) -> list[Trial]:
+    """With the keys that `analyze` gives, and those of PARTS."""
+    trials: dict[str, Trial] = {
+        row["trial_id"]: row | {name: [] for name in PARTS} for row in records(connection, TRIALS, whose)
+    }
+    for name, query in PARTS.items():
+        for row in records(connection, query, whose):
+            trials[row["trial_id"]][name].append(row)
+    for trial in trials.values():
+        sets = ("motor", "inertial", "angle") if trial["amplitude_unit"] else ("imported",)
+        trial["features"] = {
+            row["feature"]: row["value"] for row in trial["values"] if row["feature_set"] in sets
+        }
+    return list(trials.values())
+
+
+def _task(
+    connection: DuckDBPyConnection, whose: dict[str, str], trials: list[Trial], cohorts: Cohorts
+) -> Iterator[Any]:
+    task = TASKS[trials[0]["task"]]
+    errors = Errors(connection, task.name, whose["site"])
+    imported = [
+        Measure("", name, name, (unit or "").replace("{}", ""), ".4g")
+        for name, unit in connection.execute(IMPORTED, whose | {"task": task.name}).fetchall()
+    ]
+    for trial in trials:
+        own = measures_of(trial) if trial["amplitude_unit"] else imported
+        trial["measures"] = [measure for measure in own if not measure.instead_of]
+    yield tag("h2", f"{spoken(task.name).capitalize()} (item {task.item})")
+    for _, group in groupby(trials, lambda trial: trial["visit"]):
+        own_trials = list(group)
+        blocks = [
+            _columns(own_trials[first : first + MAX_COLUMNS], trials, errors)
+            for first in range(0, len(own_trials), MAX_COLUMNS)
+        ]
+        yield tag("div", tag("h3", _visit(own_trials[0])), blocks[0], class_="visit"), blocks[1:]
+        if measured := [trial for trial in own_trials if trial["amplitude_unit"] and trial["taps"]]:
+            yield folded("Among scored trials", main_table(list(map(_name, measured)), measured, cohorts))
+    yield from _errors(trials, errors)
+
+
+def _visit(trial: Trial) -> str:
+    if trial["visit"] is None:
+        return "No visit is stated"
+    day = trial["days_from_baseline"]
+    known = [
+        trial["visit_date"],
+        day is not None and f"day {day:g}",
+        not trial["visit_order"] and "its time is not known",
+    ]
+    when = ", ".join(str(one) for one in known if one and str(one) != trial["visit"])
+    return f"Visit {trial['visit']}" + f" ({when})" * bool(when)
+
+
+def _name(trial: Trial) -> str:
+    states = [f"{name} {trial[name].upper()}" for name in THERAPIES if trial[name]]
+    repeat = [f"repeat {trial['repeat']}"] * (trial["repeat"] > 1)
+    return ", ".join([(trial["side"] or "side not known").capitalize(), *states, *repeat])
+
+
+def _columns(shown: list[Trial], trials: Sequence[Trial], errors: Errors) -> Markup:
+    width = ROOM_PX // max(2, len(shown)) - 14
+    rows: list[list[Any]] = [
+        ["Signal", *(_signal(trial, trials, width) for trial in shown)],
+        ["Verdict", *map(_verdict, shown)],
+        ["Raters", *map(_raters, shown)],
+        ["Model", *(_lines(map(_estimate, trial["predictions"])) or "no estimate" for trial in shown)],
+        ["Taps", *(len(trial["taps"]) if trial["amplitude_unit"] else "-" for trial in shown)],
+    ]
+    for measure in dict.fromkeys(measure for trial in shown for measure in trial["measures"]):
+        rows.append([measure.name, *(_value(measure, trial, trials, errors) for trial in shown)])
+    rows.append(["File", *(tag("span", trial["file"], class_="note") for trial in shown)])
+    return table(["", *map(_name, shown)], rows)
+
+
+def _lines(texts: Any) -> list[Markup]:
+    return [tag("div", text) for text in texts]
+
+
+def _signal(trial: Trial, trials: Sequence[Trial], width: int) -> Any:
+    """All of a task's signals in one unit share their scale."""
+    if not trial["samples"]:
+        return "none"
+    (own,), (unit, factor) = trial["samples"], shown_unit(trial["amplitude_unit"])
+    alike = [one for one in trials if one["samples"] and one["amplitude_unit"] == trial["amplitude_unit"]]
+    ends = span(pick(one["samples"][0]["value"]) * factor for one in alike for pick in (min, max))
+    time_s, value = np.array(own["time_s"]), np.array(own["value"]) * factor
+    gaps = np.flatnonzero(np.diff(time_s) > 3 * np.median(np.diff(time_s, prepend=time_s[0]))) + 1
+    stretches = list(zip(np.split(time_s, gaps), np.split(value, gaps), strict=True))
+    peaks_s = [tap["peak_s"] for tap in trial["taps"]]
+    times = span([trial["start_s"], trial["end_s"]], 0.02)
+    return signal_chart("", stretches, peaks_s, times, ends, ("Seconds", unit), (width, 130)).svg()
+
+
+def _verdict(trial: Trial) -> Any:
+    if doubts := [flag["detail"] for flag in trial["quality"] if flag["flag_kind"] == "doubt"]:
+        return [tag("b", "NOT TRUSTED. "), " ".join(doubts)]
+    return ("Trusted" if trial["amplitude_unit"] else "As the site measured it") + "; a duplicate" * (
+        not trial["original"]
+    )
+
+
+def _raters(trial: Trial) -> Any:
+    scores = [
+        f"{row['rater_id']}{' (no expert)' * (row['rater_role'] == 'non_expert')}: "
+        + ("none" if row["score"] is None else f"{row['score']:.3g}")
+        for row in trial["ratings"]
+    ]
+    consensus = trial["score"] is not None and tag("div", tag("b", f"{trial['score']:.3g}"), " by consensus")
+    return [consensus, tag("span", "; ".join(scores), class_="note")] if scores else "not rated"
+
+
+def _estimate(row: dict[str, Any]) -> Any:
+    if row["abstain_reason"]:
+        return f"{row['model']}: no estimate; {spoken(row['abstain_reason'])}"
+    return [tag("b", score_with_range(row)), f", model {row['model']}"]
+
+
+def _value(measure: Measure, trial: Trial, trials: Sequence[Trial], errors: Errors) -> Any:
+    if measure not in trial["measures"]:
+        return "-"
+    unit, value, marks = trial["amplitude_unit"], measure.value(trial), []
+    for other, name, designs in compared_with(trial, trials):
+        before, error = measure.value(other), errors.of(measure.feature, unit, designs)
+        if value is None or before is None or not error:
+            continue
+        if abs(trial["features"][measure.feature] - other["features"][measure.feature]) > error.value:
+            change = measure.shown(abs(value - before), unit).removeprefix("+").split()[0]
+            marks.append(
+                tag("b", f"{'▲ up' if value > before else '▼ down'} {change} from {name}", class_="change")
+            )
+    return [measure.shown(value, unit), _lines(marks)]
+
+
+def _errors(trials: Sequence[Trial], errors: Errors) -> Iterator[Markup]:
+    """Each measure's, for the comparisons that this subject has."""
+    made = {designs for trial in trials for *_, designs in compared_with(trial, trials)}
+    titles = {
+        own: name
+        for own, name in ((WITHIN, "From OFF to ON"), (ACROSS, "From visit to visit"))
+        if own in made
+    }
+    if not titles:
+        yield note(
+            "No two trusted trials can be compared: that needs a side OFF and ON, or at two known visits."
+        )
+        return
+    rows, is_any_known = [], False
+    for measure, unit in dict.fromkeys(
+        (one, trial["amplitude_unit"]) for trial in trials for one in trial["measures"]
+    ):
+        found = [errors.of(measure.feature, unit, designs) for designs in titles]
+        is_any_known |= any(found)
+        rows.append([measure.name, *(_error(measure, unit, error) for error in found)])
+    if is_any_known:
+        yield tag(
+            "div",
+            tag("h3", "Test-retest error"),
+            table(["", *titles.values()], rows),
+            note(MARKS),
+            class_="visit",
+        )
+    else:
+        yield tag("p", UNKNOWN, class_="notice")
+
+
+def _error(measure: Measure, unit: str, error: Error | None) -> str:
+    if not error:
+        return "not known, so no change is marked"
+    size = (
+        f"{error.value:.3f} s of the mean interval" if measure.inverse else measure.shown(error.value, unit)
+    )
+    return f"{size.removeprefix('+')}, from {error.source}"

@@ -1,0 +1,208 @@
+"""The app in real browsers."""
+
+import base64
+import csv
+import io
+import re
+
+import av
+import pytest
+from browsing import firefox, waited
+from helpers import list_hands, query, run_stages, signal_text, until
+from playwright.sync_api import expect
+
+expect.set_options(timeout=30_000)
+SLOW_MS = 240_000
+MARKUP = "<img src=x onerror=alert(1)>"
+DROP = """([name, bytes]) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([Uint8Array.from(atob(bytes), (one) => one.charCodeAt())], name));
+    document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+}"""
+
+
+@pytest.fixture(scope="module")
+def chromium_arguments(simulated_video, tmp_path_factory):
+    film = tmp_path_factory.mktemp("camera") / "hand.y4m"
+    with av.open(str(simulated_video)) as source:
+        frames = (b"FRAME\n" + frame.to_ndarray().tobytes() for frame in source.decode(video=0))
+        film.write_bytes(b"YUV4MPEG2 W640 H480 F30:1 Ip A1:1 C420jpeg\n" + b"".join(frames))
+    return [
+        "--use-fake-device-for-media-stream",
+        "--use-fake-ui-for-media-stream",
+        f"--use-file-for-fake-video-capture={film}",
+    ]
+
+
+def drop(page, name, content):
+    page.evaluate(DROP, [name, base64.b64encode(content).decode()])
+
+
+def downloaded(page, button):
+    with page.expect_download(timeout=SLOW_MS) as coming:
+        page.get_by_role("button", name=button).click()
+    return coming.value.path()
+
+
+def rows_of(path):
+    return list(csv.DictReader(io.StringIO(path.read_text("utf-8-sig"))))
+
+
+def test_a_real_clip_goes_from_the_page_to_sql(app, page, shared, tmp_path):
+    page.goto(app.url)
+    expect(page.locator("#guide")).to_be_visible()
+    drop(page, "clip.mp4", (shared / "videos" / "finger_tapping_left.mp4").read_bytes())
+    expect(page.locator("#working")).to_contain_text(re.compile(r"Measuring, [1-9]\d?%"), timeout=SLOW_MS)
+    expect(page.locator("circle.tap")).to_have_count(22, timeout=SLOW_MS)
+    expect(page.locator("#trials")).to_contain_text("Left finger tapping: 22 taps")
+    expect(page.locator("#overlay .measured")).to_be_attached()
+    expect(page.locator("#tasks")).to_contain_text("PARK, 489 trials of 241 people")
+    page.locator("circle.tap").nth(4).click()
+    page.keyboard.press("d")
+    expect(page.locator("#tasks")).to_contain_text("21 movements")
+    (row,), taps = (rows_of(downloaded(page, name)) for name in ("Measures (CSV)", "Taps (CSV)"))
+    assert (row["task"], row["side"], row["n_taps"], len(taps)) == ("finger_tapping", "left", "21", 21)
+    assert "21 movements" in downloaded(page, "Printable page").read_text()
+
+    page.click("#keep")
+    page.fill("#folders [name=path]", str(study := tmp_path / "new study"))
+    page.get_by_role("button", name="Make a new study here").click()
+    page.fill("#whose [name=subject]", "007")
+    page.fill("#whose [name=visit]", "Baseline")
+    page.select_option("#whose [name=medication]", "off")
+    page.get_by_role("button", name="Add it").click()
+    page.get_by_role("link", name="Run the study").click()
+    page.click("#run")
+    expect(page.locator("#run-state")).to_contain_text("finished", timeout=SLOW_MS)
+    expect(page.locator("#run-text")).to_contain_text("clinic")
+    (trial,) = query(
+        study, "FROM trials JOIN recordings USING (recording_id) JOIN features_motor USING (trial_id)"
+    )
+    assert [trial[name] for name in ("subject_id", "visit", "medication")] == ["007", "Baseline", "off"]
+    stored = [tap["peak_s"] for tap in query(study, "FROM taps ORDER BY tap_index")]
+    assert stored == pytest.approx([float(tap["peak_s"]) for tap in taps], abs=0.005)
+    assert trial["amplitude_mean"] == pytest.approx(float(row["amplitude_mean"]), rel=0.01)
+    assert query(study, "SELECT action, author FROM corrections") == [
+        {"action": "delete_tap", "author": "Ada"}
+    ]
+    page.fill("#subject-form [name=subject]", "007")
+    assert "Visit Baseline" in downloaded(page, "Download the page").read_text()
+
+
+def test_the_camera_records_a_trial(app, page):
+    page.goto(app.url)
+    page.click("#camera-on")
+    page.click("#record")
+    expect(page.locator("#camera-state")).to_have_text(re.compile("Recording, [5-9] s"))
+    page.click("#record")
+    expect(page.locator("#trials")).to_contain_text("Right finger tapping", timeout=SLOW_MS)
+    expect(page.locator("#overlay .measured")).to_be_attached(timeout=SLOW_MS)
+    intervals_s = sorted(float(tap["interval_s"] or 9) for tap in rows_of(downloaded(page, "Taps (CSV)")))
+    assert len(intervals_s) >= 6 and intervals_s[len(intervals_s) // 2] == pytest.approx(1 / 3, abs=0.04)
+    assert page.evaluate("document.getElementById('preview').srcObject") is None
+    with av.open(str(app.desk.all()[0].path)) as film:
+        assert [stream.type for stream in film.streams] == ["video"]
+
+
+def tab_to(page, selector):
+    for _ in range(60):
+        if page.evaluate("(wanted) => document.activeElement.matches(wanted)", selector):
+            return
+        page.keyboard.press("Tab")
+    pytest.fail(f"Tab never reaches {selector}")
+
+
+def test_the_keyboard_is_enough_and_names_stay_text(app, page, study):
+    app.study.root, keys = study, page.keyboard
+    page.goto(app.url)
+    tab_to(page, "#choose")
+    with page.expect_file_chooser() as chooser:
+        keys.press("Space")
+    content = signal_text(n_taps=12).encode()
+    chooser.value.set_files({"name": f"={MARKUP}.csv", "mimeType": "text/csv", "buffer": content})
+    expect(page.locator("#problem")).to_contain_text("Choose the task")
+    tab_to(page, "[name=task]")
+    keys.type("finger")
+    tab_to(page, "#stated button")
+    keys.press("Enter")
+    expect(page.locator("circle.tap")).to_have_count(12)
+    for key in ("Shift+ArrowRight", "Shift+ArrowRight", "d"):
+        keys.press(key)
+    expect(page.locator("#tasks")).to_contain_text("11 movements")
+    tab_to(page, "[value='taps.csv']")
+    with page.expect_download() as coming:
+        keys.press("Space")
+    assert {row["file"] for row in rows_of(coming.value.path())} == {f"'={MARKUP}.csv"}
+
+    def add():
+        tab_to(page, "#keep")
+        keys.press("Enter")
+        keys.type(f"dad {MARKUP}")  # Its letters are no corrections.
+        keys.press("Enter")
+
+    add()
+    expect(page.locator("#whose .warning")).to_contain_text("needs each trial's side")
+    keys.press("Escape")
+    tab_to(page, "#side")
+    keys.type("r")
+    expect(page.locator("#trials")).to_contain_text("Right finger tapping")
+    add()
+    expect(page.locator("#added")).to_contain_text(f"dad {MARKUP} at clinic")
+    expect(page.locator("#name")).to_have_text(f"={MARKUP}.csv")
+    assert not page.locator("img[onerror]").count()
+    run_stages(study, stages=until("taps"))
+    assert query(
+        study, "SELECT subject_id, side, count(*) AS n FROM trials JOIN taps USING (trial_id) GROUP BY ALL"
+    ) == [{"subject_id": f"dad {MARKUP}", "side": "right", "n": 11}]
+
+
+def test_a_site_counts_only_once_it_is_confirmed(app, page, study, tmp_path_factory):
+    folder = list_hands(tmp_path_factory.mktemp("sent") / "<b>leeds", 3)
+    app.study.root = study
+    page.goto(f"{app.url}#study")
+    page.fill("#site-form [name=path]", str(folder.parent))
+    page.click("#site-browse")
+    page.get_by_role("button", name="<b>leeds").click()
+    expect(page.locator("#folders [name=path]")).to_have_value(str(folder))
+    page.get_by_role("button", name="Use this folder").click()
+    page.get_by_role("button", name="Read it").click()
+    expect(page.locator("#site-text")).to_contain_text(re.compile("3 subjects|Subjects: 3"))
+    assert not list((study / "sites").iterdir())
+    page.click("#site-confirm")
+    expect(page.locator("#run-state")).to_contain_text("Running")
+    page.click("#stop")
+    expect(page.locator("#run-state")).to_contain_text("Stopped")
+    run_stages(study, stages=until("keypoints"))
+    assert query(study, "SELECT site_id, count(*) AS n FROM subjects GROUP BY ALL") == [
+        {"site_id": "<b>leeds", "n": 3}
+    ]
+
+
+def test_the_main_path_in_firefox(app, simulated_video, study, tmp_path):
+    app.study.root = study
+    with firefox(tmp_path / "profile", tmp_path) as browser:
+
+        def shows(selector, words):
+            waited(lambda: words in browser.value(f"document.querySelector('{selector}').textContent"), 240)
+
+        browser.call("Navigate", url=app.url)
+        shows("#study-path", "The study is")
+        browser.type("#files", simulated_video)
+        shows("#working", "Measur")
+        shows("#trials", "Right finger tapping: 10 taps")
+        waited(lambda: browser.value("document.querySelectorAll('#overlay .measured').length"))
+        browser.click("circle.tap:nth-of-type(5)")
+        waited(lambda: browser.value("+document.getElementById('stage').dataset.time") > 1.5)
+        browser.click("#delete")
+        shows("#tasks", "9 movements")
+        browser.click("[value='taps.csv']")
+        saved = tmp_path / "simulated taps.csv"
+        waited(lambda: saved.exists() and len(rows_of(saved)) == 9)
+        browser.click("#keep")
+        browser.type("#whose [name=subject]", "007")
+        browser.click("#whose .first")
+        shows("#added", "007 at clinic")
+    run_stages(study, stages=until("taps"))
+    assert query(
+        study, "SELECT count(*) AS n FROM taps JOIN trials USING (trial_id) WHERE subject_id = '007'"
+    ) == [{"n": 9}]
