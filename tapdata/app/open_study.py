@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tapdata.api.analysis import PORTABLE_FOR
 from tapdata.api.scoring import Model
 from tapdata.app.measured import Measured
 from tapdata.errors import InputError, TapdataError
@@ -12,7 +13,7 @@ from tapdata.models import locate
 from tapdata.pipeline.study import init_study
 from tapdata.report.context import Cohorts
 from tapdata.schema.params import Params, load_params
-from tapdata.store.layout import FORMAT_FILE, NOTICE, NOTICE_FILE, open_study, parts
+from tapdata.store.layout import FORMAT_FILE, open_study, parts, simulated_notice
 
 MAX_FOLDERS = 500
 
@@ -45,7 +46,7 @@ class OpenStudy:
             return None
         return {
             "path": str(root),
-            "notice": NOTICE if (root / NOTICE_FILE).exists() else None,
+            "notice": simulated_notice(root),
             "sites": sorted(path.name for path in (root / "sites").glob("[!.]*") if path.is_dir()),
             "has_report": (root / "reports" / "index.html").is_file(),
         }
@@ -73,7 +74,8 @@ class OpenStudy:
                 model._settings(task, measured.params, stated=False)
                 if found[task].fitted.params.target == "score":
                     return model
-        return None
+        portable = Model(locate.bundled(locate.PORTABLE))
+        return portable if task in portable.tasks and measured.recording.modality in PORTABLE_FOR else None
 
 
 def folder_of(typed: Any) -> Path:

@@ -56,7 +56,7 @@ def trial_table(
     lines = [f"{name.capitalize()}: {estimate(prediction)}" for name, prediction in estimates.items()]
     lines += dict.fromkeys(prediction["record"] for prediction in estimates.values())
     parts += (textwrap.fill(printable(line), WIDTH) for line in lines)
-    if TASKS[task].find_events:
+    if TASKS[task].find_events and any(trial["trusted"] for trial in trials):
         parts += _main_measures(names, trials, cohorts or Cohorts())
     return "\n\n".join([*parts, table])
 

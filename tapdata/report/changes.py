@@ -25,7 +25,7 @@ DESIGNS = {
 ERRORS = f"""
     WITH units AS (
         SELECT site_id, any_value(amplitude_unit) AS amplitude_unit FROM {cohort.TRIALS}
-        WHERE task = $task AND trusted GROUP BY ROLLUP (site_id) HAVING count(DISTINCT amplitude_unit) <= 1
+        WHERE task = $task AND trusted GROUP BY ROLLUP (site_id) HAVING count(DISTINCT pool) <= 1
     )
     SELECT design, feature_set, feature, value, n, amplitude_unit, errors.site_id IS NOT NULL AS is_own
     FROM test_retest errors JOIN units ON errors.site_id IS NOT DISTINCT FROM units.site_id
@@ -75,7 +75,7 @@ def compared_with(trial: Trial, trials: Sequence[Trial]) -> Iterator[tuple[Trial
     alike = [
         other
         for other in trials
-        if other["trusted"] and all(other[name] == trial[name] for name in ("side", "amplitude_unit"))
+        if other["trusted"] and all(other[name] == trial[name] for name in ("side", "kind"))
     ]
     if not trial["trusted"] or not trial["side"]:
         return

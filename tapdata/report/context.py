@@ -14,9 +14,9 @@ import numpy as np
 
 from tapdata.errors import TapdataError
 from tapdata.schema.params import Params, load_params
-from tapdata.schema.vocabulary import PALM_LENGTHS, RELATIVE, UNKNOWN_UNIT
+from tapdata.schema.vocabulary import PALM_LENGTHS, RELATIVE
 from tapdata.store import cohort
-from tapdata.store.layout import NOTICE_FILE, open_study
+from tapdata.store.layout import open_study, simulated_notice
 from tapdata.store.views import connect
 
 GROUPS = ("0", "1", "2", "3 or more")
@@ -25,13 +25,13 @@ PERCENTILES = (10, 25, 50, 75, 90)
 MIN_TRIALS, MIN_PEOPLE, MIN_GROUPS = 10, 5, 3
 WEAK_RHO = 0.25
 PARK_FILE = Path(__file__).with_name("park_quantiles.json")
-NO_SCALE = (UNKNOWN_UNIT, RELATIVE, "px")  # A size in these compares with no other recording's.
+# A size in pixels, or as a share of its largest, compares with no other recording's.
 SCORED = f"""
     SELECT feature, value, score, site_id, subject_id
     FROM {cohort.VALUES} JOIN (SELECT trial_id, standing_height_px FROM trials) USING (trial_id)
     WHERE task = $task AND amplitude_unit = $unit AND (standing_height_px IS NOT NULL) = $of_landmarks
           AND original AND score IS NOT NULL AND feature_set IN ('motor', 'inertial')
-          AND NOT (is_size AND amplitude_unit IN {NO_SCALE})
+          AND NOT (is_size AND regexp_full_match(amplitude_unit, '{cohort.OWN_UNIT}|{RELATIVE}'))
 """
 
 
@@ -126,15 +126,14 @@ class Cohorts:
         if not self._study:
             return None
         rows = [row for row in self._rows(self._study, trial).get(feature, ()) if row[2] != self._subject]
-        simulated = "simulated " * (self._study / NOTICE_FILE).exists()
-        scopes = {f"this {simulated}study": rows}
+        scopes = {"study": rows}
         if self._subject:
-            scopes = {
-                f"this {simulated}site": [row for row in rows if row[2][0] == self._subject[0]]
-            } | scopes
-        for name, own in scopes.items():
+            scopes = {"site": [row for row in rows if row[2][0] == self._subject[0]]} | scopes
+        for scope, own in scopes.items():
             if own:
                 values, scores, people = zip(*own, strict=True)
+                is_simulated = simulated_notice(self._study, {site for site, _ in people})
+                name = f"this {scope}" + ", with simulated data" * bool(is_simulated)
                 if spread := spread_of(
                     name, [1 / one for one in values] if inverse else values, scores, people
                 ):

@@ -9,6 +9,8 @@ import numpy as np
 from duckdb import DuckDBPyConnection
 
 from tapdata.errors import TapdataError
+from tapdata.models import locate
+from tapdata.models.answers import for_study
 from tapdata.report.changes import ACROSS, MIN_PAIRS, THERAPIES, WITHIN, Error, Errors, compared_with
 from tapdata.report.charts import span
 from tapdata.report.context import Cohorts
@@ -21,19 +23,14 @@ from tapdata.report.wording import score_with_range
 from tapdata.schema.tasks import TASKS
 from tapdata.sql import records
 from tapdata.store import cohort
-from tapdata.store.layout import NOTICE, NOTICE_FILE
+from tapdata.store.layout import simulated_notice
 from tapdata.store.views import connect
 
 MAX_COLUMNS, MAX_IMPORTED, ROOM_PX = 4, 10, 760
 OWN = "site_id = $site AND subject_id = $subject"
 TRIALS = f"""
-    SELECT trial_id, task, side, repeat, file, visit, medication, stimulation, amplitude_unit, trusted, score,
-           original, start_s, end_s, standing_height_px, visit_order, visit_date, days_from_baseline
-    FROM (SELECT trial_id, recording_id, task, side, repeat, file, visit, medication, stimulation,
-                 amplitude_unit, trusted, score, original FROM {cohort.TRIALS} WHERE {OWN})
+    FROM (FROM {cohort.TRIALS} WHERE {OWN})
     JOIN (SELECT trial_id, start_s, end_s, standing_height_px FROM trials) USING (trial_id)
-    JOIN (SELECT recording_id, visit_order, visit_date, days_from_baseline FROM recordings)
-    USING (recording_id)
     ORDER BY visit_order, visit, side, medication, stimulation, file, repeat
 """
 OF_TRIALS = f"SEMI JOIN (FROM trials WHERE {OWN}) USING (trial_id)"
@@ -92,7 +89,7 @@ def subject_page(study: Path, subject: str, site: str | None = None) -> bytes:
     facts = filter(None, [f"Site {person['site_id']}", person["sex"], age, person["diagnosis"]])
     return page(
         f"Subject {subject}",
-        (study / NOTICE_FILE).exists() and tag("p", NOTICE, class_="notice"),
+        (notice := simulated_notice(study, [whose["site"]])) and tag("p", notice, class_="notice"),
         tag("p", ", ".join(facts), "."),
         sections or tag("p", "This subject has no trial."),
         bool(excluded) and note(f"Trials that were excluded in review, and are not shown: {excluded}."),
@@ -126,7 +123,21 @@ def _trials(connection: DuckDBPyConnection, whose: dict[str, str]) -> list[Trial
         trial["features"] = {
             row["feature"]: row["value"] for row in trial["values"] if row["feature_set"] in sets
         }
+    _add_portable(connection, trials)
     return list(trials.values())
+
+
+def _add_portable(connection: DuckDBPyConnection, trials: dict[str, Trial]) -> None:
+    """Where the study's own models give nothing, the bundled one scores what it does in `analyze`."""
+    models = locate.bundled(locate.PORTABLE)
+    unscored = {
+        key: trial
+        for key, trial in trials.items()
+        if trial["task"] in models and trial["standing_height_px"] and not trial["predictions"]
+    }
+    for row in for_study(connection, models).to_pylist() if unscored else ():
+        if row["trial_id"] in unscored:
+            unscored[row["trial_id"]]["predictions"].append(row)
 
 
 def _task(
@@ -228,7 +239,11 @@ def _raters(trial: Trial) -> Any:
 def _estimate(row: dict[str, Any]) -> Any:
     if row["abstain_reason"]:
         return f"{row['model']}: no estimate; {spoken(row['abstain_reason'])}"
-    return [tag("b", score_with_range(row)), f", model {row['model']}"]
+    return [
+        tag("b", score_with_range(row)),
+        f", model {row['model']}",
+        f"; {row['site_caveat']}" * bool(row["site_caveat"]),
+    ]
 
 
 def _value(measure: Measure, trial: Trial, trials: Sequence[Trial], errors: Errors) -> Any:

@@ -42,8 +42,8 @@ def estimate(prediction: dict[str, Any]) -> str:
 
 def estimate_for_clinic(prediction: dict[str, Any]) -> tuple[str, str]:
     """The score with its range, and what must be read with it."""
-    if prediction["abstain_reason"]:
-        return "No estimate:", f"{prediction['abstain_reason'].replace('_', ' ')}."
+    if spoken := (prediction["abstain_reason"] or "").replace("_", " "):
+        return "No estimate.", f"{spoken[:1].upper()}{spoken[1:]}."
     if prediction["target"] in CLASSES:
         return "Estimate:", estimate(prediction)
     caveat = f" It is {prediction['site_caveat']}." if prediction.get("site_caveat") else ""

@@ -57,6 +57,7 @@ def test_a_real_clip_goes_from_the_page_to_sql(app, page, shared, tmp_path):
     expect(page.locator("#trials")).to_contain_text("Left finger tapping: 22 taps")
     expect(page.locator("#overlay .measured")).to_be_attached()
     expect(page.locator("#tasks")).to_contain_text("PARK, 489 trials of 241 people")
+    expect(page.locator(".estimate")).to_contain_text(re.compile(r"\d \(likely \d.*portable.*uncalibrated"))
     page.locator("circle.tap").nth(4).click()
     page.keyboard.press("d")
     expect(page.locator("#tasks")).to_contain_text("21 movements")
@@ -86,7 +87,8 @@ def test_a_real_clip_goes_from_the_page_to_sql(app, page, shared, tmp_path):
         {"action": "delete_tap", "author": "Ada"}
     ]
     page.fill("#subject-form [name=subject]", "007")
-    assert "Visit Baseline" in downloaded(page, "Download the page").read_text()
+    own_page = downloaded(page, "Download the page").read_text()
+    assert "Visit Baseline" in own_page and "model portable; uncalibrated" in own_page
 
 
 def test_the_camera_records_a_trial(app, page):
