@@ -218,7 +218,7 @@ def test_the_reports_keep_names_as_text_and_load_nothing(reviewed, page, tmp_pat
     page.goto(write_report(reviewed).as_uri())
     text = page.text_content("body")
     assert all(name in text for name in ("<b>north", "<script>x", "<u>1", "<img src=x"))
-    assert "No subject was measured both OFF and ON." in text and "Against one expert's score" in text
+    assert "No subject was measured both OFF and ON" in text and "Against one expert's score" in text
     assert not page.locator("img, script, i, u, link").count()
 
     file = reviewed / "sites" / "<b>north" / "<i>0.csv"
