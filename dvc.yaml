@@ -12,12 +12,15 @@ stages:
       - intake/ratings.json: {persist: true}
       - store/rejects/ingest.parquet: {persist: true}
       - intake/features.json: {persist: true}
+      - intake/subjects.json: {persist: true}
+      - store/site_files: {persist: true}
   keypoints:
     desc: Track the hands and bodies of each recording that has not been tracked before.
     cmd: tapdata stage keypoints
     deps:
       - tapdata.lock
       - intake/recordings.json
+      - intake/subjects.json
     params:
       - tracking
     outs:
@@ -29,6 +32,7 @@ stages:
       - store/rejects/keypoints.parquet: {persist: true}
       - store/conditions: {persist: true}
       - store/motion: {persist: true}
+      - store/subject_attributes: {persist: true}
   taps:
     desc: Find the trials and measure each tap.
     cmd: tapdata stage taps
@@ -309,5 +313,6 @@ stages:
       - store/left_out/reliability.parquet
       - store/left_out/therapy.parquet
       - store/left_out/train.parquet
+      - store/site_files
     outs:
       - reports/index.html: {persist: true}

@@ -1,5 +1,8 @@
 """The `site` commands."""
 
+import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +11,7 @@ import typer
 from tapdata.cli.options import HERE, Study
 from tapdata.cli.statistics import tell_cautions, tell_untrusted
 from tapdata.cli.text import paragraphs, printable
+from tapdata.errors import TapdataError
 from tapdata.store.layout import open_study
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Add a site, or compare the sites.")
@@ -18,23 +22,52 @@ def add(
     folder: Annotated[
         Path, typer.Argument(help="The site's folder. It is copied, unless it is under sites/.")
     ],
-    name: Annotated[str | None, typer.Option(help="The site's name. By default, the folder's.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The site's name, new or not. By default, the folder's.")
+    ] = None,
     link: Annotated[bool, typer.Option("--link", help="Link the files instead of copying them.")] = False,
+    answer: Annotated[
+        list[int] | None, typer.Option(min=1, help="The number of a choice. Repeat it for each question.")
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Let a later delivery's files and scores replace the first.")
+    ] = False,
     study: Study = HERE,
 ) -> None:
-    """Add a site's folder to the study, and draft its site.yaml."""
-    from tapdata.pipeline.add_site import add_site
+    """Add a site's folder, or its later delivery, and show what was understood of it."""
+    from tapdata.pipeline.add_site import add_site, understood
 
-    site, doubts = add_site(open_study(study), folder, name, link)
+    site, notes = add_site(open_study(study), folder, name, link, partial(_ask, list(answer or ())), replace)
     shown = printable(f"sites/{site.name}")
     print(
         f"{shown} has its own site.yaml, which was left as it is."
-        if doubts is None
-        else f"Drafted {shown}/site.yaml."
+        if notes is None
+        else f"Under {shown}/site.yaml:"
     )
-    if doubts:
-        print("It could not tell:", *(f"  {printable(doubt)}" for doubt in doubts), sep="\n")
-    print("Check the file, then use `tapdata validate`.")
+    print(*(f"  {printable(line)}" for line in understood(site)), sep="\n")
+    if notes:
+        print("", *map(printable, notes), sep="\n")
+    print(
+        "\nIf that is right, use `tapdata run`. If not, edit site.yaml, and check it with `tapdata validate`."
+    )
+
+
+def _ask(answers: list[int], question: str, choices: Sequence[str]) -> int | None:
+    if answers:
+        if (number := answers.pop(0)) > len(choices):
+            raise TapdataError(f"--answer {number} is not among the {len(choices)} choices of: {question}")
+        print(printable(f"{question} Answered: {choices[number - 1]}."), file=sys.stderr)
+        return number - 1
+    if not (sys.stdin and sys.stdin.isatty()):
+        return None
+    lines = [question, *(f"  {n}. {choice}" for n, choice in enumerate(choices, 1))]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
+    while True:
+        print("Its number, or Enter to leave it open: ", end="", file=sys.stderr, flush=True)
+        if not (typed := sys.stdin.readline().strip()):
+            return None
+        if typed in map(str, range(1, len(choices) + 1)):
+            return int(typed) - 1
 
 
 @app.command()

@@ -7,6 +7,7 @@ from tapdata.cli.text import aligned, printable
 from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
 from tapdata.sql import records
+from tapdata.store.accounts import UNREAD, accounted, place_of
 from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
 from tapdata.store.views import connect
@@ -24,7 +25,7 @@ def summary(study: Path) -> Iterator[str]:
     with connect(study) as connection:
         sites, alphas = records(connection, BY_SITE), records(connection, POOLED_ALPHA)
         models, (counts,) = metrics.compute(connection), records(connection, COUNTS)
-        left_out = untrusted(connection)
+        left_out, files, unread = untrusted(connection), accounted(connection), records(connection, UNREAD)
     if not sites:
         yield "The study has no data yet. Add each site's folder with `tapdata site add`."
         return
@@ -55,6 +56,12 @@ def summary(study: Path) -> Iterator[str]:
                     f"{model['n_trials']} trials. `tapdata evaluate` shows more."
                 )
     yield "The report is reports/index.html. `tapdata review` shows each trial."
+    yield from filter(None, [files])
+    if unread:
+        yield f'\nUnread ({len(unread)}); `tapdata sql "FROM site_files"` lists them all:'
+        for row in unread[:MAX_REJECTS_SHOWN]:
+            yield printable(f"  sites/{row['site_id']}/{place_of(row)}: {row['detail']}")
+        yield "Map each in its site.yaml, or list it there under leave_out."
     if rejects := stored_rejects(study):
         yield f'\nNot taken ({len(rejects)}); `tapdata sql "FROM rejects"` lists them all:'
         yield from (f"  {printable(str(reject))}" for reject in rejects[:MAX_REJECTS_SHOWN])

@@ -85,9 +85,9 @@ class _Site:
         self.stored = {one.recording.recording_id: one for one in stored}
         self.trials = {row["trial_id"]: row for row in self._rows(TRIALS)}
         self.visit_scores = self._rows("FROM visit_scores WHERE site_id = $site")
-        visits = defaultdict(set)
+        visits: dict[str, dict[str | None, int | None]] = defaultdict(dict)
         for row in (*(vars(one.recording) for one in stored), *self.visit_scores):
-            visits[row["subject_id"]].add(row["visit"])
+            visits[row["subject_id"]].setdefault(row["visit"], row.get("visit_order"))
         self.visits = {subject: undated_visits(own) for subject, own in visits.items()}
         self.roles: dict[str, str] = {}
         self.mapping: dict[str, Any] = {}
@@ -100,7 +100,9 @@ class _Site:
                 if kind_of(one):
                     write_recording(study, one, self._own_trials(one), folder / self._file(one))
                     listed += self._listed(one)
-        self._table(folder, "recordings", "recordings", listed)
+        repeats = {"repeat": "repeat"} if any(row["repeat"] for row in listed) else {}
+        self._table(folder, "recordings", "recordings", listed, columns=repeats)
+        self._table(folder, "subjects", "subjects", list(self._subjects()))
         features, stated = self._features()
         self._table(folder, "features", "features", features, **stated)
         ratings = list(self._ratings())
@@ -125,9 +127,19 @@ class _Site:
             **states,
         }
 
+    def _subjects(self) -> Iterator[Row]:
+        """What the recordings' rows do not hold. The site's further columns stay behind."""
+        aged = {one.recording.subject_id for one in self.stored.values() if one.recording.age_years}
+        for row in self._rows("FROM subjects WHERE site_id = $site"):
+            facts = {name: row[name] for name in ("handedness", "years_since_diagnosis")}
+            facts["age"] = None if row["subject_id"] in aged else coarse_age(row["age_years"])
+            if any(value is not None for value in facts.values()):
+                yield {"subject": self.pseudonym("person", self.name, row["subject_id"]), **facts}
+
     def _whose(self, one: Stored) -> Row:
         own = one.recording
-        traits = {"diagnosis": undated(own.diagnosis), "age": coarse_age(own.age_years), "sex": own.sex}
+        traits: Row = {"diagnosis": undated(own.diagnosis), "age": coarse_age(own.age_years), "sex": own.sex}
+        traits["days_from_baseline"] = own.days_from_baseline
         return {"file": self._file(one), **self._occasion(vars(own)), **traits}
 
     @cached_property
@@ -147,6 +159,7 @@ class _Site:
         stated |= {
             side: one.facts[f"{side}_px"] or getattr(source, f"{side}_px") for side in ("width", "height")
         }
+        stated["repeat"] = one.recording.file_repeat
         stated["mirrored"] = "yes" if one.recording.mirrored else None
         asked = (
             (

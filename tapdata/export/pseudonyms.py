@@ -5,10 +5,12 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Mapping
+from math import inf
 from pathlib import Path
 
 from tapdata.errors import InputError
+from tapdata.sheets.dates import find_date
 
 KEY_FILE = Path(".tapdata", "bundle.key")
 MIN_KEY_BYTES = 16
@@ -34,11 +36,20 @@ class Pseudonyms:
         return kind[0] + hmac.digest(self._key, json.dumps([kind, *names]).encode(), "sha256").hex()[:16]
 
 
-def undated_visits(visits: Iterable[str | None]) -> dict[str | None, str | None]:
-    """One subject's. If any is a date, each becomes its place among them."""
-    named = sorted({visit for visit in visits if visit}, key=lambda visit: (len(visit), visit))
-    dated = any(DATE.search(visit) for visit in named)
-    return {None: None} | {visit: f"visit {n}" if dated else visit for n, visit in enumerate(named, 1)}
+def undated_visits(orders: Mapping[str | None, int | None]) -> dict[str | None, str | None]:
+    """One subject's, from each one's `visit_order`. If any is a date, each becomes its place among them."""
+    named = sorted(filter(None, orders), key=lambda visit: (orders[visit] or inf, len(visit), visit))
+    dated = any(DATE.search(visit) or find_date(visit)[0] for visit in named)
+    # A number would claim a place in time for one that has none.
+    names = {
+        visit: f"visit {n}" if orders[visit] else f"unplaced {_letters(n)}"
+        for n, visit in enumerate(named, 1)
+    }
+    return {None: None} | {visit: names[visit] if dated else visit for visit in named}
+
+
+def _letters(number: int) -> str:
+    return "".join("ABCDEFGHJK"[int(digit)] for digit in str(number))
 
 
 def undated(text: str | None) -> str | None:

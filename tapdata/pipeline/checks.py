@@ -10,7 +10,12 @@ from typing import Any
 from tapdata.errors import InputError
 from tapdata.pipeline.progress import progress
 from tapdata.sql import records
+from tapdata.store.accounts import is_untold, place_of
 from tapdata.store.views import connect
+
+log = logging.getLogger(__name__)
+
+MAX_UNREAD_SHOWN = 50
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,11 @@ def site_findings(study: Path, site: str | None = None) -> Findings:
     if site is not None and not folders:
         raise InputError(study / "sites" / site, "there is no such site.")
     intake = read_sites(folders)
+    unread = list(filter(is_untold, intake.files))
+    for row in unread[:MAX_UNREAD_SHOWN]:
+        log.warning("sites/%s/%s is unread. %s", row["site_id"], place_of(row), row["detail"])
+    if len(unread) > MAX_UNREAD_SHOWN:
+        log.warning("%d more files are unread.", len(unread) - MAX_UNREAD_SHOWN)
     with progress("Reading files") as report:
         for done, recording in enumerate(intake.recordings):
             report(done, len(intake.recordings))

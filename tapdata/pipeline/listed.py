@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 
 from tapdata.sites.imported import Imported
 from tapdata.sites.listing import ListedRecording
+from tapdata.sites.people import Person
 from tapdata.sites.ratings import Rating
 from tapdata.store.layout import write_bytes
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 RECORDINGS_FILE, RECORDINGS = "intake/recordings.json", TypeAdapter(list[ListedRecording])
 RATINGS_FILE, RATINGS = "intake/ratings.json", TypeAdapter(list[Rating])
+SUBJECTS_FILE, SUBJECTS = "intake/subjects.json", TypeAdapter(list[Person])
 FEATURES_FILE, FEATURES = "intake/features.json", TypeAdapter(tuple[dict[str, str | None], list[Imported]])
 ORIGINS_FILE, ORIGINS = "intake/origins.json", TypeAdapter(dict[str, dict[str, Any]])
 
@@ -22,6 +24,7 @@ ORIGINS_FILE, ORIGINS = "intake/origins.json", TypeAdapter(dict[str, dict[str, A
 def write(study: Path, intake: "Intake") -> None:
     write_bytes(study / RECORDINGS_FILE, RECORDINGS.dump_json(intake.recordings))
     write_bytes(study / RATINGS_FILE, RATINGS.dump_json(intake.ratings))
+    write_bytes(study / SUBJECTS_FILE, SUBJECTS.dump_json(intake.persons))
     write_bytes(study / FEATURES_FILE, FEATURES.dump_json((intake.units, intake.imported)))
 
 
@@ -32,6 +35,10 @@ def recordings(study: Path) -> dict[str, ListedRecording]:
 
 def ratings(study: Path) -> list[Rating]:
     return RATINGS.validate_json((study / RATINGS_FILE).read_bytes())
+
+
+def persons(study: Path) -> list[Person]:
+    return SUBJECTS.validate_json((study / SUBJECTS_FILE).read_bytes())
 
 
 def features(study: Path) -> tuple[dict[str, str | None], list[Imported]]:

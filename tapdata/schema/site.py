@@ -11,6 +11,7 @@ from tapdata.schema.vocabulary import BODY_LANDMARKS, CHANNELS, DATE_ORDERS, HAN
 
 TRIAL_FIELDS = ("file", "subject", "task", "side", "visit", "medication", "stimulation")
 PERSON_FIELDS = ("diagnosis", "age", "sex")
+HISTORY_FIELDS = ("handedness", "years_since_diagnosis")
 TIME_FIELDS = ("visit_date", "days_from_baseline")
 SOURCE_FIELDS = (
     "format",
@@ -23,6 +24,7 @@ SOURCE_FIELDS = (
     "acc_unit",
     "gyro_unit",
 )
+FILLED = (*TRIAL_FIELDS[4:], *TIME_FIELDS, *PERSON_FIELDS, *HISTORY_FIELDS)  # what a score sheet may fill
 FIELDS = {
     "recordings": (
         *TRIAL_FIELDS,
@@ -35,8 +37,21 @@ FIELDS = {
     ),
     "features": (*TRIAL_FIELDS, *PERSON_FIELDS, *TIME_FIELDS, "repeat"),
     "ratings": (*TRIAL_FIELDS, "repeat", "rater", "round", "score"),
+    "subjects": ("subject", *FILLED),
+}
+# A column of such a name is not read unless the mapping asks for it.
+ON_REQUEST = {
+    "recordings": (*HISTORY_FIELDS, "repeat"),
+    "features": HISTORY_FIELDS,
+    "ratings": (*TIME_FIELDS, *PERSON_FIELDS, *HISTORY_FIELDS),
+    "subjects": (),
 }
 ALL_FIELDS = tuple(dict.fromkeys(name for names in FIELDS.values() for name in names))
+# In a template of paths. The number is how many words the field has, if more than one.
+IN_PATH = re.compile(
+    r"\{(subject|group|diagnosis|visit_date|visit|medication|stimulation|task|side|repeat)(?::([1-9]))?\}"
+)
+RECORDED = "recorded"  # under `tasks`: those that the site has a recording of
 
 
 def _compiles(pattern: str) -> str:
@@ -79,9 +94,15 @@ ScoreColumns = dict[str, dict[ScoreField, Text]]
 class TableMap(Section):
     """Where a table is, and how its rows become the standard fields."""
 
-    table: str | None = Field(default=None, description="A CSV, TSV or xlsx file. `*` matches several.")
+    table: str | None = Field(default=None, description="A text table or a workbook. `*` matches several.")
     sheet: Text | None = Field(default=None, description="The workbook's sheet, if several could be meant.")
     header_row: int | None = Field(default=None, ge=1, description="By default it is found.")
+    header_rows: int = Field(
+        default=1, ge=1, le=4, description="Rows whose titles are joined, as in `Dr A / FT left`."
+    )
+    transposed: bool = Field(default=False, description="The titles run down the first column.")
+    fill_down: Texts = Field(default=[], description="Columns in which an empty cell means the one above.")
+    paths: Texts = Field(default=[], description="Templates that read fields from the path in `file`.")
     where: dict[str, Texts] = Field(default={}, description="Column: the values whose rows are taken.")
     ignore: Texts = Field(default=[], description="Columns to leave out. `*` matches any text.")
     columns: dict[FieldName, Texts] = Field(
@@ -126,10 +147,10 @@ class TableMap(Section):
 
     @model_validator(mode="after")
     def _each_field_has_one_source(self) -> Self:
-        sources = [*self.columns, *self.templates, *self.pattern_fields()]
+        sources = [*self.columns, *self.templates, *self.pattern_fields(), *self.path_fields()]
         if twice := sorted({name for name in sources if sources.count(name) > 1}):
             raise ValueError(
-                f"{', '.join(twice)} comes from more than one of columns, templates and patterns"
+                f"{', '.join(twice)} comes from more than one of columns, templates, patterns and paths"
             )
         return self
 
@@ -140,13 +161,25 @@ class TableMap(Section):
             for name in {name for pattern in patterns for name in re.compile(pattern).groupindex}
         ]
 
+    def path_templates(self) -> list[str]:
+        return self.paths
+
+    def path_fields(self) -> list[str]:
+        named = (found[1] for text in self.path_templates() for found in IN_PATH.finditer(text))
+        return [name for name in dict.fromkeys(named) if name != "group"]
+
     def _only_fields_of(self, kind: str) -> Self:
-        allowed = {*FIELDS[kind], *(("rater", "round", "score") if self.scores else ())}
+        allowed = {*FIELDS[kind], *ON_REQUEST[kind], *(("rater", "round", "score") if self.scores else ())}
         named = {*self.columns, *self.templates, *self.pattern_fields(), *self.constants, *self.values}
+        named |= set(self.path_fields())
         if others := sorted(named - allowed):
             raise ValueError(f"{', '.join(others)} is not a field of {kind}")
-        if kind != "features" and (others := sorted(set(self.units) - {"start_s", "end_s", "age"})):
-            raise ValueError(f"units: {', '.join(others)} is not start_s, end_s or age")
+        if kind != "features" and (
+            others := sorted(set(self.units) - {"start_s", "end_s", "age", "years_since_diagnosis"})
+        ):
+            raise ValueError(
+                f"units: {', '.join(others)} is not start_s, end_s, age or years_since_diagnosis"
+            )
         if kind != "features" and (others := sorted(set(self.missing_values) - allowed - {"*"})):
             raise ValueError(f"missing_values: {', '.join(others)} is not a field of {kind}")
         return self
@@ -155,12 +188,20 @@ class TableMap(Section):
 class RecordingsMap(TableMap):
     """One row per file and trial."""
 
-    files: str | None = Field(default=None, description="In place of a table: a row for each file matched.")
+    files: Texts = Field(
+        default=[], description="In place of a table: a row for each file that a template or `*` matches."
+    )
+
+    def path_templates(self) -> list[str]:
+        return self.paths or (self.files if any(map(IN_PATH.search, self.files)) else [])
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.files and self.table:
             raise ValueError("give table or files, not both")
+        for text in self.path_templates():
+            if unknown := re.search(r"\{[\w:]+\}", IN_PATH.sub("", text)):
+                raise ValueError(f"{unknown[0]} is not a field that a path can give")
         return self._only_fields_of("recordings")
 
 
@@ -179,7 +220,13 @@ class RatingsMap(TableMap):
     """One row per score, or several in the columns under `scores`."""
 
     preset: Literal["ppmi", "redcap"] | None = Field(default=None, description="A known export's columns.")
-    tasks: Texts = Field(default=[], description="The tasks whose scores are taken; by default, all.")
+    tasks: Texts = Field(
+        default=[], description="The tasks whose scores are taken, or `recorded`; by default, all."
+    )
+    fill: Annotated[list[Literal[FILLED]], _one_or_more(Literal[FILLED])] = Field(  # type: ignore[valid-type]
+        default=[], description="Fields that it gives to the recordings and subjects which lack them."
+    )
+    corrects: bool = Field(default=False, description="Its scores replace those of the tables above it.")
 
     @field_validator("preset", mode="before")
     @classmethod
@@ -191,6 +238,18 @@ class RatingsMap(TableMap):
         return self._only_fields_of("ratings")
 
 
+class SubjectsMap(TableMap):
+    """One row per subject, or per visit. Columns that are no field go to `subject_attributes`."""
+
+    corrects: bool = Field(default=False, description="Its values replace those of the other tables.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scores:
+            raise ValueError("scores go under ratings")
+        return self._only_fields_of("subjects")
+
+
 class Site(Section):
     """A part that is left out is read from the standard file of its name, if there is one."""
 
@@ -200,6 +259,9 @@ class Site(Section):
     recordings: Annotated[list[RecordingsMap], _one_or_more(RecordingsMap)] = Field(default=[])
     features: Annotated[list[FeaturesMap], _one_or_more(FeaturesMap)] = Field(default=[])
     ratings: Annotated[list[RatingsMap], _one_or_more(RatingsMap)] = Field(default=[])
+    subjects: Annotated[list[SubjectsMap], _one_or_more(SubjectsMap)] = Field(default=[])
+    leave_out: Texts = Field(default=[], description="Files, or `file#sheet`, that are not read on purpose.")
+    undecided: Texts = Field(default=[], description="A draft's open questions. They stop the site.")
     visits: Texts = Field(default=[], description="The visits in time order, if their names do not show it.")
     raters: dict[str, Literal[RATER_ROLES]] = Field(  # type: ignore[valid-type]
         default={}, description="Rater: role. One who is not listed is an expert."

@@ -16,6 +16,7 @@ CONTROLS = ("control", "ctrl", "hc", "healthy", "healthy control")
 TOO_SLOW = "too slow to tap"  # as a reason in `left_out`
 WITHIN_SITE = "_within_site"  # ends the name of a statistic to which differences between sites add nothing
 SEXES = ("female", "male", "other")
+HANDEDNESS = ("left", "right", "mixed")
 SCORES = (0, 1, 2, 3, 4)
 MODALITIES = ("video", "keypoints", "signal", "features", "inertial")
 RATER_ROLES = ("expert", "non_expert", "average")

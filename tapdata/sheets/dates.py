@@ -27,7 +27,7 @@ _MONTHS = (
 MONTHS = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _NAME = rf"(?P<name>{'|'.join(MONTHS)})[a-z]{{0,9}}"
 _YEAR, _GAP, _DAY = r"(?:19|20)\d\d", r"(?:[-_./, ]|de )*", r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
-_TIME = r"(?:[t_ ]\d\d?[-:.h]\d\d(?:[-:.]\d\d(?:[-.]\d+)?)?(?: ?[ap]m|z|\+\d\d:?\d\d)?)?"
+_TIME = r"(?P<time>[t_ ]\d\d?[-:.h]\d\d(?:[-:.]\d\d(?:[-.]\d+)?)?(?: ?[ap]m|z|\+\d\d:?\d\d)?)?"
 FORMS = [
     re.compile(rf"(?<!\d){form}{_TIME}(?!\d)")
     for form in (

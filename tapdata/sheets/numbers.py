@@ -10,6 +10,7 @@ NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re
 # 1,234.5 or 1.234,5 or 1 234 or 1,234,567: the thousands mark cannot be a decimal one.
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)  # noqa: RUF001
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,234 may be about one, or over a thousand
+CLOCK = re.compile(r"(?:(\d\d?):)?(\d{1,3}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
 
 
@@ -22,6 +23,13 @@ def parse_number(cell: str) -> float | None:
         cell = cell.replace(grouped[1], "")
     value = float(cell.replace(",", "."))
     return value if abs(value) < 1e300 else None
+
+
+def clock_seconds(cell: str) -> float | None:
+    """Of a place in a recording as players show it: 0:14, or 00:01:05.5."""
+    if not (clock := CLOCK.fullmatch(cell)):
+        return None
+    return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -1,5 +1,6 @@
 """A row of standard fields, read with errors that name its place."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,10 +9,16 @@ from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.sheets.dates import ANY_ORDER, possible_dates
-from tapdata.sheets.numbers import MISSING, is_ambiguous, parse_number
+from tapdata.sheets.numbers import MISSING, clock_seconds, is_ambiguous, parse_number
 from tapdata.sheets.text import plain
 
 Reject = Callable[[InputError], None]
+ERROR_CELL = re.compile(
+    r"#(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|BEZUG|WERT|ZAHL|VALEUR|¡REF|¡VALOR|RIF|VALORE|VERW|WAARDE)!"
+    r"|#(N/A|NV|N/D|N/B|NAME\?|NOM\?)|#{3,}|Err:\d{3}",
+    re.IGNORECASE,
+)
+E_NOTATION = re.compile(r"\d([.,]\d+)?e\+\d\d", re.IGNORECASE)
 IF_MISSING = "If it means that there is no value, list it under missing_values in site.yaml."
 
 
@@ -47,7 +54,21 @@ class Row:
         """A required name, exactly as written: "NA" may be a rater's initials."""
         if not (cell := self.cells.get(column, "")):
             raise self.error(f"{column} is empty.")
+        if ERROR_CELL.fullmatch(cell):
+            raise self.error(f'{column} "{cell}" is a spreadsheet\'s error, not a name. Mend its formula.')
+        if E_NOTATION.fullmatch(cell):
+            raise self.error(
+                f'{column} "{cell}" is a long number that a spreadsheet cut short in E notation, so several '
+                "may have become one. Save the column again as text, from the original."
+            )
         return cell
+
+    def optional_name(self, column: str) -> str | None:
+        return self.text(column) and self.name(column)
+
+    def seconds(self, column: str, high: float) -> float | None:
+        shown = clock_seconds(self.text(column) or "")
+        return shown if shown is not None and shown <= high else self.number(column, 0, high)
 
     def text(self, column: str) -> str | None:
         cell = self.cells.get(column, "")

@@ -1,11 +1,13 @@
 """A site's table, from text or a workbook: its header, wherever that is, and the lines under it."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 from tapdata.errors import InputError
@@ -27,7 +29,8 @@ from tapdata.sheets.workbook import is_workbook, read_workbook
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = (".csv", ".tsv", ".xlsx")
+SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+ABOVE = " / "  # between the titles of a header of several rows
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Table:
     lines: list[Line]
     sheet: str = ""
     delimiter: str = ""  # none in a workbook
+    other_sheets: tuple[str, ...] = ()
+    hidden: tuple[int, ...] = ()  # lines
 
     def error(self, reason: str, line: int | None = None) -> InputError:
         return InputError(self.path, in_sheet(self.sheet) + reason, line)
@@ -49,6 +54,8 @@ class Table:
                 f'name one as "{title}#1" or "{title}#2".'
             )
             raise self.error(reason, self.header_line)
+        if plain(title) not in self._places and re.fullmatch(r"#[1-9]\d{0,3}", title):
+            return int(title[1:]) - 1  # A column with no title goes by its number.
         return self._places.get(plain(title))
 
     def column(self, place: int) -> list[str]:
@@ -81,6 +88,8 @@ def read_tables(
     sheet: str | None = None,
     header_row: int | None = None,
     code_page: str | None = None,
+    header_rows: int = 1,
+    transposed: bool = False,
 ) -> list[Table]:
     """The file's table, or those of the sheets that are meant. The header has the most `expected` titles."""
     known = {plain(title).partition("#")[0] for title in expected}
@@ -91,10 +100,11 @@ def read_tables(
         options = [
             (number, split(line, mark), mark) for number, line in enumerate(lines, 1) for mark in DELIMITERS
         ]
-        _, number, delimiter = _header(path, options, known, header_row)
-        return [_table(path, parse_lines(path, text, delimiter, number - 1), "", delimiter)]
-
-    sheets = read_workbook(path)
+        if header_rows == 1 and not transposed:
+            _, number, delimiter = _header(path, options, known, header_row)
+            return [_table(path, parse_lines(path, text, delimiter, number - 1), "", delimiter)]
+    sheets, hidden, delimiter = read_sheets(path, code_page)
+    sheets = {name: turned(lines) if transposed else lines for name, lines in sheets.items()}
     meant = [name for name in sheets if sheet is None or matches(name, [sheet])]
     if not meant:
         raise InputError(
@@ -106,8 +116,10 @@ def read_tables(
             (number, cells, "") for number, cells in sheets[name] if number <= (header_row or MAX_TITLE_LINES)
         ]
         fit[name], number, _ = _header(path, options or [(*sheets[name][0], "")], known, header_row)
-        tables[name] = _table(
-            path, [line for line in sheets[name] if line[0] >= number], name * (len(sheets) > 1), ""
+        tables[name] = replace(
+            table_at(path, sheets[name], number, header_rows, name * (len(sheets) > 1), delimiter),
+            other_sheets=tuple(other for other in sheets if other != name),
+            hidden=() if transposed else tuple(line for line in hidden.get(name, ()) if line > number),
         )
     if sheet is None:
         best = [name for name in meant if fit[name] == max(fit.values())]
@@ -119,6 +131,51 @@ def read_tables(
             log.warning('%s: only the sheet "%s" is read.', path, best[0])
         meant = best
     return [tables[name] for name in meant]
+
+
+def read_sheets(path: Path, code_page: str | None) -> tuple[dict[str, list[Line]], dict[str, list[int]], str]:
+    """All the lines of each sheet, those that are hidden, and the delimiter. Text is one nameless sheet."""
+    if is_workbook(path):
+        return *read_workbook(path), ""
+    text = read_text(path, code_page)
+    head = first_lines(text)
+
+    def evenness(mark: str) -> tuple[float, int]:
+        """How many lines it splits alike, and into how many cells."""
+        counts = Counter(re.sub('"[^"]*"', "", line).count(mark) for line in head)
+        return max(((lines, count) for count, lines in counts.items() if count), default=(0, 0))
+
+    delimiter = max(DELIMITERS, key=evenness)
+    # A title above the header may hold a stray quotation mark.
+    skipped = next((n for n, line in enumerate(head) if delimiter in line), 0)
+    lines = parse_lines(path, text, delimiter, skipped)
+    if not lines:
+        raise InputError(path, "the file is empty.")
+    return {"": lines}, {}, delimiter
+
+
+def turned(lines: list[Line]) -> list[Line]:
+    """Each column as a line. Titles above the table are left out."""
+    start = next((n for n, (_, cells) in enumerate(lines) if sum(map(bool, cells)) > 1), 0)
+    columns = zip_longest(*(cells for _, cells in lines[start:]), fillvalue="")
+    return [(number, list(cells)) for number, cells in enumerate(columns, 1) if any(cells)]
+
+
+def table_at(path: Path, lines: list[Line], number: int, depth: int, sheet: str, delimiter: str) -> Table:
+    """The table whose header ends on that line. A title in a row above holds until the next one there."""
+    rest = [line for line in lines if line[0] >= number]
+    if depth == 1 or not rest:
+        return _table(path, rest, sheet, delimiter)
+    rows = [cells for at, cells in lines if at <= number][-depth:]
+    titles, above = [], [""] * (len(rows) - 1)
+    for *upper, own in zip_longest(*rows, fillvalue=""):
+        for level, title in enumerate(upper):
+            if title:
+                above[level:] = [title, *[""] * (len(above) - level - 1)]
+        titles.append(ABOVE.join(dict.fromkeys(filter(None, [*above, own] if own else upper))))
+    return _table(
+        path, [(number, titles), *(line for line in rest[1:] if line[1] not in rows)], sheet, delimiter
+    )
 
 
 def matches(name: str, patterns: Collection[str]) -> bool:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tapdata.errors import InputError
 from tapdata.schema.limits import MAX_TEXT_BYTES, MAX_TEXT_ROWS, check_size, over
+from tapdata.sheets.code_pages import likely_code_page
 
 log = logging.getLogger(__name__)
 
@@ -148,14 +149,12 @@ def parse_lines(path: Path, text: str, delimiter: str, skipped: int) -> list[Lin
 def _legacy(path: Path, content: bytes, code_page: str | None, line: int) -> str:
     if not code_page and not content.decode("utf-8", "ignore").isascii():
         raise InputError(path, f"it mixes UTF-8 with another encoding. {STATE_ENCODING}.", line)
+    likely = code_page or likely_code_page(content)
+    advice = STATE_ENCODING + f" (it looks like {likely})" * (likely != (code_page or "cp1252"))
     try:
         text = content.decode(code_page or "cp1252")
     except UnicodeDecodeError as error:
-        raise InputError(
-            path, f"it is neither UTF-8 nor {code_page or 'cp1252'}. {STATE_ENCODING}.", line
-        ) from error
+        raise InputError(path, f"it is neither UTF-8 nor {code_page or 'cp1252'}. {advice}.", line) from error
     if not code_page:
-        log.warning(
-            "%s is not UTF-8 and was read as Windows-1252. %s, if accents look wrong.", path, STATE_ENCODING
-        )
+        log.warning("%s is not UTF-8 and was read as Windows-1252. %s, if accents look wrong.", path, advice)
     return text

@@ -12,7 +12,7 @@ _STAGES = {
     SCREENING: "screening screen scr sc selection seleccion cribado triagem voruntersuchung",
     BASELINE: "baseline bl bsl base basal basale basis inclusion enrollment enrolment initial inicial test "
     "pre preop presurgery preoperative prae praeop vor before",
-    RETEST: "retest rt",
+    RETEST: "retest",
     LATER: "followup fu fup post postop postsurgery postoperative after nach seguimiento suivi verlauf "
     "nachuntersuchung controllo",
     FINAL: "final finale last eos endofstudy exit closeout abschluss",
@@ -37,8 +37,13 @@ ORDINALS = {
     for words in ("first second third fourth fifth sixth", "one two three four five six", "i ii iii iv")
     for n, word in enumerate(words.split(), 1)
 }
+FAMILIES = {
+    "pre": {"pre", "preop", "presurgery", "preoperative", "prae", "praeop", "vor", "before"},
+    "post": {"post", "postop", "postsurgery", "postoperative", "after", "nach"},
+}
+ORDINAL_END = re.compile(r"(?<=\d)(st|nd|rd|th)(?![a-z])")
 JOINED = re.compile(
-    r"(?<![a-z])(follow.?up|base.line|re.test|end.of.study|close.out|(?:pre|prae|post).(?:op[a-z]*|surgery))"
+    r"(?<![a-z])(follow.?up|base.line|re.test|end.of.study|close.out|(?:pre|prae|post).?(?:op[a-z]*|surgery))"
 )
 MONTH_OF_YEAR = re.compile(
     rf"(?P<month>\d\d?|(?:{'|'.join(MONTHS)})(?=[a-z]*))[a-z]*[-/. ](?P<year>(?:19|20)\d\d)"
@@ -66,7 +71,7 @@ def visit_name(text: str) -> VisitName:
         month = dated["month"] or dated["second"]
         months = 12 * int(dated["year"] or dated["first"]) + (MONTHS.get(month) or int(month))
         return VisitName(series="month of a year", number=months)
-    own = JOINED.sub(lambda found: re.sub("[^a-z]", "", found[0]), re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", own))
+    own = JOINED.sub(_closed, ORDINAL_END.sub("", own))
     words = re.findall(r"(?<= )-\d{1,6}|^-\d{1,6}|\d{1,6}(?:[.,]\d{1,2})?|[^\W\d_]+", own)
     words = [ORDINALS.get(word, word) for word in words]
     spans = []
@@ -82,12 +87,57 @@ def visit_name(text: str) -> VisitName:
     days = sum(spans) if spans else 0.0 if stage == BASELINE else None
     if spans and stage in (SCREENING, BASELINE):  # "2 weeks pre-op" counts toward the surgery.
         return VisitName(stage, 0.0 if days == 0 else None, "before", -abs(sum(spans)))
-    numbers = [_number(word) for word in words if _is_number(word)]
+    numbers = [_count(word) for word in words if _is_number(word)]
     others = [word for word in words if word and not _is_number(word) and word not in VISIT_WORDS]
     series = "".join(word for word in others if word not in STAGES or stage == LATER)
     if len(numbers) != 1:
-        return VisitName(None if spans else stage, days)
-    return VisitName(stage, days, "later" if stage == LATER and len(others) == 1 else series, numbers[0])
+        return VisitName(None, days) if spans else VisitName(stage, days, _family(words))
+    return VisitName(
+        stage,
+        days,
+        (_family(words) or "later") if stage == LATER and len(others) == 1 else series,
+        numbers[0],
+    )
+
+
+def _family(words: list[str]) -> str | None:
+    """Of names for one stage, those that are not one visit: pre and baseline, or post and follow-up."""
+    return next((family for family, own in FAMILIES.items() if own.intersection(words)), None)
+
+
+@lru_cache(maxsize=2**14)
+def is_visit(text: str) -> bool:
+    """Whether it is a date or a visit's name, and nothing else. A bare number is neither."""
+    dates, rest = find_date(text)
+    own = re.findall(r"[^\W\d_]+", JOINED.sub(_closed, ORDINAL_END.sub("", REDCAP_ARM.sub("", rest))))
+    if dates and not re.search(r"[^\W_]", rest):
+        return True
+    is_known = all(
+        word in STAGES or word in UNIT_DAYS or word in VISIT_WORDS or word in ORDINALS for word in own
+    )
+    numbers = len(re.findall(r"\d+(?:[.,]\d\d?(?!\d))?", REDCAP_ARM.sub("", rest)))
+    counted = sum(word in UNIT_DAYS or word in VISIT_WORDS for word in own) or 1
+    return bool(own) and is_known and numbers <= counted and bool(visit_name(text))
+
+
+def same_visit(one: VisitName, other: VisitName) -> bool:
+    if None not in (one.days, other.days) and None in (one.stage, other.stage):
+        return one.days == other.days and (None in (one.number, other.number) or one.number == other.number)
+    if one.number is not None and (one.series, one.number) == (other.series, other.number):
+        return one.stage == other.stage or None in (one.stage, other.stage)
+    return (
+        bool(one) and one.stage is not None and (one == other or _is_part(one, other) or _is_part(other, one))
+    )
+
+
+def _is_part(short: VisitName, long: VisitName) -> bool:
+    """As Baseline is of "Visit 1 (Baseline)"."""
+    return (short.stage, short.series, short.number, long.series) == (long.stage, None, None, "")
+
+
+def _closed(found: re.Match[str]) -> str:
+    word = re.sub("[^a-z]", "", found[0])
+    return word if word in STAGES else f"{word[: word.index('op')]}op" if "op" in word[2:] else word
 
 
 def comes_before(one: VisitName, other: VisitName) -> int | None:
@@ -96,9 +146,16 @@ def comes_before(one: VisitName, other: VisitName) -> int | None:
         restarts = None not in (one.stage, other.stage) and one.stage != other.stage
         if not restarts and one.number != other.number:
             return _sign(other.number - one.number)
+    if one.stage == other.stage == LATER and {one.series, other.series} in (
+        {"post", None},
+        {"post", "later"},
+    ):
+        return 1 if one.series == "post" else -1
+    if one.stage == other.stage == BASELINE and {one.series, other.series} == {"pre", None}:
+        return None
     if one.days is not None and other.days is not None:
         return _sign(other.days - one.days)
-    if one and one == other:
+    if same_visit(one, other):
         return 0
     first, second = _stage(one), _stage(other)
     if first is None or second is None or first == second:
@@ -126,6 +183,12 @@ def _is_number(word: str) -> bool:
 
 def _number(word: str) -> float:
     return float(word.replace(",", "."))
+
+
+def _count(word: str) -> float:
+    """The visit 1.10 follows 1.9, and is not 1.1."""
+    whole, _, part = word.replace(",", ".").partition(".")
+    return int(whole) + int(part or 0) / 1000
 
 
 def _sign(value: float) -> int:

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 
 from tapdata.errors import TapdataError
 from tapdata.schema.tasks import TASKS
-from tapdata.schema.vocabulary import AUTO, GLOBAL_ITEM, PALM_LENGTHS, PERFORMER, SEXES, SIDES, THERAPY_STATES
+from tapdata.schema.vocabulary import AUTO, GLOBAL_ITEM, PALM_LENGTHS, PERFORMER, SIDES, THERAPY_STATES
 from tapdata.sheets.text import plain
 
 
 def spellings(words: Sequence[str], **others: str) -> dict[str, str]:
     return {word: word for word in words} | others
+
+
+def _synonyms(**others: str) -> dict[str, str]:
+    return {own: word for word, texts in others.items() for own in (word, *texts.split())}
 
 
 SIDE = spellings(SIDES, l="left", r="right", left_hand="left", right_hand="right")
@@ -21,7 +25,18 @@ TASK_OR_AUTO = TASK | {AUTO: AUTO}
 PERSON = spellings([*SIDES, PERFORMER, *"1234"]) | {f"{n}.0": n for n in "1234"}
 RATED_ITEM = TASK | dict.fromkeys(["3.14", "3,14", "3_14", "body_bradykinesia"], GLOBAL_ITEM)
 STATE = spellings(THERAPY_STATES)
-SEX = spellings(SEXES, f="female", m="male")
+SEX = _synonyms(
+    female="f w woman women weiblich frau femme féminin feminin mujer femenino femmina donna feminino mulher "
+    "vrouw kobieta žena kvinna kvinde nainen ж женский 女 女性",
+    male="m man men männlich maennlich mann homme masculin hombre varón masculino maschio uomo homem "
+    "mężczyzna muž mand mies мужской 男 男性",
+    other="divers diverse non_binary nonbinary intersex",
+)
+HANDEDNESS = _synonyms(
+    left="l lh left_handed lefthanded left_hand links linkshänder gauche gaucher zurdo izquierda mancino",
+    right="r rh right_handed righthanded right_hand rechts rechtshänder droite droitier diestro derecha",
+    mixed="ambidextrous ambi both a beidhändig ambidextre ambidiestro",
+)
 YES_NO = dict.fromkeys(["yes", "true", "y", "1", "1.0"], "yes") | dict.fromkeys(
     ["no", "false", "n", "0", "0.0"], "no"
 )

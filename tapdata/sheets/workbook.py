@@ -1,59 +1,113 @@
-"""An xlsx workbook's sheets as lines of text, the way a spreadsheet shows them."""
+"""A workbook's sheets as lines of text, the way a spreadsheet shows them."""
 
 import datetime
+import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from tapdata.errors import InputError
 from tapdata.schema.limits import MAX_TABLE_CELLS, MAX_TEXT_BYTES, check_size, over
 from tapdata.sheets.text import Line, clean
 
+ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# A strict workbook is the usual one under other namespaces.
+STRICT = {
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"http://purl.oclc.org/ooxml/officeDocument/relationships": (
+        b"http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    ),
+}
+DAMAGED = "this is not a whole {} workbook, or it has a password. Save it again as .xlsx or CSV."
+Texts = dict[tuple[int, int], str]  # by row and column, from 1
+
 
 def is_workbook(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(4) == b"PK\x03\x04"
+            return file.read(4) in (ZIP, COMPOUND_FILE)
     except OSError:
         return False
 
 
-def read_workbook(path: Path) -> dict[str, list[Line]]:
-    """Each sheet that holds anything, without its empty rows."""
+def read_workbook(path: Path) -> tuple[dict[str, list[Line]], dict[str, list[int]]]:
+    """Each sheet that holds anything, without its empty rows; and the rows of each that are hidden."""
+    members: list[str] = []
     with (
         suppress(zipfile.BadZipFile, NotImplementedError, ValueError, OSError),
         zipfile.ZipFile(path) as archive,
     ):
         check_size(path, MAX_TEXT_BYTES, sum(member.file_size for member in archive.infolist()))
+        members = archive.namelist()
+    with path.open("rb") as file:
+        is_old = file.read(4) == COMPOUND_FILE
+    if is_old or "content.xml" in members or "xl/workbook.bin" in members:
+        return _other_kind(path), {}
     typed = _load(path, data_only=False)
     has_formulas = any(cell.data_type == "f" for sheet in typed.worksheets for cell in _cells(sheet))
     results = _load(path, data_only=True) if has_formulas else typed
-    sheets = {}
+    sheets, hidden = {}, {}
     for sheet in typed.worksheets:
         texts = {
             (cell.row, cell.column): _text(cell, results[sheet.title].cell(cell.row, cell.column))
             for cell in _cells(sheet)
         }
-        # A cell merged down several rows speaks for each of them.
-        for merged in sheet.merged_cells.ranges:
-            if text := texts.get((merged.min_row, merged.min_col)):
-                texts |= {(row, merged.min_col): text for row in range(merged.min_row, merged.max_row + 1)}
-        filled = [place for place, text in texts.items() if text]
-        columns = range(1, max((column for _, column in filled), default=0) + 1)
-        if rows := sorted({row for row, _ in filled}):
-            if len(rows) * len(columns) > MAX_TABLE_CELLS:
-                raise over(
-                    path,
-                    f"a sheet has {len(rows):,} rows of {len(columns):,} cells",
-                    f"{MAX_TABLE_CELLS:,} cells",
-                )
-            sheets[sheet.title] = [
-                (row, [texts.get((row, column), "") for column in columns]) for row in rows
-            ]
-    return sheets
+        merged = ((own.min_row, own.max_row, own.min_col) for own in sheet.merged_cells.ranges)
+        if lines := _lines(path, texts, merged):
+            sheets[sheet.title] = lines
+            folded = {number for number, row in sheet.row_dimensions.items() if row.hidden}
+            hidden[sheet.title] = [n for n, _ in lines if n in folded or sheet.sheet_state != "visible"]
+    return sheets, hidden
+
+
+def _lines(path: Path, texts: Texts, merged: Iterable[tuple[int, int, int]]) -> list[Line]:
+    """A cell merged down several rows speaks for each of them."""
+    for top, bottom, column in merged:
+        if text := texts.get((top, column)):
+            texts |= {(row, column): text for row in range(top, bottom + 1)}
+    filled = [place for place, text in texts.items() if text]
+    columns = range(1, max((column for _, column in filled), default=0) + 1)
+    rows = sorted({row for row, _ in filled})
+    _check_cells(path, len(rows), len(columns))
+    return [(row, [texts.get((row, column), "") for column in columns]) for row in rows]
+
+
+def _check_cells(path: Path, rows: int, columns: int) -> None:
+    if rows * columns > MAX_TABLE_CELLS:
+        raise over(path, f"a sheet has {rows:,} rows of {columns:,} cells", f"{MAX_TABLE_CELLS:,} cells")
+
+
+def _other_kind(path: Path) -> dict[str, list[Line]]:
+    """An .xls, .xlsb or .ods file. Its reader gives values, but no formats."""
+    from python_calamine import CalamineWorkbook
+
+    check_size(path, MAX_TEXT_BYTES)
+    found = {}
+    try:
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            _check_cells(path, sheet.height, sheet.width)
+            top, left = sheet.start or (0, 0)
+            texts = {
+                (row, column): _shown(value, "")
+                for row, values in enumerate(sheet.to_python(), top + 1)
+                for column, value in enumerate(values, left + 1)
+            }
+            merged = (
+                (first[0] + 1, last[0] + 1, first[1] + 1) for first, last in sheet.merged_cell_ranges or ()
+            )
+            found[name] = _lines(path, texts, merged)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # The reader's panic over a damaged file is no Exception.
+        raise InputError(path, DAMAGED.format(path.suffix.lstrip(".").lower())) from error
+    return {name: lines for name, lines in found.items() if lines}
 
 
 def _load(path: Path, data_only: bool) -> Any:
@@ -61,9 +115,24 @@ def _load(path: Path, data_only: bool) -> Any:
 
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            return load_workbook(file, data_only=data_only, keep_links=False)
+            return load_workbook(_transitional(file), data_only=data_only, keep_links=False)
     except Exception as error:  # A damaged archive fails in whichever of its parsers meets the damage.
-        raise InputError(path, "this is not a whole xlsx workbook. Save it again as .xlsx or CSV.") from error
+        raise InputError(path, DAMAGED.format("xlsx")) from error
+
+
+def _transitional(file: IO[bytes]) -> IO[bytes]:
+    with zipfile.ZipFile(file) as archive:
+        if "xl/workbook.xml" not in archive.namelist() or b"purl.oclc.org" not in archive.read(
+            "xl/workbook.xml"
+        ):
+            return file
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as usual:
+            for name in archive.namelist():
+                content = archive.read(name)
+                for strict, other in STRICT.items():
+                    content = content.replace(strict, other)
+                usual.writestr(name, content)
+    return copy
 
 
 def _cells(sheet: Any) -> list[Any]:
@@ -76,6 +145,21 @@ def _text(typed: Any, result: Any) -> str:
     if value is None:
         # A formula that no spreadsheet has worked out must not pass for an empty cell.
         return "" if result.data_type in ("s", "str") else str(typed.value)
+    return _shown(value, typed.number_format)
+
+
+def _shown(value: Any, format: str) -> str:
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        hours, (minutes, seconds) = (
+            int(value.total_seconds() // 3600),
+            divmod(value.total_seconds() % 3600, 60),
+        )
+        # Typed as 0:14, it is held as hours and minutes, but shown and meant as it was typed.
+        if not seconds and "h" in format.lower() and "s" not in format.lower():
+            return f"{hours}:{minutes:02.0f}"
+        return f"{hours:02}:{minutes:02.0f}:{seconds:09.6f}".rstrip("0").removesuffix(".")
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if (
@@ -85,5 +169,5 @@ def _text(typed: Any, result: Any) -> str:
         and value % 1 == 0
     ):
         # An id such as 007 is often the number 7 with the format 000.
-        return f"{int(value):0{len(typed.number_format) if re.fullmatch('0+', typed.number_format) else 1}d}"
+        return f"{int(value):0{len(format) if re.fullmatch('0+', format) else 1}d}"
     return clean(str(value))

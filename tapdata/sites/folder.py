@@ -3,19 +3,32 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from tapdata.errors import InputError
 from tapdata.formats.files import Memo, find_entry, locate, matching
-from tapdata.schema.site import FIELDS, FeaturesMap, RatingsMap, RecordingsMap, Site, TableMap
+from tapdata.schema.site import (
+    FIELDS,
+    FILLED,
+    FeaturesMap,
+    RatingsMap,
+    RecordingsMap,
+    Site,
+    SubjectsMap,
+    TableMap,
+)
 from tapdata.sheets.row import Row
 from tapdata.sheets.table import SUFFIXES, Table, read_tables
 from tapdata.sites.mapping import Mapped, named_columns
-from tapdata.sites.site_yaml import preset_titles, site_file, with_preset
+from tapdata.sites.names import Names
+from tapdata.sites.path_template import Templates
+from tapdata.sites.site_yaml import NAMES, preset_titles, site_file, with_preset
 
 log = logging.getLogger(__name__)
 
-MAPS = {"recordings": RecordingsMap, "features": FeaturesMap, "ratings": RatingsMap}
+MAPS = {"recordings": RecordingsMap, "features": FeaturesMap, "ratings": RatingsMap, "subjects": SubjectsMap}
+WAITING = "_waiting"  # a later delivery's other versions of files, until someone chooses
 
 
 @dataclass(frozen=True)
@@ -35,16 +48,31 @@ class Folder:
     rejects: list[InputError] = field(default_factory=list)
     tables: list[Mapped] = field(default_factory=list)  # those read so far
 
+    formats: dict[tuple[str, str], str] = field(default_factory=dict)  # in a preview, by the kind of name
+    _claimed: set[str] = field(default_factory=set)
+    is_preview: bool = False  # No recording is hashed, and few are opened.
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.path)
+
+    def rejected_files(self) -> set[str]:
+        paths = {Path(error.file) for error in self.rejects}
+        return {path.relative_to(self.path).as_posix() for path in paths if path.is_relative_to(self.path)}
+
     def reject(self, error: InputError) -> None:
         self.rejects.append(error)
 
     def has(self, kind: str) -> bool:
+        if kind == "subjects" and site_file(self.path):  # A mapping lists it, or leaves it unread.
+            return bool(self.site.subjects)
         return bool(getattr(self.site, kind) or self._standard_files(kind))
 
     def entries(self, kind: str) -> list[Entry]:
-        """The rows of every table of `recordings`, `features` or `ratings`."""
+        """The rows of every table of `recordings`, `features`, `ratings` or `subjects`."""
         entries = []
-        for stated in getattr(self.site, kind) or ([MAPS[kind]()] if self.has(kind) else []):
+        unmapped = {"fill": list(FILLED)} if kind == "ratings" and not site_file(self.path) else {}
+        for stated in getattr(self.site, kind) or ([MAPS[kind](**unmapped)] if self.has(kind) else []):
             for table in self._tables(kind, stated):
                 try:
                     whole = with_preset(stated, table) if isinstance(stated, RatingsMap) else stated
@@ -60,12 +88,22 @@ class Folder:
                     )
                     log.warning("%s", table.error(cause))
                 elif len(found) < len(table.lines):
-                    log.info("%s: `where` takes %d of %d rows.", table.path, len(found), len(table.lines))
+                    mapped.remarks.append(f"`where` takes {len(found)} of {len(table.lines)} rows.")
+                    log.info("%s: %s", table.path, mapped.remarks[-1])
+                if hidden := sorted(set(table.hidden) & {item.row.line for item in found}):
+                    shown = ", ".join(map(str, hidden[:10])) + ", ..." * (len(hidden) > 10)
+                    mapped.remarks.append(f"Hidden rows are read like the others: {shown}.")
+                    log.warning("%s Delete any that should not count.", table.error(mapped.remarks[-1]))
                 if getattr(stated, "files", None):
                     found = [
                         replace(item, row=replace(item.row, path=self.path / item.cells[0], line=None))
                         for item in found
                     ]
+                if isinstance(stated, RecordingsMap):
+                    found = [
+                        item for item in found if not (item.row.fault and self._is_anothers(item, stated))
+                    ]
+                    self._claimed.update(item.row.cells.get("file", "") for item in found)
                 entries += found
         return entries
 
@@ -74,35 +112,73 @@ class Folder:
             same = [mapped for mapped in self.tables if (mapped.table.path, mapped.table.sheet) == place]
             used = set.union(*(mapped.used for mapped in same))
             unused = [title for n, title in enumerate(same[0].table.titles) if title and n not in used]
+            if unused and same[0].table.path.name.casefold() not in NAMES:
+                same[0].remarks.append(f"Columns that are not used: {len(unused)}.")
             if unused and not any(getattr(mapped.stated, "preset", None) for mapped in same):
                 shown = ", ".join(unused[:12]) + (f" and {len(unused) - 12} more" if len(unused) > 12 else "")
                 log.warning("%s: these columns are not used: %s.", place[0], shown)
 
     def _tables(self, kind: str, stated: TableMap) -> Iterator[Table]:
         mapping = site_file(self.path) or self.path
-        if pattern := getattr(stated, "files", None):
-            names = [
-                path.relative_to(self.path).as_posix()
-                for path in matching(self.path, pattern)
-                if path != mapping
-            ]
-            if not names:
-                self.reject(InputError(mapping, f'no file matches "{pattern}".'))
+        if isinstance(stated, RecordingsMap) and stated.files:
+            if not (names := self._matching(stated)):
+                self.reject(InputError(mapping, f'no file matches "{stated.files[0]}".'))
             yield Table(mapping, 1, ["file"], [(1, [name]) for name in names])
             return
         expected = [*FIELDS[kind], *named_columns(stated), *preset_titles(getattr(stated, "preset", None))]
         for path in self._paths(kind, stated.table, mapping):
             try:
-                yield from read_tables(path, expected, stated.sheet, stated.header_row, self.site.encoding)
+                yield from read_tables(
+                    path,
+                    expected,
+                    stated.sheet,
+                    stated.header_row,
+                    self.site.encoding,
+                    stated.header_rows,
+                    stated.transposed,
+                )
             except InputError as error:
                 self.reject(error)
+
+    def _matching(self, stated: RecordingsMap) -> list[str]:
+        if stated.paths or not stated.path_templates():
+            paths = (path for pattern in stated.files for path in matching(self.path, pattern))
+            names = list(dict.fromkeys(path.relative_to(self.path).as_posix() for path in paths))
+        else:
+            templates = Templates(stated.files, stated.values)
+            # A folder is a recording if it holds OpenPose's frames.
+            frames = {
+                name.rpartition("/")[0] for name in self.names.files if name.endswith("_keypoints.json")
+            }
+            names = [name for name in (*self.names.files, *sorted(frames - {""})) if templates.read(name)]
+            # A file belongs to the first part that takes it.
+            names = [name for name in names if name not in self._claimed]
+        return [name for name in names if name.casefold() not in NAMES and not self.is_left_out(name)]
+
+    def _is_anothers(self, entry: Entry, stated: RecordingsMap) -> bool:
+        """Whether a file that * matched, and no pattern reads, has a template in a later part."""
+        return bool(stated.files and not stated.path_templates()) and any(
+            templates.read(entry.cells[0]) for templates in self._templates
+        )
+
+    @cached_property
+    def _templates(self) -> list[Templates]:
+        parts = (own for own in self.site.recordings if own.path_templates() and not own.paths)
+        return [Templates(own.files, own.values) for own in parts]
+
+    def is_left_out(self, name: str) -> bool:
+        return name.startswith(f"{WAITING}/") or bool(self._left_out.read(name))
+
+    @cached_property
+    def _left_out(self) -> Templates:
+        return Templates(self.site.leave_out, {})
 
     def _paths(self, kind: str, name: str | None, mapping: Path) -> Sequence[Path]:
         if name is None:
             paths = self._standard_files(kind)
             if not paths:
                 self.reject(InputError(mapping, f"{kind} names no table, and there is no {kind}.csv."))
-            for other in paths[1:]:
+            for other in (path for path in paths[1:] if path.suffix.lower() in SUFFIXES[:3]):
                 self.reject(
                     InputError(
                         other,
@@ -115,9 +191,15 @@ class Folder:
         except InputError as error:
             self.reject(InputError(mapping, f"{kind}: {error.reason}"))
             return []
+        paths = [
+            path
+            for path in paths
+            if "*" not in name or not self.is_left_out(path.relative_to(self.path).as_posix())
+        ]
         if not paths:
             self.reject(InputError(mapping, f'{kind}: no file matches "{name}".'))
         return paths
 
     def _standard_files(self, kind: str) -> list[Path]:
-        return [path for suffix in SUFFIXES if (path := find_entry(self.path, kind + suffix))]
+        found = [path for suffix in SUFFIXES if (path := find_entry(self.path, kind + suffix))]
+        return [path for path in found if not self.is_left_out(path.name)]

@@ -10,15 +10,17 @@ from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.formats.files import LINKED_FOLDER, Memo
-from tapdata.formats.source import find_recordings
-from tapdata.schema.site import Site
+from tapdata.schema.site import FIELDS, Site
 from tapdata.sheets.text import plain
+from tapdata.sites.accounting import account, waiting_files
 from tapdata.sites.folder import Folder
 from tapdata.sites.imported import Imported, read_imported
-from tapdata.sites.listing import ListedRecording, settle_subjects
+from tapdata.sites.listing import ListedRecording, Listing, settle_subjects
 from tapdata.sites.manifest import read_manifest
+from tapdata.sites.people import Person, read_people
+from tapdata.sites.plausible import merged_people
 from tapdata.sites.ratings import Rating, read_ratings
-from tapdata.sites.site_yaml import load_site
+from tapdata.sites.site_yaml import load_site, site_file
 from tapdata.sites.visits import settle_visits
 
 log = logging.getLogger(__name__)
@@ -26,6 +28,8 @@ log = logging.getLogger(__name__)
 NO_TABLES = (
     "the file is missing, as is features.csv. For other tables, `tapdata site add` drafts a site.yaml."
 )
+NO_DATA = "it maps no recordings and no features, so the site gives nothing yet."
+UNDECIDED = "Until that is settled, nothing of the site is taken. The comments in site.yaml say how."
 
 # Two rows are one if all the features that they share agree, and so many of those have four or more digits.
 MIN_TELLING_VALUES = 3
@@ -35,6 +39,8 @@ MIN_TELLING_VALUES = 3
 class Intake:
     recordings: list[ListedRecording] = field(default_factory=list)
     ratings: list[Rating] = field(default_factory=list)
+    persons: list[Person] = field(default_factory=list)
+    files: list[dict[str, Any]] = field(default_factory=list)  # rows of site_files
     imported: list[Imported] = field(default_factory=list)
     units: dict[str, str | None] = field(default_factory=dict)  # of every imported feature
     rejects: list[dict[str, Any]] = field(default_factory=list)
@@ -57,15 +63,27 @@ def read_sites(folders: list[Path], memo: Memo | None = None) -> Intake:
     intake = Intake()
     for path in folders:
         site = [InputError(path, LINKED_FOLDER)] if path.is_symlink() else load_site(path)
-        errors = _read_site(Folder(path, site, memo or Memo()), intake) if isinstance(site, Site) else site
-        # Two rows that name one unreadable file give the same reject.
-        distinct = {error.args: error for error in errors}.values()
-        intake.rejects += [
-            reject_row(path, error)
-            for error in sorted(distinct, key=lambda error: (error.file, error.line or 0))
-        ]
+        _add_site(path, site, intake, memo or Memo())
     _mark_duplicates(intake)
     return intake
+
+
+def preview(path: Path, site: Site | list[InputError]) -> Intake:
+    """What a site would give under this mapping. It hashes no file, and so knows of no duplicates."""
+    _add_site(path, site, intake := Intake(), None)
+    return intake
+
+
+def _add_site(path: Path, site: Site | list[InputError], intake: Intake, memo: Memo | None) -> None:
+    folder = Folder(path, site if isinstance(site, Site) else Site(), memo or Memo(), is_preview=not memo)
+    listing = _read_site(folder, intake) if isinstance(site, Site) else None
+    folder.rejects += [*waiting_files(folder), *([] if isinstance(site, Site) else site)]
+    # Two rows that name one unreadable file give the same reject.
+    distinct = {error.args: error for error in folder.rejects}.values()
+    intake.rejects += [
+        reject_row(path, error) for error in sorted(distinct, key=lambda error: (error.file, error.line or 0))
+    ]
+    intake.files += account(folder, listing)
 
 
 def reject_row(site: Path, error: InputError) -> dict[str, Any]:
@@ -74,20 +92,38 @@ def reject_row(site: Path, error: InputError) -> dict[str, Any]:
     return {"site_id": site.name, "file": file, "line": error.line, "reason": error.reason}
 
 
-def _read_site(folder: Folder, intake: Intake) -> list[InputError]:
+def _read_site(folder: Folder, intake: Intake) -> Listing | None:
+    """None if the site is stopped."""
+    mapping = site_file(folder.path) or folder.path
+    if folder.site.undecided:
+        folder.rejects += [InputError(mapping, f"{text} {UNDECIDED}") for text in folder.site.undecided]
+        return None
     if not folder.has("recordings") and not folder.has("features"):
-        return [InputError(folder.path / "recordings.csv", NO_TABLES)]
-    recordings, features, ratings = map(folder.entries, ("recordings", "features", "ratings"))
+        folder.reject(
+            InputError(mapping, NO_DATA)
+            if mapping.is_file()
+            else InputError(mapping / "recordings.csv", NO_TABLES)
+        )
+        if not folder.site.ratings:
+            return None
+    recordings, features, ratings, subjects = map(folder.entries, FIELDS)
+    if reason := merged_people(
+        recordings, {entry.row.cells.get("subject", "") for entry in ratings + subjects}
+    ):
+        folder.reject(InputError(mapping, reason))
+        folder.tables.clear()
+        return None
     listing = read_manifest(folder, [entry.row for entry in recordings])
     imported, units = read_imported(folder, features, listing)
-    settle_subjects(listing, folder.reject)
-    settle_visits(listing, folder.site.visits, {})
+    people = read_people(folder, [*recordings, *features, *ratings, *subjects], listing)
+    settle_subjects(listing, folder.reject, people.traits)
+    settle_visits(listing, folder.site.visits, people.dated_by)
     intake.recordings += [recording for _, recording in sorted(listing.recordings.items())]
+    intake.persons += people.persons
     intake.ratings += read_ratings(folder, ratings, [*recordings, *features], listing)
     _add_features(folder, imported, units, intake)
     folder.warn_of_unused_columns()
-    _warn_of_unlisted(folder, set(listing.recordings))
-    return folder.rejects
+    return listing
 
 
 def _add_features(
@@ -138,14 +174,6 @@ def _mark_duplicates(intake: Intake) -> None:
     intake.recordings = [
         replace(item, duplicate_of=originals.get(item.recording_id)) for item in intake.recordings
     ]
-
-
-def _warn_of_unlisted(folder: Folder, taken: set[str]) -> None:
-    known = {folder.path / file for file in taken} | {mapped.table.path for mapped in folder.tables}
-    if others := [path.relative_to(folder.path).as_posix() for path in find_recordings(folder.path, known)]:
-        log.warning(
-            "%s: recordings with no accepted row: %d, such as %s.", folder.path, len(others), others[0]
-        )
 
 
 def same_files(recordings: Sequence[ListedRecording]) -> Iterator[tuple[ListedRecording, ListedRecording]]:

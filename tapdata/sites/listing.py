@@ -1,10 +1,12 @@
 """A recording as the sites' tables describe it, whether they bring its file or only its features."""
 
 import logging
+import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +16,15 @@ from tapdata.plugins import Source
 from tapdata.schema import ids
 from tapdata.sheets import words
 from tapdata.sheets.row import Reject, Row, places
+from tapdata.sheets.text import unaccented
 
 log = logging.getLogger(__name__)
 
 OCCASION = ("visit", "medication", "stimulation")
+# What stands before a number to say that it is a person's.
+_PERSON = "p pt pat pp patient paciente paziente pacjent proband participant s sub subj subject id"
+ANY_PERSON = frozenset(_PERSON.split())
+ID_WORDS = ANY_PERSON | {"pd", "hc", "c", "ctrl", "ctl", "con", "control", "pwp"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class ListedRecording:
     visit_order: int | None = None
     visit_date: date | None = None
     days_from_baseline: float | None = None
+    file_repeat: int | None = field(default=None, compare=False)  # where each repeat is a file of its own
 
     @property
     def recording_id(self) -> str:
@@ -70,7 +78,7 @@ class Listing:
 
 def occasion_parts(row: Row) -> dict[str, Callable[[], Any]]:
     return {
-        "visit": lambda: row.text("visit"),
+        "visit": lambda: row.optional_name("visit"),
         "medication": lambda: row.choice("medication", words.STATE),
         "stimulation": lambda: row.choice("stimulation", words.STATE),
     }
@@ -107,8 +115,16 @@ def loose_id(subject: str) -> str:
     return subject.casefold().removesuffix(".0").lstrip("0")
 
 
-def settle_subjects(listing: Listing, reject: Reject) -> None:
-    """Give all of a subject's recordings one diagnosis and sex: null where the rows disagree."""
+@lru_cache(maxsize=2**16)
+def id_key(subject: str) -> tuple[str, ...]:
+    """The same for P-001, p1 and BIDS's sub-P001: its letters and numbers, without gaps or leading zeros."""
+    own = unaccented(subject).removesuffix(".0").removeprefix("sub-")
+    parts = re.findall(r"\d+|[^\W\d_]+", own)
+    return tuple(part.lstrip("0") or "0" if part.isdecimal() else part for part in parts) or (own,)
+
+
+def settle_subjects(listing: Listing, reject: Reject, traits: Mapping[str, Mapping[str, set[str]]]) -> None:
+    """Give all of a subject's recordings one diagnosis and sex: null where the rows and `traits` disagree."""
     by_subject: dict[str, list[ListedRecording]] = defaultdict(list)
     for recording in listing.recordings.values():
         by_subject[recording.subject_id].append(recording)
@@ -117,7 +133,9 @@ def settle_subjects(listing: Listing, reject: Reject) -> None:
         facts: dict[str, Any] = {}
         row = listing.first_rows[own[0].file]
         for fact in ("diagnosis", "sex"):
-            stated = sorted({getattr(recording, fact) for recording in own} - {None})
+            stated = sorted(
+                {getattr(one, fact) for one in own} - {None} | traits.get(subject, {}).get(fact, set())
+            )
             same = len({value.casefold() for value in stated}) == 1
             facts[fact] = stated[0] if same else None
             if stated and not same:

@@ -1,5 +1,6 @@
 """A site's `recordings`: which files it brings, whose they are, and which trials they hold."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +21,7 @@ from tapdata.sites.folder import Folder
 from tapdata.sites.listing import ListedRecording, Listing, agreed, person_parts
 
 DAY_S = 86_400
+MAX_OPENED = 500
 
 
 def read_manifest(folder: Folder, rows: Sequence[Row]) -> Listing:
@@ -38,7 +40,8 @@ def read_manifest(folder: Folder, rows: Sequence[Row]) -> Listing:
     for file, own in sorted(by_file.items()):
         if whole := agreed(own, folder.reject):
             try:
-                whole = replace(whole, sha256=source_hash(folder.path / file, whole.source, folder.memo))
+                if not folder.is_preview:
+                    whole = replace(whole, sha256=source_hash(folder.path / file, whole.source, folder.memo))
             except InputError as error:
                 folder.reject(error)
             else:
@@ -47,7 +50,14 @@ def read_manifest(folder: Folder, rows: Sequence[Row]) -> Listing:
 
 
 def _file(folder: Folder, row: Row) -> str:
-    return locate(folder.path, row.name("file")).relative_to(folder.path).as_posix()
+    if row.line is None and row.cells["file"] in folder.names.exact:  # It was found by its name.
+        return row.cells["file"]
+    try:
+        return locate(folder.path, row.name("file")).relative_to(folder.path).as_posix()
+    except InputError:
+        if len(found := folder.names.ending_in(row.name("file"))) != 1:
+            raise
+        return found[0]
 
 
 def _side(row: Row) -> str:
@@ -63,13 +73,14 @@ def _parse(folder: Folder, row: Row) -> ListedRecording:
         task=lambda: row.required_choice("task", words.TASK_OR_AUTO),
         side=lambda: _side(row),
         person_in_view=lambda: row.choice("person_in_view", words.PERSON),
-        start_s=lambda: row.number("start_s", 0, DAY_S),
-        end_s=lambda: row.number("end_s", 0, DAY_S),
+        start_s=lambda: row.seconds("start_s", DAY_S),
+        end_s=lambda: row.seconds("end_s", DAY_S),
         fps=lambda: row.number("fps", *FPS_RANGE),
         width=lambda: row.integer("width", 16, 20_000),
         height=lambda: row.integer("height", 16, 20_000),
         time_unit=lambda: row.choice("time_unit", TIME_UNITS),
         mirrored=lambda: row.choice("mirrored", words.YES_NO),
+        repeat=lambda: row.integer("repeat", 1, 1000),
         **person,
     )
     if facts["end_s"] is not None and facts["end_s"] <= (facts["start_s"] or 0):
@@ -90,7 +101,12 @@ def _parse(folder: Folder, row: Row) -> ListedRecording:
         folder.path / facts["file"],
         repr((stated.format, stated.acc_unit, stated.gyro_unit, stated.channels)),
     )
-    source = replace(stated, format=folder.memo.get(path, about, lambda: identify(path, stated).format))
+    if folder.is_preview and len(folder.names.files) > MAX_OPENED:  # One file stands for those named alike.
+        like = re.sub(r"\d+", "", facts["file"]), about
+        format = folder.formats[like] = folder.formats.get(like) or identify(path, stated).format
+    else:
+        format = folder.memo.get(path, about, lambda: identify(path, stated).format)
+    source = replace(stated, format=format)
     if facts["side"] == "both" and modality(source.format) == "signal":
         raise row.error("a signal is of one side and does not say which. State left or right.")
     if facts["task"] == AUTO and modality(source.format) not in ("video", "keypoints"):
@@ -99,6 +115,7 @@ def _parse(folder: Folder, row: Row) -> ListedRecording:
         site_id=folder.path.name,
         file=facts["file"],
         source=source,
+        file_repeat=facts["repeat"],
         mirrored=None if facts["mirrored"] is None else facts["mirrored"] == "yes",
         requests=requests_for(
             facts["side"],
@@ -132,11 +149,14 @@ def _add(
             refused = [*refused, row]
         else:
             taken += [(request, row) for request in item.requests]
+    stated = {item.file_repeat for _, item in rows}
+    whole = replace(whole, file_repeat=stated.pop() if len(stated) == 1 else None)
     repeats: Counter[tuple[str, str | None]] = Counter()
     requests = []
     for request, row in sorted(taken, key=lambda pair: (pair[0].span, pair[0].side)):
         repeats[request.task, request.side] += 1
-        requests.append(replace(request, repeat=repeats[request.task, request.side]))
+        earlier = 0 if request.by_block else (whole.file_repeat or 1) - 1  # Blocks count within their file.
+        requests.append(replace(request, repeat=earlier + repeats[request.task, request.side]))
         listing.trials.setdefault(row, (whole.file, []))[1].append(requests[-1])
     unnumbered = tuple(kind for kind in repeats if any(_may_be_repeat(row, *kind) for row in refused))
     listing.recordings[whole.file] = replace(whole, requests=requests, unnumbered=unnumbered)

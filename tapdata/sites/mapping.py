@@ -7,17 +7,20 @@ from functools import lru_cache
 from math import degrees
 from pathlib import Path
 
-from tapdata.schema.site import FIELDS, TIME_FIELDS, TableMap
+from tapdata.schema.site import FIELDS, ON_REQUEST, RECORDED, TIME_FIELDS, TableMap
 from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 from tapdata.sheets.dates import column_orders
 from tapdata.sheets.numbers import MISSING, SECONDS, parse_number
+from tapdata.sheets.phrases import value_of
 from tapdata.sheets.row import Row
 from tapdata.sheets.table import Table, cell, matches
-from tapdata.sheets.text import plain
+from tapdata.sheets.text import Line, plain
+from tapdata.sites.path_template import Templates
+from tapdata.sites.spoken import in_standard_words
 
 YEARS = {"years": 1.0, "months": 1 / 12, "days": 1 / 365.25}
-OF_FIELD = {"start_s": SECONDS, "end_s": SECONDS, "age": YEARS}
+OF_FIELD = {"start_s": SECONDS, "end_s": SECONDS, "age": YEARS, "years_since_diagnosis": YEARS}
 OF_FEATURES = {
     "s": SECONDS,
     "Hz": {"hz": 1.0, "1/s": 1.0, "1/min": 1 / 60},
@@ -32,9 +35,10 @@ REQUIRED = {
     "recordings": ("file", "subject", "task", "side"),
     "features": ("subject", "task", "side"),
     "ratings": ("rater", "score"),
+    "subjects": ("subject",),
 }
 NAMES = ("file", "subject", "rater")  # to which no code for a missing value applies, unless it names them
-NUMBERS = ("age", "fps", "width", "height", "start_s", "end_s")
+NUMBERS = ("age", "fps", "width", "height", "start_s", "end_s", "days_from_baseline", "years_since_diagnosis")
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 TOO_LONG = "the row has more cells than the header. Put quotes around a value that holds the delimiter."
 
@@ -67,16 +71,32 @@ def code(text: str) -> str:
     return plain(text) if (number := parse_number(text)) is None else repr(number)
 
 
+def _filled_down(lines: Sequence[Line], places: Sequence[int]) -> list[Line]:
+    """An empty cell takes the value above it, unless a column that is listed before it has a new one."""
+    above, filled = [""] * len(places), []
+    for line, cells in lines:
+        own = [*cells, *[""] * (max(places) + 1 - len(cells))]
+        for n, place in enumerate(places):
+            if own[place] and own[place] != above[n]:
+                above[n:] = [own[place], *[""] * (len(places) - n - 1)]
+            own[place] = above[n]
+        filled.append((line, own))
+    return filled
+
+
 class Mapped:
     """Raises an InputError that lists all that does not fit between the mapping and the header."""
 
     def __init__(self, table: Table, stated: TableMap, kind: str, site: Path) -> None:
-        self.table, self.stated = table, stated
+        self.table, self.stated, self.kind = table, stated, kind
+        self.remarks: list[str] = []  # on what of it is left out
+        self.paths = Templates(stated.path_templates(), stated.values) if stated.path_templates() else None
         self._name = table.path.relative_to(site).as_posix()
         self._problems: list[str] = []
         self.used = {place for place, title in enumerate(table.titles) if matches(title, stated.ignore)}
-        derived = {*stated.templates, *stated.pattern_fields()}
+        derived = {*stated.templates, *stated.pattern_fields(), *stated.path_fields()}
         fields = dict.fromkeys([*FIELDS[kind], *(("rater", "round") if stated.scores else ())])
+        fields |= {name: None for name in ON_REQUEST[kind] if name in getattr(stated, "fill", ())}
         self._columns = {
             name: [self._place(title) for title in titles] for name, titles in stated.columns.items()
         }
@@ -89,6 +109,7 @@ class Mapped:
         shared = set(TIME_FIELDS if kind == "features" else ()) - stated.columns.keys()
         self.used |= {place for name, found in self._columns.items() if name not in shared for place in found}
         self._where = {self._place(title): set(map(code, kept)) for title, kept in stated.where.items()}
+        self._filled_down = [self._place(title) for title in stated.fill_down]
         self._scores = {title: self._place(title) for title in stated.scores}
         given = {*self._columns, *derived, *stated.constants}
         placeholders = _placeholders(stated)
@@ -114,6 +135,11 @@ class Mapped:
         absent = [name for name in dict.fromkeys(needed) if name not in given]
         if plain(stated.constants.get("task") or "") == AUTO:
             absent = [name for name in absent if name != "side"]
+        if "side" in absent and "task" in self._columns:  # An item such as 3.4b has its side.
+            has_side = any(value_of(text, "side") for text in table.column(self._columns["task"][0]))
+            absent = [name for name in absent if name != "side" or not has_side]
+        if "task" in stated.path_fields():  # A path that gives no side is rejected by itself.
+            absent = [name for name in absent if name != "side"]
         if kind == "ratings" and not given & {"file", "subject"}:
             absent.append("file or subject")
         if absent:
@@ -121,16 +147,28 @@ class Mapped:
                 f"the header lacks {', '.join(absent)}. Map what it lacks in site.yaml: "
                 "`tapdata site add` drafts one."
             )
-        if unknown := [task for task in getattr(stated, "tasks", []) if plain(task) not in words.RATED_ITEM]:
+        if unknown := [
+            task for task in getattr(stated, "tasks", []) if plain(task) not in (*words.RATED_ITEM, RECORDED)
+        ]:
             self._problems.append(f"tasks in site.yaml lists {', '.join(unknown)}, which is no task.")
         if self._problems:
             raise table.error(" Also, ".join(dict.fromkeys(self._problems)), table.header_line)
         self.given = given
 
+    def has_column(self, name: str) -> bool:
+        return name in self._columns or name in self.stated.templates
+
+    def further_columns(self) -> dict[str, int]:
+        """The places of those that are no field and are not ignored, which now count as used."""
+        found = {title: n for n, title in enumerate(self.table.titles) if title and n not in self.used}
+        self.used |= set(found.values())
+        return found
+
     def rows(self) -> Iterator[tuple[Row, list[str]]]:
         """Each row that `where` lets through, with the cells that it was made from."""
         table, found = self.table, []
-        for number, (line, cells) in enumerate(table.lines, 1):
+        lines = _filled_down(table.lines, self._filled_down) if self._filled_down else table.lines
+        for number, (line, cells) in enumerate(lines, 1):
             # A stray delimiter shifts the cells after it. A note beside a workbook's row does not.
             fault = TOO_LONG if table.delimiter and any(cells[len(table.titles) :]) else None
             if fault or all(code(cell(cells, place)) in kept for place, kept in self._where.items()):
@@ -183,10 +221,14 @@ class Mapped:
                 texts |= {name: part or "" for name, part in match.groupdict().items()}
             else:
                 fault = f'{source} "{text}" matches none of its patterns in site.yaml.'
+        if self.paths:
+            unfit = f'file "{texts.get("file", "")}" fits none of the paths in site.yaml.'
+            found, problem = self.paths.read(texts.get("file", "")) or ({}, unfit)
+            texts, fault = texts | found, fault or problem
         fields = {name: self._standard(name, text) for name, text in texts.items()}
-        return fields | {
-            name: value for name, value in stated.constants.items() if not fields.get(name)
-        }, fault
+        fields, problem = in_standard_words(fields)
+        fields |= {name: value for name, value in stated.constants.items() if not fields.get(name)}
+        return fields, fault or problem
 
     def _first(self, name: str, texts: Sequence[str]) -> str:
         """The first that is not missing; else the first, as NA may be a rater's initials."""

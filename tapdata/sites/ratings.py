@@ -10,19 +10,24 @@ from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.kinematics.trial import Request
+from tapdata.schema.site import RECORDED
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.sheets import words
 from tapdata.sheets.numbers import parse_number
+from tapdata.sheets.phrases import phrases
 from tapdata.sheets.row import Row, in_sheet, places
-from tapdata.sheets.text import plain
+from tapdata.sheets.text import plain, unaccented
+from tapdata.sheets.visit_names import same_visit, visit_name
 from tapdata.sites.folder import Entry, Folder
-from tapdata.sites.listing import OCCASION, ListedRecording, Listing, occasion_parts
-from tapdata.sites.lookup import Lookup, contradict, occasion_key, only
+from tapdata.sites.listing import OCCASION, ListedRecording, Listing, id_key, occasion_parts
+from tapdata.sites.lookup import Lookup, contradict, occasion_key, only, subjects_by_table, visits_by_subject
 from tapdata.sites.mapping import Mapped, code
 from tapdata.sites.site_yaml import site_file
 
 log = logging.getLogger(__name__)
 
+OTHER_ITEM = re.compile(r"^(np[1-4]|nhy|[124]\.\d)|total|sum\b|hoehn|h&y|dyskines", re.IGNORECASE)
+TITLE = re.compile(r"^(dr|prof|mr|mrs|ms|md)\b")
 # 2: Mild, or 2 (Mild)
 LABELLED = re.compile(r"(\d+)\s*[-\N{EN DASH}:=.,)(]?\s*([^\W\d_]+)(\D*|\s*:.*)", re.DOTALL)
 
@@ -57,6 +62,10 @@ class _Reader:
     listing: Listing
     lookup: Lookup
     named: dict[Mapped, set[str]]  # the subjects in each table
+    visits: dict[tuple[Mapped, str], set[str]]  # and the visits of each
+    recorded: set[str]  # the site's tasks
+    skipped: Counter[Mapped] = field(default_factory=Counter)
+    tables: dict[int, Mapped] = field(default_factory=dict)  # of each rating, by its identity
     found: dict[tuple[Any, ...], list[tuple[Row, Rating]]] = field(default_factory=lambda: defaultdict(list))
 
     def add(self, entry: Entry) -> None:
@@ -67,6 +76,7 @@ class _Reader:
             try:
                 for rating in self._ratings(entry, row):
                     about = rating.trial_id or (rating.subject_id, occasion_key(rating.occasion))
+                    self.tables[id(rating)] = entry.table
                     self.found[about, rating.rater_id, rating.round, rating.block].append((row, rating))
             except InputError as error:
                 titles_by_reason[error.reason.removeprefix(in_sheet(row.sheet))].append(title)
@@ -76,8 +86,8 @@ class _Reader:
 
     def _ratings(self, entry: Entry, row: Row) -> Iterator[Rating]:
         stated = entry.table.stated
-        tasks = {words.RATED_ITEM.get(plain(task)) for task in getattr(stated, "tasks", [])}
-        if tasks and (task := words.RATED_ITEM.get(plain(row.cells.get("task", "")))) and task not in tasks:
+        if not self._is_wanted(row.cells.get("task", ""), getattr(stated, "tasks", [])):
+            self.skipped[entry.table] += bool(row.text("score"))
             return
         by_file = (
             bool(row.cells.get("file"))
@@ -96,6 +106,9 @@ class _Reader:
         )
         owner, task, repeat = facts["owner"], facts["task"], facts["repeat"]
         side = None if facts["side"] in ("unknown", "both") else facts["side"]
+        if not by_file:
+            beside = self.visits[entry.table, row.cells["subject"]]
+            facts["visit"] = self.lookup.visit(row, owner, beside, task, side)
         occasion = owner.occasion if by_file else [facts[name] for name in OCCASION]
         if by_file:
             _check_occasion(row, owner)
@@ -129,13 +142,21 @@ class _Reader:
                 file=row.path.relative_to(self.folder.path).as_posix(),
                 line=row.line,
                 by_block=by_block,
-                block=repeat if by_block else None,
+                block=repeat if trial and by_block and (by_file or not trial[0].file_repeat) else None,
             )
+
+    def _is_wanted(self, text: str, listed: Sequence[str]) -> bool:
+        tasks = {words.RATED_ITEM.get(plain(task), plain(task)) for task in listed}
+        if RECORDED in tasks:
+            tasks |= {*self.recorded, GLOBAL_ITEM} if self.recorded else set(words.RATED_ITEM.values())
+            if plain(text) not in words.RATED_ITEM and _is_other_item(text):
+                return False
+        return not tasks or words.RATED_ITEM.get(plain(text)) in (*tasks, None)
 
     def _recording(self, row: Row) -> ListedRecording:
         if row in self.listing.trials:
             return self.listing.recordings[self.listing.trials[row][0]]
-        if (recording := self.lookup.recording(row.name("file"))) is None:
+        if (recording := self.lookup.rated_recording(row.name("file"))) is None:
             raise row.error(f'the rating has no recording: "{row.name("file")}" has no accepted row.')
         if row.cells.get("subject") and not self.lookup.is_subject(row.name("subject"), recording):
             reason = (
@@ -157,19 +178,47 @@ def read_ratings(
 ) -> list[Rating]:
     """From the tables of ratings, and from the score columns of the `listed` recordings and features."""
     refused = [entry.row for entry in listed if entry.row not in listing.trials]
-    named: dict[Mapped, set[str]] = defaultdict(set)
-    for entry in entries:
-        named[entry.table].add(entry.row.cells.get("subject", ""))
-    reader = _Reader(folder, listing, Lookup(folder.path, listing, refused), named)
+    tasks = {request.task for recording in listing.recordings.values() for request in recording.requests}
+    tasks |= {words.TASK.get(plain(row.cells.get("task", "")), "") for row in refused} - {""}
+    lookup = Lookup(folder.path, listing, refused, folder.names)
+    reader = _Reader(folder, listing, lookup, subjects_by_table(entries), visits_by_subject(entries), tasks)
     for entry in [
         *(item for item in listed if item.table.stated.scores and item.row in listing.trials),
         *entries,
     ]:
         reader.add(entry)
+    for table, count in (+reader.skipped).items():
+        table.remarks.append(f"Scores of other items, which `tasks` leaves out: {count}.")
+    _apply_corrections(reader, folder.tables)
     _refuse_mixed_occasions(reader.found, folder)
     ratings = [rating for same in reader.found.values() if (rating := _one(same, folder))]
     ratings.sort(key=lambda rating: (rating.trial_id or "", rating.subject_id, rating.rater_id, rating.round))
     return _check_raters(ratings, folder)
+
+
+def _is_other_item(text: str) -> bool:
+    kinds = {name for phrase in phrases(text) for name, _ in phrase.facts}
+    return "task" not in kinds and ("other_test" in kinds or bool(OTHER_ITEM.search(text)))
+
+
+def _apply_corrections(reader: _Reader, tables: Sequence[Mapped]) -> None:
+    """Of one rater's scores of one thing, those of a table that `corrects` replace the earlier ones."""
+    replaced: Counter[Mapped] = Counter()
+    for key, same in reader.found.items():
+        own = [(tables.index(table := reader.tables[id(rating)]), table, rating) for _, rating in same]
+        later = [
+            (place, rating)
+            for place, table, rating in own
+            if getattr(table.stated, "corrects", False) and rating.rating_kind != "blank"
+        ]
+        gone = [
+            any(place < at and not contradict(rating.occasion, other.occasion) for at, other in later)
+            for place, _, rating in own
+        ]
+        replaced.update(table for (_, table, _), is_gone in zip(own, gone, strict=True) if is_gone)
+        reader.found[key] = [pair for pair, is_gone in zip(same, gone, strict=True) if not is_gone]
+    for table, count in replaced.items():
+        table.remarks.append(f"Scores that a later table replaces: {count}.")
 
 
 def _check_occasion(row: Row, recording: ListedRecording) -> None:
@@ -178,7 +227,9 @@ def _check_occasion(row: Row, recording: ListedRecording) -> None:
         stated, own = words.STATE.get(plain(row.cells.get(name, ""))), getattr(recording, name)
         if stated and own and stated != own:
             raise row.error(f'"{recording.file}" was recorded with {name} {own}, not {stated}.')
-    if contradict((recording.visit, None, None), (row.text("visit"), None, None)):
+    same = same_visit(visit_name(recording.visit or ""), visit_name(row.text("visit") or ""))
+    same = same or recording.visit_date in row.dates("visit").values()
+    if not same and contradict((recording.visit, None, None), (row.text("visit"), None, None)):
         reason = f'"{recording.file}" is of the visit "{recording.visit}", not "{row.text("visit")}".'
         log.warning("%s", row.error(reason))
 
@@ -220,8 +271,9 @@ def _one(same: list[tuple[Row, Rating]], folder: Folder) -> Rating | None:
 def _check_raters(ratings: list[Rating], folder: Folder) -> list[Rating]:
     spellings: dict[str, list[str]] = defaultdict(list)
     for name in sorted({rating.rater_id for rating in ratings}):
-        spellings[name.casefold()].append(name)
-    if unknown := [name for name in folder.site.raters if ratings and name.casefold() not in spellings]:
+        spellings[" ".join(sorted(id_key(TITLE.sub("", unaccented(name)))))].append(name)
+    named = {rating.rater_id.casefold() for rating in ratings}
+    if unknown := [name for name in folder.site.raters if ratings and name.casefold() not in named]:
         folder.reject(
             InputError(site_file(folder.path) or folder.path, f"raters: no score is by {', '.join(unknown)}.")
         )

@@ -10,14 +10,18 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from tapdata.errors import InputError
 from tapdata.formats.files import find_entry
-from tapdata.schema.site import ALL_FIELDS, FeaturesMap, RatingsMap, RecordingsMap, Site
+from tapdata.schema.site import ALL_FIELDS, FeaturesMap, RatingsMap, RecordingsMap, Site, SubjectsMap
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import GLOBAL_ITEM
 from tapdata.sheets.table import Table
 from tapdata.sheets.text import INVISIBLE, clean, plain, read_text
 
 NAMES = ("site.yaml", "site.yml")
-SETTINGS = {name for model in (Site, RecordingsMap, FeaturesMap, RatingsMap) for name in model.model_fields}
+SETTINGS = {
+    name
+    for model in (Site, RecordingsMap, FeaturesMap, RatingsMap, SubjectsMap)
+    for name in model.model_fields
+}
 # Settings whose keys are the site's own words. All other keys may be typed in any letter case.
 OWN_KEYS = ("where", "patterns", "scores", "rename", "units", "missing_values", "raters", "landmarks")
 MAX_NODES = 100_000
@@ -47,9 +51,16 @@ def site_file(folder: Path) -> Path | None:
 def load_site(folder: Path) -> Site | list[InputError]:
     if (path := site_file(folder)) is None:
         return Site()
+    try:
+        return parse_site(path, read_text(path))
+    except InputError as error:
+        return [error]
+
+
+def parse_site(path: Path, text: str) -> Site | list[InputError]:
     lines: dict[Place, int] = {}
     try:
-        node = YAML(typ="base", pure=True).compose(read_text(path).translate(INVISIBLE))
+        node = YAML(typ="base", pure=True).compose(text.translate(INVISIBLE))
         return Site.model_validate(_plain_data(path, node, (), lines) or {} if node else {})
     except InputError as error:
         return [error]
@@ -117,7 +128,13 @@ def preset_titles(preset: str | None) -> list[str]:
 def with_preset(stated: RatingsMap, table: Table) -> RatingsMap:
     if stated.preset is None:
         return stated
-    own = {*stated.columns, *stated.templates, *stated.pattern_fields(), *stated.constants}
+    own = {
+        *stated.columns,
+        *stated.templates,
+        *stated.pattern_fields(),
+        *stated.path_fields(),
+        *stated.constants,
+    }
     columns = {
         name: present
         for name, titles in COLUMNS[stated.preset].items()

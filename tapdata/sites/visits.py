@@ -10,7 +10,7 @@ from itertools import product
 from tapdata.errors import InputError
 from tapdata.sheets.row import Row
 from tapdata.sheets.text import plain
-from tapdata.sheets.visit_names import BASELINE, SCREENING, VisitName, comes_before, visit_name
+from tapdata.sheets.visit_names import BASELINE, SCREENING, VisitName, comes_before, same_visit, visit_name
 from tapdata.sites.listing import ListedRecording, Listing
 
 log = logging.getLogger(__name__)
@@ -136,7 +136,7 @@ def _orders(visits: Mapping[str, _Visit]) -> dict[str, int]:
 
 def _compare(one: _Visit, other: _Visit) -> int | None:
     first, second = one.when, other.when
-    if one.name and one.name == other.name and not (first.dates or second.dates):
+    if same_visit(one.name, other.name) and not (first.dates or second.dates):
         return 0
     gaps = {second.dates[order] - first.dates[order] for order in first.dates.keys() & second.dates.keys()}
     if first.date and second.date:
@@ -144,9 +144,9 @@ def _compare(one: _Visit, other: _Visit) -> int | None:
     signs = {(gap.days > 0) - (gap.days < 0) for gap in gaps}
     if first.days is not None and second.days is not None and not signs:
         signs = {(second.days > first.days) - (second.days < first.days)}
-    if signs in ({1}, {-1}):
-        return signs.pop()
+    by_name = comes_before(one.name, other.name)
+    if signs in ({1}, {-1}):  # A date against the names may be a slip, or the day on which it was scored.
+        return None if by_name and {-by_name} == signs and one.listed_at is None else signs.pop()
     if one.listed_at is not None and other.listed_at is not None:
         return (other.listed_at > one.listed_at) - (other.listed_at < one.listed_at)
-    by_name = comes_before(one.name, other.name)
     return 0 if by_name is None and signs == {0} else by_name

@@ -3,6 +3,7 @@
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import CASES, CONTROLS, SIDES, TOO_SLOW
 from tapdata.sql import literal
+from tapdata.store.overview import TRIAL_OVERVIEW
 
 N_ITEMS = sum(len(SIDES) for task in TASKS.values() if "motor" in task.feature_sets)  # of bradykinesia
 _HELD_OUT = "predictions JOIN trials USING (trial_id) WHERE observed IS NOT NULL"
@@ -21,6 +22,7 @@ def _listed(texts: tuple[str, ...]) -> str:
 
 
 VIEWS = {
+    "trial_overview": TRIAL_OVERVIEW,
     "freezes": """
         SELECT trial_id, at_s AS start_s, to_s AS end_s, author FROM corrections SEMI
         JOIN trials USING (trial_id)

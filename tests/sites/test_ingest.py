@@ -76,7 +76,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(form, site):
         ("b.mp4,,finger_tapping,left,,", "subject is empty"),
         ("b.mp4,2,finger_tapping,up,,", 'side "up" is not one of left, right, both'),
         ("b.mp4,2,walking,left,,", "not one of"),
-        ("b.mp4,2,finger_tapping,left,0:12,", "not a number"),
+        ("b.mp4,2,finger_tapping,left,0:72,", "not a number"),
         ("b.mp4,2,finger_tapping,left,5,2", "not after"),
         ("b.mp4,2,finger_tapping,left,1,5,9", "more cells"),
         ("a.mp4,1,finger_tapping,both,,", "Repeats and other tasks need"),
@@ -157,8 +157,9 @@ def test_a_linked_file_is_read_and_a_linked_folder_is_refused(site, simulated_vi
 
 
 def test_unused_columns_and_videos_are_mentioned(site, caplog):
-    read(site, "file,subject,task,side,mirored\na.mp4,1,3.4,R,yes\n")
-    assert "mirored" in caplog.text and "b.mp4" in caplog.text
+    intake = read(site, "file,subject,task,side,mirored\na.mp4,1,3.4,R,yes\n")
+    assert "mirored" in caplog.text
+    assert [row["file"] for row in intake.files if row["status"] == "unread"] == ["b.mp4"]
 
 
 def test_ids_survive_moving_the_study_and_adding_rows(site, tmp_path_factory):

@@ -20,6 +20,7 @@ def run(study: Path, params: Params) -> None:
     intake = read_sites(site_folders(study), memo)
     with publishing(study, "ingest") as batch:
         batch.add("rejects", intake.rejects)
+        batch.add("site_files", intake.files)
     listed.write(study, intake)
     # A removed video's landmarks and proxy go too. But a slip in a table must not cost hours of tracking.
     for site in {row["site_id"] for row in intake.rejects}:

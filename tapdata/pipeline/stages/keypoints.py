@@ -19,8 +19,10 @@ from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.results import Result, Results, failure_row, fingerprint, results_of
 from tapdata.pipeline.stored import read_unchanged
 from tapdata.schema.params import Params
+from tapdata.sheets.numbers import is_ambiguous, parse_number
 from tapdata.sites.ingest import reject_row
 from tapdata.sites.listing import ListedRecording
+from tapdata.sites.people import Person
 from tapdata.store.keypoints import keypoint_rows, part_of
 from tapdata.store.write import Batch, publishing
 
@@ -47,7 +49,9 @@ def run(study: Path, params: Params) -> None:
         _add_keypoints(
             batch, results, {row["recording_id"]: stamps[row["recording_id"]] for row in rows["tracks"]}
         )
-        batch.add("subjects", _subjects(rows["recordings"]))
+        subjects = _subjects(rows["recordings"], listed.persons(study))
+        batch.add("subjects", subjects)
+        batch.add("subject_attributes", _attributes(subjects))
         for name in ("recordings", "videos", "tracks", "conditions", "motion", "rejects"):
             batch.add(name, rows[name])
 
@@ -154,9 +158,21 @@ def _add_keypoints(batch: Batch, results: Results, stamps: Mapping[str, str]) ->
         batch.add("keypoints", [])
 
 
-def _subjects(recordings: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _subjects(recordings: list[dict[str, Any]], persons: list[Person]) -> list[dict[str, Any]]:
     """Each subject as of their youngest recording."""
     subjects: dict[tuple[str, str], dict[str, Any]] = {}
     for row in sorted(recordings, key=lambda row: (row["age_years"] is None, row["age_years"])):
         subjects.setdefault((row["site_id"], row["subject_id"]), row)
+    for person in persons:
+        if (key := (person.site_id, person.subject_id)) in subjects:
+            row = subjects[key]
+            ages = [age for age in (row["age_years"], person.age_years) if age is not None]
+            subjects[key] = row | vars(person) | {"age_years": min(ages, default=None)}
     return [row for _, row in sorted(subjects.items())]
+
+
+def _attributes(subjects: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in subjects:
+        for title, text in row.get("attributes", {}).items():
+            number = None if is_ambiguous(text, {"."}) else parse_number(text)
+            yield row | {"attribute": title, "attribute_text": text, "attribute_number": number}

@@ -1,6 +1,7 @@
 """Who and what is in the study, what was not taken, and what is in doubt."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 from duckdb import DuckDBPyConnection
 
@@ -11,6 +12,7 @@ from tapdata.report.page import charts, folded, note, spoken, table
 from tapdata.schema.flags import FLAGS
 from tapdata.schema.vocabulary import SCORES
 from tapdata.sql import records
+from tapdata.store.accounts import UNREAD, accounted, place_of
 from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
 
@@ -72,6 +74,17 @@ def cohort(connection: DuckDBPyConnection) -> Iterator[Markup]:
 
 
 def rejects(connection: DuckDBPyConnection) -> Iterator[Markup]:
+    if files := accounted(connection):
+        yield tag("p", files)
+    for site, group in groupby(records(connection, UNREAD), lambda row: row["site_id"]):
+        own = [[place_of(row), row["detail"]] for row in group]
+        more = len(own) > MAX_REJECTS and note(f"And {len(own) - MAX_REJECTS} more, in the table site_files.")
+        yield folded(
+            f"{site}: {len(own)} unread",
+            table(["File", "Why"], own[:MAX_REJECTS]),
+            more,
+            is_open=len(own) <= 5,
+        )
     for site, count, first in connection.execute(REJECTS).fetchall():
         more = count > len(first) and note(f"And {count - len(first)} more, in the table rejects.")
         yield folded(f"{site}: {count}", table(["File", "Line", "Reason"], first), more, is_open=count <= 5)

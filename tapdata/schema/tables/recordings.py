@@ -17,6 +17,7 @@ from tapdata.schema.tables.columns import (
 from tapdata.schema.vocabulary import (
     BODY_LANDMARKS,
     HAND_LANDMARKS,
+    HANDEDNESS,
     MODALITIES,
     SEXES,
 )
@@ -31,6 +32,39 @@ SUBJECTS = Table(
         Column("diagnosis", TEXT, "As the site wrote it.", nullable=True),
         Column("age_years", DOUBLE, "The lowest age stated.", "years", nullable=True, low=0, high=125),
         Column("sex", TEXT, "As the site stated it.", nullable=True, values=SEXES),
+        Column(
+            "handedness",
+            TEXT,
+            "The dominant hand.",
+            nullable=True,
+            values=HANDEDNESS,
+            formerly="NULL",
+            since=6,
+        ),
+        Column(
+            "years_since_diagnosis",
+            DOUBLE,
+            "The lowest stated.",
+            "years",
+            nullable=True,
+            low=0,
+            high=100,
+            formerly="NULL",
+            since=6,
+        ),
+    ),
+)
+SUBJECT_ATTRIBUTES = Table(
+    "subject_attributes",
+    "One row per subject and further column of a site's table of subjects.",
+    key=("site_id", "subject_id", "attribute"),
+    references=("subjects",),
+    columns=(
+        SITE_ID,
+        SUBJECT_ID,
+        Column("attribute", TEXT, "The column's title."),
+        Column("attribute_text", TEXT, "The cell, as the site wrote it."),
+        Column("attribute_number", DOUBLE, "The same, if it is a number beyond doubt.", nullable=True),
     ),
 )
 RECORDINGS = Table(
@@ -226,6 +260,24 @@ MOTION = Table(
             "position", DOUBLE, "The optical flow summed along its main pattern, as a share of its largest."
         ),
         Column("speed", DOUBLE, "The flow's mean size, likewise.", low=0),
+    ),
+)
+SITE_FILES = Table(
+    "site_files",
+    "One row per file in a site's folder, or per sheet of a workbook that is read.",
+    key=("site_id", "file", "sheet"),
+    columns=(
+        SITE_ID,
+        Column("file", TEXT, "Path within the site's folder."),
+        Column("sheet", TEXT, "Of a workbook that has several.", nullable=True),
+        Column(
+            "status",
+            TEXT,
+            "A file is `taken` if the mapping accepts it; `rejects` has what then fails in it. "
+            "It is `ignored` only on purpose.",
+            values=("taken", "ignored", "unread"),
+        ),
+        Column("detail", TEXT, "Why, or what of it is left out.", nullable=True),
     ),
 )
 REJECTS = Table(

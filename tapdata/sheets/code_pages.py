@@ -1,0 +1,54 @@
+"""Which code page a text that is not Unicode was saved in."""
+
+import re
+from contextlib import suppress
+
+# The letters beyond ASCII of each language that a code page serves. A word takes its letters from one.
+ALPHABETS = {
+    "cp1252": "äöüßé àâæçéèêëîïôœùûü áéíñóúü àèéìòù áâãàçéêíóôõú åæøé åäöé äöšž",
+    "cp1250": "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž ąćęłńóśźż áéíóöőúüű čćđšž ăâîşţ äöüß",
+    "cp1254": "çğıöşüâİ",
+    "cp1257": "ąčęėįšųūž āčēģīķļņšūž äöõüšž",
+}
+# What cp1252 makes of the others' letters, in places where its own languages have none such.
+UNLIKELY = re.compile(r"œ(?![ui])|è[aeiouk]|^è.|iæ$|ñ(?![aeiouáéíóú])|[^\W\d]ì[^\W\d]|õ(?!e)|[ýþð]|êb")
+OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
+SIGNS = set("\N{NO-BREAK SPACE}°µ±²§€«»„“”‘’´–—…·ºª")  # noqa: RUF001
+MAX_WORDS = 2000
+
+
+def likely_code_page(content: bytes) -> str:
+    """The one under which the most words could be some language's. In a tie, cp1252."""
+    words = list(dict.fromkeys(WORD.findall(content)))[:MAX_WORDS]
+    if sum(bool(re.search(rb"[\x80-\xff]{4}", word)) for word in words) > len(words) / 3:
+        return _other_script(content, words)
+    return max(ALPHABETS, key=lambda page: _fitting(words, page))
+
+
+def _fitting(words: list[bytes], page: str) -> tuple[int, int]:
+    """How many words are of any of its languages, and how many of one."""
+    try:
+        texts = [word.decode(page).replace("İ", "i").lower() for word in words]
+    except UnicodeDecodeError:
+        return -1, 0
+    likely = [text for text in texts if page != "cp1252" or not UNLIKELY.search(text)]
+    letters = [{char for char in text if not char.isascii()} - SIGNS for text in likely]
+    fits = [[own <= set(alphabet) for own in letters] for alphabet in ALPHABETS[page].split()]
+    # Western names of several languages stand together too often to count against their code page.
+    in_any = sum(map(any, zip(*fits, strict=True)))
+    return in_any, in_any if page == "cp1252" else max(map(sum, fits))
+
+
+def _other_script(content: bytes, words: list[bytes]) -> str:
+    from charset_normalizer import from_bytes
+
+    with suppress(UnicodeDecodeError):
+        # A few names are too little for statistics, but Russian's capitals and vowels show in one.
+        texts = [word.decode("cp1251") for word in words]
+        if all(re.fullmatch("[А-ЯЁІЇЄ]+|[А-ЯЁІЇЄ]?[а-яёіїє]+", text) for text in texts):  # noqa: RUF001
+            letters = "".join(texts).lower()
+            if 0.3 <= len(re.findall("[аеиоуыэюяі]", letters)) / len(letters) <= 0.6:
+                return "cp1251"
+    best = from_bytes(content, cp_isolation=OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"
