@@ -266,6 +266,9 @@ stages:
       - store/subjects
       - store/recordings
       - store/trials
+      - store/tracks
+      - store/keypoints
+      - store/signals
       - store/taps
       - store/quality
       - store/rejects/ingest.parquet

@@ -1,19 +1,17 @@
 """A measured recording's results as files."""
 
-import csv
-import io
 from collections.abc import Sequence
 from typing import Any
 
 from tapdata.core.rows import TRIAL_FIELDS
-from tapdata.store.spreadsheets import as_text
+from tapdata.store.spreadsheets import csv_of
 
 OF_A_PREDICTION = ("model", "score", "expected_score", "set_low", "set_high", "abstain_reason")
 
 
 def measures_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
     """A row a trial, with every feature under its name in the store."""
-    return _csv(
+    return csv_of(
         [
             {"file": file, "trial": number}
             | {name: result[name] for name in (*TRIAL_FIELDS, "trusted")}
@@ -27,7 +25,7 @@ def measures_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
 
 def taps_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
     """A row a tap, with the columns of the table `taps`."""
-    return _csv(
+    return csv_of(
         [
             {"file": file, "trial": number}
             | {name: result[name] for name in ("task", "side", "amplitude_unit", "trusted")}
@@ -36,11 +34,3 @@ def taps_csv(file: str, results: Sequence[dict[str, Any]]) -> bytes:
             for tap in result["taps"]
         ]
     )
-
-
-def _csv(rows: Sequence[dict[str, Any]]) -> bytes:
-    columns = list(dict.fromkeys(name for row in rows for name in row)) or ["file", "trial"]
-    writer = csv.writer(text := io.StringIO())
-    writer.writerow(map(as_text, columns))
-    writer.writerows([as_text(row.get(name)) for name in columns] for row in rows)
-    return text.getvalue().encode("utf-8-sig")

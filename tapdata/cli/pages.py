@@ -26,12 +26,22 @@ def report(
     subject: Annotated[str | None, typer.Option(help="Write this subject's page instead, to --out.")] = None,
     site: Annotated[str | None, typer.Option(help="The subject's, if several sites have that id.")] = None,
     out: Annotated[Path | None, typer.Option(help="The subject's page, OUT.html.")] = None,
+    figures: Annotated[
+        Path | None, typer.Option(help="A new folder for every figure as SVG and PDF, with its data as CSV.")
+    ] = None,
     study: Study = HERE,
 ) -> None:
-    """Write the study's report, reports/index.html, or one subject's page."""
+    """Write the study's report, reports/index.html; or its figures; or one subject's page."""
     root = open_study(study)
     if subject is None and (site or out):
         raise TapdataError("--site and --out are about the page of --subject.")
+    if figures and subject is not None:
+        raise TapdataError("--figures is about the study's report, and not a subject's page.")
+    if figures:
+        from tapdata.report.study import write_figures
+
+        count = write_figures(root, figures)
+        return print(f"Wrote {count} figures, which {printable(str(figures / 'index.html'))} shows.")
     if subject is None:
         from tapdata.report.study import write_report
 

@@ -1,11 +1,18 @@
 """A model's confusion, ROC curve and leading features."""
 
+from typing import TYPE_CHECKING
+
 import duckdb
 import numpy as np
 
 from tapdata.models import statistics
 from tapdata.models.evaluation.held_out import HeldOut
-from tapdata.report.charts import MUTED, Chart, Plot, Row, beside, grid, ranked
+from tapdata.report.charts import BLUE, MUTED
+from tapdata.report.common_figures import Row, grid, ranked
+from tapdata.report.figure import Figure, beside
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 N_FEATURES, MAX_ROC_POINTS = 9, 400
 IMPORTANCE = f"""
@@ -17,25 +24,26 @@ NAMES = {"score": list("01234"), "score_over_1": ["0-1", "2-4"], "diagnosis": ["
 
 def model_picture(connection: duckdb.DuckDBPyConnection, held: HeldOut) -> str:
     title = "{model}: {task}, {split}".format(**held.key)
-    return beside(title, model_charts(connection, held)).svg() + "\n"
+    return beside(title, model_charts(connection, held)).files("svg")[0].decode()
 
 
-def model_charts(connection: duckdb.DuckDBPyConnection, held: HeldOut) -> list[Chart]:
+def model_charts(connection: duckdb.DuckDBPyConnection, held: HeldOut) -> list[Figure]:
     leading = connection.execute(IMPORTANCE, [held.key["model"], held.key["task"]]).fetchall()
     shap = leading and ranked(
         "Features that count most", [Row(*pair) for pair in leading], "Mean absolute SHAP"
     )
-    return [chart for chart in (_confusion(held), _roc(held), shap) if isinstance(chart, Chart)]
+    return [chart for chart in (_confusion(held), _roc(held), shap) if isinstance(chart, Figure)]
 
 
-def _confusion(held: HeldOut) -> Chart:
+def _confusion(held: HeldOut) -> Figure:
     counts = statistics.cells(held.column("observed"), held.column("score"), held.n_classes).sum(axis=0)
-    cells = [[(f"{count:.0f}", count / max(row.sum(), 1)) for count in row] for row in counts]
     names, size = NAMES[held.target], (42, 36) if held.n_classes > 2 else (80, 80)
-    return grid("Trials, by label and prediction", cells, (names, names), ("Predicted", "Observed"), size)
+    return grid(
+        "Trials, by label and prediction", counts.tolist(), (names, names), ("Predicted", "Observed"), size
+    )
 
 
-def _roc(held: HeldOut) -> Chart | None:
+def _roc(held: HeldOut) -> Figure | None:
     positive, chance = held.column("observed") >= held.positive_from, held.chance_of_positive
     if positive.all() or not positive.any():
         return None
@@ -45,13 +53,11 @@ def _roc(held: HeldOut) -> Chart | None:
     )
     kept = np.unique(np.linspace(0, len(true) - 1, MAX_ROC_POINTS).round().astype(int))
     what = "Cases" if held.target == "diagnosis" else "Score over 1"
-    plot = Plot(
-        f"{what}: AUC {np.trapezoid(true, false):.2f}",
-        (0, 1),
-        (0, 1),
-        ("1 - specificity", "Sensitivity"),
-        (260, 250),
-    )
-    plot.line((0, 1), (0, 1), MUTED, 1, stroke_dasharray="4 4")
-    plot.line(false[kept], true[kept])
-    return plot.chart()
+
+    def draw(ax: "Axes") -> None:
+        ax.plot([0, 1], [0, 1], "--", color=MUTED, linewidth=0.8)
+        ax.plot(false[kept], true[kept], color=BLUE, clip_on=False)
+        ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 - specificity", ylabel="Sensitivity")
+
+    data = [{"false_positive_rate": false[place], "sensitivity": true[place]} for place in kept]
+    return Figure(f"{what}: AUC {np.trapezoid(true, false):.2f}", [draw], data, (260, 225))

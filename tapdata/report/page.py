@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tapdata.report.charts import Chart
+from tapdata.report.figure import Figure
 from tapdata.report.markup import Markup, tag
 from tapdata.version import __version__
 
@@ -39,7 +40,7 @@ def table(titles: Sequence[Any], rows: Iterable[Sequence[Any]], numbers: Collect
     return tag("div", tag("table", line("th", titles), (line("td", row) for row in rows)), class_="wide")
 
 
-def charts(*pictures: Chart | None) -> Markup:
+def charts(*pictures: Chart | Figure | None) -> Markup:
     return tag("div", (picture.svg() for picture in pictures if picture), class_="charts")
 
 

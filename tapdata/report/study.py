@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from tapdata.errors import InputError
+from tapdata.report.figure import Gallery, saving
 from tapdata.report.markup import tag
 from tapdata.report.page import note, page
-from tapdata.report.sections import cohort, features, models, raters, sites, therapy, visits
+from tapdata.report.sections import cohort, composite, features, models, raters, sites, taps, therapy, visits
 from tapdata.store.cautions import cautions
 from tapdata.store.layout import simulated_notice, write_bytes
 from tapdata.store.views import connect
@@ -24,6 +26,7 @@ SECTIONS = (
         "Too few subjects have both a score and features.",
         ("features",),
     ),
+    ("Taps and signals", taps.taps, "Too few trials have taps and a score.", ()),
     ("Feature structure", features.structure, "There are too few trials for principal components.", ()),
     ("Patients and controls", features.groups, "No site has features of both groups.", ("groups",)),
     (
@@ -36,7 +39,7 @@ SECTIONS = (
     ("Models", models.results, "No model has been trained.", ("models",)),
     (
         "Composite score",
-        models.composite,
+        composite.composite,
         "No assessment has all five tasks of both sides rated and predicted.",
         ("composite",),
     ),
@@ -44,6 +47,23 @@ SECTIONS = (
 
 
 def write_report(study: Path) -> Path:
+    write_bytes(study / REPORT, _page(study))
+    return study / REPORT
+
+
+def write_figures(study: Path, folder: Path) -> int:
+    """Every figure as SVG and PDF with its data as CSV, and a report that links to them. Gives their number.
+
+    Their names are numbered, so those of an earlier store must not lie among them.
+    """
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(folder, "the figures need a new or empty folder. It was left as it is.")
+    with saving(gallery := Gallery(folder, simulated_notice(study))):
+        write_bytes(folder / REPORT.name, _page(study))
+    return len(gallery.names)
+
+
+def _page(study: Path) -> bytes:
     with connect(study) as connection:
         connection.execute("SET threads = 1")  # so that the same store gives the same page
         sections = [
@@ -58,5 +78,4 @@ def write_report(study: Path) -> Path:
         ]
     links = (tag("a", title, href=f"#section-{number}") for number, (title, *_) in enumerate(SECTIONS))
     notice = (words := simulated_notice(study)) and tag("p", words, class_="notice")
-    write_bytes(study / REPORT, page("Study report", notice, tag("nav", links), sections))
-    return study / REPORT
+    return page("Study report", notice, tag("nav", links), sections)

@@ -1,5 +1,8 @@
 """Text in a CSV file. A spreadsheet would run text that starts like a formula, so that gets a leading `'`."""
 
+import csv
+import io
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -12,3 +15,14 @@ def as_text(cell: Any) -> Any:
 def as_text_sql(column: str) -> str:
     codes = tuple(map(ord, FORMULA_STARTS))
     return f"if(unicode(ltrim({column}, ' ')) IN {codes}, '''' || {column}, {column})"
+
+
+def csv_of(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """With a column for every key of any row. None and NaN are empty."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(map(as_text, columns))
+    writer.writerows(
+        [as_text(cell) if cell == cell else None for cell in map(row.get, columns)] for row in rows
+    )
+    return text.getvalue().encode("utf-8-sig")

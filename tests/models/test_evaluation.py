@@ -9,8 +9,11 @@ from scipy import stats
 from sklearn import metrics
 from statsmodels.stats.anova import anova_lm
 
+import tapdata
 from tapdata.cli.evaluation import evaluation
 from tapdata.models import statistics
+from tapdata.report.figure import Gallery, saving
+from tapdata.report.sections.composite import composite
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import SIDES
@@ -219,6 +222,17 @@ def test_the_model_beside_the_raters_and_the_missed_trials(done):
     assert len(missed) and set(missed.trial_id) == set(
         noise.trial_id[(noise.score - noise.observed).abs() >= 2]
     )
+
+
+def test_the_composites_figures_are_saved_with_their_data(done, tmp_path):
+    with tapdata.connect(done) as connection, saving(Gallery(tmp_path, None)):
+        list(composite(connection))
+    sums = frame(done, "FROM composites WHERE model = 'default'").dropna(subset="predicted_all")
+    residuals = sums.predicted_all - sums.observed_all
+    (first,) = tmp_path.glob("*_the_sums_of_the_model_default.csv")
+    _, _, _, table, _, picture, by_item, *_ = sorted(path for path in tmp_path.iterdir() if path >= first)
+    assert sorted(pd.read_csv(table).residual) == pytest.approx(sorted(residuals))
+    assert f"mean {residuals.mean():+.2f}" in picture.read_text() and "item_3_14" in by_item.name
 
 
 def test_the_composite_needs_all_ten_items(done):

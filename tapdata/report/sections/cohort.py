@@ -1,20 +1,28 @@
 """Who and what is in the study, what was not taken, and what is in doubt."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 from duckdb import DuckDBPyConnection
 
-from tapdata.report.charts import grid
+from tapdata.report.charts import BLUE
 from tapdata.report.cohort_tables import characteristics
+from tapdata.report.common_figures import grid
+from tapdata.report.figure import Figure
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, note, spoken, table
 from tapdata.schema.flags import FLAGS
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import SCORES
 from tapdata.sql import records
 from tapdata.store.accounts import UNREAD, accounted, place_of
 from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_REJECTS, MAX_DIAGNOSES = 25, 4
 PEOPLE = f"""
@@ -32,8 +40,8 @@ PEOPLE = f"""
     FROM subjects GROUP BY site_id ORDER BY site_id
 """
 SCORED = """
-    SELECT site_id, histogram(floor(score + 0.5)::INTEGER) FROM consensus JOIN trials USING (trial_id)
-    GROUP BY site_id ORDER BY site_id
+    SELECT {by}, histogram(floor(score + 0.5)::INTEGER) FROM consensus JOIN trials USING (trial_id)
+    GROUP BY ALL ORDER BY 1
 """
 REJECTS = f"""
     SELECT site_id, count(*), list((file, line, reason) ORDER BY file, line, reason)[:{MAX_REJECTS}]
@@ -64,13 +72,31 @@ def cohort(connection: DuckDBPyConnection) -> Iterator[Markup]:
     yield folded(
         "Characteristics by site and diagnosis", table(titles, groups, range(2, 8)), is_open=len(groups) < 13
     )
-    if scored := dict(connection.execute(SCORED).fetchall()):
-        cells = [
-            [(str(own.get(n, 0)), own.get(n, 0) / sum(own.values())) for n in SCORES]
-            for own in scored.values()
-        ]
+    if scored := _counts(connection, "site_id"):
         names = list(map(str, SCORES)), list(scored)
-        yield charts(grid("Rated trials", cells, names, ("The raters' consensus", ""), (56, 26)))
+        by_site = grid("Rated trials", list(scored.values()), names, ("The raters' consensus", ""), (56, 26))
+        counts = _counts(connection, "task")
+        by_task = {name: counts[name] for name in TASKS if name in counts}
+        data = [
+            {"task": name, "item": TASKS[name].item, "score": score, "n_trials": count}
+            for name, own in by_task.items()
+            for score, count in enumerate(own)
+        ]
+        panels = [partial(_item, *pair) for pair in by_task.items()]
+        yield charts(by_site, Figure("The scores of each item", panels, data, (212, 180), 5))
+
+
+def _counts(connection: DuckDBPyConnection, by: str) -> dict[str, list[int]]:
+    """Of the rated trials with each whole score."""
+    found = connection.execute(SCORED.format(by=by)).fetchall()
+    return {name: [own.get(score, 0) for score in SCORES] for name, own in found}
+
+
+def _item(task: str, counts: list[int], ax: "Axes") -> None:
+    ax.bar_label(ax.bar(list(map(str, SCORES)), counts, color=BLUE))
+    ax.set(title=f"{TASKS[task].item} {spoken(task)}", xlabel="The raters' consensus", yticks=[])
+    ax.margins(y=0.15)
+    ax.spines["left"].set_visible(False)
 
 
 def rejects(connection: DuckDBPyConnection) -> Iterator[Markup]:

@@ -8,7 +8,9 @@ from duckdb import DuckDBPyConnection
 
 from tapdata.models.card import TARGETS
 from tapdata.models.evaluation.held_out import held_out
-from tapdata.report.charts import BLUE, MUTED, ORANGE, Chart, Plot, Row, ranked
+from tapdata.report.charts import BLUE, MUTED, ORANGE
+from tapdata.report.common_figures import Row, ranked
+from tapdata.report.figure import Figure
 from tapdata.report.markup import Markup, tag
 from tapdata.report.model_charts import model_charts
 from tapdata.report.page import charts, folded, interval, note, spoken, table
@@ -26,10 +28,6 @@ PREDICTORS = {
 }
 PROTOCOLS = {"holdout": "a holdout of subjects", "leave_one_site_out": "sites that it had not seen"}
 BY_GROUP = ("mae", "accuracy", "spearman_rho")
-SUMS = """
-    SELECT observed_all, predicted_all FROM composites WHERE model = ? AND predicted_all IS NOT NULL
-    ORDER BY ALL
-"""
 
 
 def results(connection: DuckDBPyConnection) -> Iterator[Markup]:
@@ -120,7 +118,7 @@ def _row(name: str, row: dict[str, Any], is_model: bool, other: str = MUTED) -> 
     return Row(name, row["value"], row["ci_low"], row["ci_high"], BLUE if is_model else other)
 
 
-def _with_raters(connection: DuckDBPyConnection, key: dict[str, str]) -> Iterator[Chart]:
+def _with_raters(connection: DuckDBPyConnection, key: dict[str, str]) -> Iterator[Figure]:
     query = f"FROM model_and_raters WHERE {OWN} AND rater_id IS NULL AND value IS NOT NULL"
     found = {row["statistic"]: row for row in records(connection, query, key)}
     for name, axis in (
@@ -148,60 +146,3 @@ def _tables(figures: list[dict[str, Any]], pooled: dict[tuple[str, str], dict[st
         [name, own["mae"]["n"], *(interval(own[one]) for one in BY_GROUP)] for name, own in groups.items()
     )
     yield table(["Group", "Trials", *(STATISTICS[name] for name in BY_GROUP)], rows, range(1, 5))
-
-
-def composite(connection: DuckDBPyConnection) -> Iterator[Markup]:
-    found: dict[str, dict[str | None, dict[str, Any]]] = {}
-    for row in records(connection, "FROM composite_agreement ORDER BY model, site_id NULLS FIRST"):
-        found.setdefault(row["model"], {}).setdefault(row["site_id"], {})[row["statistic"]] = row
-    for model, sites in found.items():
-        plot = Plot(
-            f"The model {model}",
-            (0, 40),
-            (0, 40),
-            ("The raters' sum of ten items", "The model's sum"),
-            (320, 310),
-        )
-        plot.line((0, 40), (0, 40), MUTED, 1)
-        for xs, ys in (((7.7, 40), (0, 32.3)), ((0, 32.3), (7.7, 40))):
-            plot.line(xs, ys, MUTED, 1, stroke_dasharray="4 4")
-        sums = connection.execute(SUMS, [model]).fetchall()
-        plot.dots([pair[0] for pair in sums], [pair[1] for pair in sums], BLUE, fill_opacity=0.6)
-        yield charts(plot.chart())
-        rows = (
-            [
-                site or "All",
-                own["mae"]["n"],
-                interval(own["icc_a1"]),
-                interval(own["share_within_7_7"], ".0%"),
-                *(
-                    interval(own.get(name))
-                    for name in ("mae", "mae_site_constant", "bias", "spearman_item_3_14")
-                ),
-            ]
-            for site, own in sites.items()
-            if "mae" in own
-        )
-        titles = [
-            "Site",
-            "Assessments",
-            "ICC(A,1)",
-            "Within 7.7 points",
-            "Mean error",
-            "Of the site's constant",
-        ]
-        yield table([*titles, "Bias", "Rho with item 3.14"], rows, range(1, 8))
-        if within := sites[None].get("icc_a1_within_site"):
-            yield tag("p", f"Within sites, ICC(A,1) is {interval(within)}.")
-        bands = [
-            [spoken(name.removeprefix("bias_")), row["n"], interval(row)]
-            for name, row in sorted(sites[None].items())
-            if name.startswith("bias_")
-        ]
-        if bands:
-            yield table(["The raters' sum", "Assessments", "The model less the raters"], bands, (1, 2))
-    if found:
-        yield note(
-            "The dashed lines are 7.7 points from agreement, "
-            "which is a large clinically important difference."
-        )

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from duckdb import DuckDBPyConnection
 
-from tapdata.report.charts import Row, ranked, span
+from tapdata.report.charts import span
 from tapdata.report.cohort_tables import RETEST
+from tapdata.report.common_figures import Row, ranked
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, interval, note, spoken, table
 from tapdata.schema.vocabulary import WITHIN_SITE

@@ -5,7 +5,8 @@ from itertools import groupby
 
 from duckdb import DuckDBPyConnection
 
-from tapdata.report.charts import BLUE, ORANGE, Row, ranked
+from tapdata.report.charts import BLUE, ORANGE
+from tapdata.report.common_figures import Row, ranked
 from tapdata.report.markup import Markup, tag
 from tapdata.report.page import charts, folded, spoken, table
 from tapdata.report.sections.features import FIRST_SETS, label
@@ -42,7 +43,10 @@ def effects(connection: DuckDBPyConnection) -> Iterator[Markup]:
         ends = 0, max(max(row[4:6]) for row in rows) or 1
         before, after = (
             ranked(title, [Row(label(*row[1:4]), row[column], colour=colour) for row in rows], axis, ends)
-            for title, column, colour in (("Before", 4, ORANGE), ("After harmonization", 5, BLUE))
+            for title, column, colour in (
+                ("Sites before harmonization", 4, ORANGE),
+                ("Sites after harmonization", 5, BLUE),
+            )
         )
         told = [
             [*row[:2], *(f"{share:.0%}" for share in row[2:])]

@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from duckdb import DuckDBPyConnection
 
-from tapdata.report.charts import BLUE, MUTED, Chart, Plot, Row, ranked
+from tapdata.report.charts import BLUE, MUTED
+from tapdata.report.common_figures import Row, ranked
+from tapdata.report.figure import Figure
 from tapdata.report.markup import Markup
 from tapdata.report.page import charts, folded, note, spoken
 from tapdata.report.sections.features import FIRST_SETS, label, scope_title
 from tapdata.schema.vocabulary import BEST_ON
 from tapdata.sql import records
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SHOWN, ALPHA = 8, 0.05
 SCOPE = ("task", "feature_set", "amplitude_unit", "comparison")
@@ -44,31 +49,33 @@ def response(connection: DuckDBPyConnection) -> Iterator[Markup]:
     if rows:
         yield note(
             "A pair is one side of one subject. "
-            "The effect size is the mean change over its standard deviation. A blue "
-            f"bar has p under {ALPHA} in a signed-rank test by subject, with Bonferroni's correction."
+            "The effect size is the mean change over its standard deviation. A feature with a star "
+            f"has p under {ALPHA} in a signed-rank test by subject, with Bonferroni's correction."
         )
 
 
-def _scores(connection: DuckDBPyConnection, row: dict[str, Any]) -> Chart:
+def _scores(connection: DuckDBPyConnection, row: dict[str, Any]) -> Figure:
     p = row["subject_wilcoxon_p_corrected"]
     title = f"Mean {row['off_mean']:.2f} to {row['on_mean']:.2f}" + ("" if p is None else f", p {p:.2g}")
-    plot = Plot(title, ["OFF", "ON"], (-0.2, 4.2), ("A thicker line is more pairs", "Score"), (280, 230))
     pairs = connection.execute(PAIRS, [row["task"], row["comparison"]]).fetchall()
-    for off, on, count in pairs:
-        plot.line(
-            (0, 1), (off, on), BLUE, 1 + 5 * count / max(pair[2] for pair in pairs), stroke_opacity=0.45
-        )
-    return plot.chart()
+
+    def draw(ax: "Axes") -> None:
+        for off, on, count in pairs:
+            width = 0.8 + 4 * count / max(pair[2] for pair in pairs)
+            ax.plot(["OFF", "ON"], [off, on], color=BLUE, linewidth=width, alpha=0.45)
+        ax.set(xlim=(-0.3, 1.3), ylim=(-0.2, 4.2), xlabel="A thicker line is more pairs", ylabel="Score")
+
+    data = [dict(zip(("off_score", "on_score", "n_pairs"), pair, strict=True)) for pair in pairs]
+    return Figure(title, [draw], data, (280, 220))
 
 
-def _features(own: list[dict[str, Any]]) -> Chart | None:
-    bars = [
-        Row(
+def _features(own: list[dict[str, Any]]) -> Figure | None:
+    bars = []
+    for row in (row for row in own[:SHOWN] if row["cohens_dz"] is not None):
+        p, name = (
+            row["subject_wilcoxon_p_corrected"],
             label(row["feature_set"], row["feature"], row["definition"]),
-            row["cohens_dz"],
-            colour=BLUE if (row["subject_wilcoxon_p_corrected"] or 1) < ALPHA else MUTED,
         )
-        for row in own[:SHOWN]
-        if row["cohens_dz"] is not None
-    ]
+        is_clear = p is not None and p < ALPHA
+        bars.append(Row(name + " *" * is_clear, row["cohens_dz"], colour=BLUE if is_clear else MUTED))
     return ranked("What changes most", bars, "Effect size; positive is higher when ON") if bars else None
