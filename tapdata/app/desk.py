@@ -7,7 +7,8 @@ import secrets
 import shutil
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from io import BufferedIOBase
@@ -47,6 +48,7 @@ class Dropped:
     state: str = "announced"
     share: float | None = 0.0  # of that state's work
     message: str | None = None
+    remarks: list[str] = field(default_factory=list)  # the readers' warnings, as of a unit that was guessed
     stated: Stated = field(default_factory=Stated)
     measured: Measured | None = None
     added: str | None = None  # whose it now is, in which study
@@ -57,7 +59,7 @@ class Dropped:
     def is_busy(self) -> bool:
         return self.state not in ("done", "unclear", "failed")
 
-    def told(self, error: Exception) -> str:
+    def told(self, error: Exception | str) -> str:
         """With no word of where the copy lies."""
         if isinstance(error, InputError) and Path(error.file) == self.path:
             line = "" if error.line is None else f"Line {error.line}: "
@@ -76,6 +78,24 @@ class Dropped:
     def check_wanted(self) -> None:
         if self.cancelled:
             raise Cancelled
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """Those that this thread logs meanwhile. Nobody reads the terminal."""
+    warned, thread, handler = [], threading.get_ident(), logging.Handler(logging.WARNING)
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            warned.append(record.getMessage())
+        return False
+
+    handler.addFilter(keep)
+    logging.getLogger("tapdata").addHandler(handler)
+    try:
+        yield warned
+    finally:
+        logging.getLogger("tapdata").removeHandler(handler)
 
 
 class Desk:
@@ -170,7 +190,7 @@ class Desk:
         self._worker.join(10)
 
     def _queue(self, one: Dropped) -> None:
-        one.share, one.message, one.state = None, None, "waiting"
+        one.share, one.message, one.remarks, one.state = None, None, [], "waiting"
         self._waiting.put(one)
 
     def _work(self) -> None:
@@ -181,7 +201,9 @@ class Desk:
                 if one.state != "waiting":
                     continue
                 one.state = "measuring"
-            state, message = self._measure(one)
+            with _warnings() as warned:
+                state, message = self._measure(one)
+            one.remarks = list(dict.fromkeys(map(one.told, warned))) if state == "done" else []
             with self._lock:
                 if one.cancelled or state == "failed":
                     one.fail(f"{'Cancelled.' if one.cancelled else message} {NO_COPY}")

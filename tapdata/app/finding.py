@@ -1,6 +1,7 @@
 """Which trials to look for in a dropped file, from what it shows and what the user has stated."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -16,7 +17,7 @@ from tapdata.kinematics.trial import Request, Trial, requests_for
 from tapdata.plugins import Source
 from tapdata.schema.params import Params
 from tapdata.schema.section import Section
-from tapdata.schema.tasks import TASKS
+from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 
@@ -65,6 +66,16 @@ def what_to_find(
         return of_task(words.task_named(stated.task))
     if recording.format == "video":
         return of_task(AUTO)
+    named = _task_in(recording._name.stem)
+    if recording.modality != "keypoints":
+        whole = of_task(named or DEFAULT_TASK)  # What is wrong with the file is said before any question.
+        if not named:
+            raise TapdataError(WHICH_TASK)
+        return whole
+    with suppress(InputError):
+        if trials(*(whole := of_task(AUTO))):
+            return whole
+    # An examination's bouts are sought by side, which many trackers do not give.
     readable, refusals = {}, []
     for task in TASKS:
         try:
@@ -73,15 +84,11 @@ def what_to_find(
             refusals.append(error)
     if not readable:
         raise refusals[0]
-    if recording.modality == "keypoints":
-        if len(readable) == 1:  # The file names its task, or has the landmarks of no other.
-            return next(iter(readable.values()))
-        if trials(*(whole := of_task(AUTO))):
-            return whole
-        # An examination's bouts are sought by side, which many trackers do not give.
-        if len(like := [found for found in readable.values() if any(map(_is_its_task, trials(*found)))]) == 1:
-            return like[0]
-    if (named := _task_in(recording._name.stem)) in readable:
+    if len(readable) == 1:  # The file names its task, or has the landmarks of no other.
+        return next(iter(readable.values()))
+    if len(like := [found for found in readable.values() if any(map(_is_its_task, trials(*found)))]) == 1:
+        return like[0]
+    if named in readable:
         return readable[named]
     raise TapdataError(WHICH_TASK)
 

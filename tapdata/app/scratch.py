@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 PREFIX, LOCK = "tapdata-app-", "in-use.lock"
-MAX_STEM, MAX_SUFFIX = 50, 8
+MAX_STEM_BYTES, MAX_SUFFIX = 190, 8
 
 
 @contextmanager
@@ -35,4 +35,5 @@ def safe_name(name: str) -> str:
     last = re.split(r"[/\\]", unicodedata.normalize("NFC", name))[-1]
     stem, dot, suffix = last.rpartition(".") if "." in last else (last, "", "")
     stem, suffix = (re.sub(r"[\W_]+", "_", part).strip("_") for part in (stem, suffix))
-    return (stem[:MAX_STEM] or "recording") + (dot + suffix[:MAX_SUFFIX]) * bool(suffix)
+    stem = stem.encode()[:MAX_STEM_BYTES].decode(errors="ignore")
+    return (stem or "recording") + (dot + suffix[:MAX_SUFFIX]) * bool(suffix)

@@ -26,7 +26,7 @@ from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import AUTO
 
 RECORDING = re.compile(r"recordings/([0-9a-f]{16})(?:/([\w.]+))?")
-LISTED = ("key", "name", "state", "share", "message", "added", "is_busy")
+LISTED = ("key", "name", "state", "share", "message", "remarks", "added", "is_busy")
 Form = TypeVar("Form", bound=BaseModel)
 
 

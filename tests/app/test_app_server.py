@@ -208,6 +208,14 @@ def test_tasks_are_found_or_asked_for_and_a_study_finds_the_same(app, study, tmp
     assert rows[2]["n"] == len(tapdata.find_trials(app.desk[second["key"]].path)[1].taps) - 1
 
 
+def test_what_a_reader_guessed_is_said_on_the_page(app):
+    rng = np.random.default_rng(0)
+    samples = np.column_stack(Session([block_at(1, rng, 5)], 8, 0).sampled(200)[:2])
+    bare = "\n".join(",".join(f"{value:.4f}" for value in row) for row in samples)
+    (remark,) = dropped(app, "finger tapping.csv", bare.encode())["remarks"]
+    assert remark.startswith("finger tapping.csv has no titles to go by")
+
+
 def test_advice_in_the_room_names_no_command_or_column():
     assert IN_THE_ROOM.keys() <= FLAGS.keys()
     for name in FLAGS:

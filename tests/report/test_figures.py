@@ -53,16 +53,8 @@ def test_the_figures_hold_what_the_store_does(saved, followed):
     counts = rows.drop_duplicates("trial_id").score.value_counts().sort_index().tolist()
     assert data_of(saved, "the_scores_of_each_item").n_trials.tolist() == [*counts, 0]
     by_score = data_of(saved, "finger_tapping_motor_by_score").drop_duplicates("feature")
-    assert (
-        len(by_score)
-        == len(
-            query(
-                followed,
-                "FROM feature_trends WHERE site_id IS NULL AND feature_set = 'motor' AND spearman IS NOT NULL",
-            )
-        )
-        > 10
-    )
+    pooled = "FROM feature_trends WHERE site_id IS NULL AND feature_set = 'motor' AND spearman IS NOT NULL"
+    assert len(by_score) == len(query(followed, pooled)) > 10
     rho = by_score.within_site_spearman  # of 20 people, with Bonett and Wright's variance
     expected = 2 * len(by_score) * norm.sf(np.abs(np.arctanh(rho)) / np.sqrt((1 + rho**2 / 2) / 17))
     assert by_score.p_corrected.tolist() == pytest.approx(expected.clip(max=1).tolist(), rel=1e-3)

@@ -33,6 +33,7 @@ function draw() {
   if (now === drawn) return;
   drawn = now;
   problem(one.message);
+  $("remarks").replaceChildren(...one.remarks.map((words) => html("p", { class: "warning" }, words)));
   $("restate").hidden = one.is_busy || one.state === "failed" || Boolean(one.added);
   for (const [name, value] of Object.entries(one.stated)) {
     $("stated").elements[name][name === "mirrored" ? "checked" : "value"] = value ?? "";
