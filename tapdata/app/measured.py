@@ -35,6 +35,10 @@ class Measured:
         self.trials = {secrets.token_hex(8): request for request in in_order}  # by the page's id
         self.lines: dict[str, list[Edit]] = {key: [] for key in self.trials}  # with the undos
 
+    @property
+    def n_edits(self) -> int:
+        return sum(len(in_force(lines)) for lines in self.lines.values())
+
     def corrected(self, key: str, edits: Sequence[Edit] | None = None) -> Corrected:
         """With the edits in force, or with these."""
         own, request = in_force(self.lines[key] if edits is None else edits), self.trials[key]

@@ -128,9 +128,14 @@ class _Routes(Handler):
         trials = [trial._trial for trial in kept.values()]
         match name:
             case "page.html":
-                cohorts = self.server.study.cohorts(measured.params)
+                cohorts, edits = self.server.study.cohorts(measured.params), measured.n_edits
+                remarks = [
+                    *one.remarks,
+                    *[f"Corrections made by {self.server.author}: {edits}."] * bool(edits),
+                ]
                 self.send(
-                    recording_page(one.name, AUTO, trials, results, cohorts), "application/octet-stream"
+                    recording_page(one.name, AUTO, trials, results, cohorts, remarks),
+                    "application/octet-stream",
                 )
             case "measures.csv":
                 self.send(downloads.measures_csv(one.name, results), "text/csv")

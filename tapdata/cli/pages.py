@@ -108,7 +108,7 @@ def app(
     with suppress(TapdataError):
         root = root or open_study(HERE)
     # Closing the terminal must delete the dropped files too.
-    for ending in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
+    for ending in {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
         signal.signal(ending, signal.default_int_handler)
     with private_folder() as folder, App(folder, _author(name, root or HERE), root, port) as server:
         _serve(server, browser, "Ctrl-C stops, and deletes the copies of what you dropped.")

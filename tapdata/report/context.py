@@ -60,14 +60,16 @@ class Spread:
         else:
             above = [value > high for *_, high in boxes.values()]
             where = "Above" if all(above) else "Outside" if any(above) else "Below"
-            said = f"{where} the middle half of every score's trials"
+            said = f"{where} the middle half of each score's trials"
             if abs(self.rho) >= WEAK_RHO:
                 said += (
                     f", and nearest to those scored {min(boxes, key=lambda one: abs(boxes[one][1] - value))}"
                 )
         weak = " There it hardly follows the score." * (abs(self.rho) < WEAK_RHO)
         coarse = f" There, values under {self.finest or 0:.2g} are not told apart." * is_too_fine
-        return f"{said} ({self.title}).{weak}{coarse}"
+        absent = [name for name in GROUPS if name not in boxes]
+        few = f" Too few there are scored {_listed(absent)} to compare with." if absent else ""
+        return f"{said} ({self.title}).{few}{weak}{coarse}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -34,7 +34,12 @@ def write_page(
 
 
 def recording_page(
-    file: str, task: str, trials: Sequence[Trial], results: Sequence[dict[str, Any]], cohorts: Cohorts
+    file: str,
+    task: str,
+    trials: Sequence[Trial],
+    results: Sequence[dict[str, Any]],
+    cohorts: Cohorts,
+    remarks: Sequence[str] = (),
 ) -> bytes:
     body: list[Any] = []
     for name in dict.fromkeys(trial.task for trial in trials):
@@ -43,7 +48,12 @@ def recording_page(
         body += [tag("h1", spoken(name).capitalize())] if task == AUTO else []
         body += _body(name, [trials[n] for n in own], [results[n] for n in own], cohorts)
     title = "Examination" if task == AUTO else spoken(task).capitalize()
-    return page(f"{title}: {file}", body or tag("p", "No side taps."), kind="single")
+    return page(
+        f"{title}: {file}",
+        [tag("p", one, class_="notice") for one in remarks],
+        body or tag("p", "No side taps."),
+        kind="single",
+    )
 
 
 def for_notebook(trials: Sequence[Trial], results: Sequence[dict[str, Any]]) -> str:

@@ -63,7 +63,8 @@ def test_a_real_clip_goes_from_the_page_to_sql(app, page, shared, tmp_path):
     expect(page.locator("#tasks")).to_contain_text("21 movements")
     (row,), taps = (rows_of(downloaded(page, name)) for name in ("Measures (CSV)", "Taps (CSV)"))
     assert (row["task"], row["side"], row["n_taps"], len(taps)) == ("finger_tapping", "left", "21", 21)
-    assert "21 movements" in downloaded(page, "Printable page").read_text()
+    printable = downloaded(page, "Printable page").read_text()
+    assert "21 movements" in printable and "Corrections made by Ada: 1." in printable
 
     page.click("#keep")
     page.fill("#folders [name=path]", str(study := tmp_path / "new study"))

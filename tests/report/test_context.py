@@ -19,8 +19,9 @@ def cells(trial, cohorts):
 def test_the_sentence_follows_the_boxes():
     boxes = [[7, 8, 9, 10, 11], [5, 6, 7, 8.5, 9], None, [0, 1, 2, 3, 4]]
     spread = Spread("here", 30, [10, 20, 2, 12], boxes, -0.6)
-    assert (
-        spread.place(8.2) == "Within the middle half of trials scored 0 and 1 (here, 44 trials of 30 people)."
+    assert spread.place(8.2) == (
+        "Within the middle half of trials scored 0 and 1 (here, 44 trials of 30 people). "
+        "Too few there are scored 2 to compare with."
     )
     for value, start, end in [(12, "Above", "0"), (0, "Below", "3 or more"), (5, "Outside", "1")]:
         assert spread.place(value).startswith(start) and f"scored {end} (" in spread.place(value)

@@ -57,8 +57,10 @@ async function drawAnswer() {
   const open = [...$("tasks").querySelectorAll("details")].map((one) => one.open);
   $("tasks").replaceChildren(...answer.tasks.map(drawTask));
   $("tasks").querySelectorAll("details").forEach((one, n) => (one.open = Boolean(open[n])));
+  const focused = $("trials").querySelector(":focus")?.value;
   $("trials").replaceChildren(...trials.map((one) =>
     html("button", { value: one.trial_id, click: () => told(choose(one.trial_id)) }, `${MARKS[one.verdict]} ${one.title}: ${one.verdict}`)));
+  $("trials").querySelector(`[value="${focused}"]`)?.focus();
   // A trial in doubt comes first, as it can still be recorded again.
   const first = trials.find((one) => one.trial_id === chosen) ?? trials.find((one) => one.verdict === "not trusted") ?? trials[0];
   if (viewer.trial?.trial_id === first.trial_id) press();
