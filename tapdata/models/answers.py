@@ -61,7 +61,7 @@ def _rows(connection: duckdb.DuckDBPyConnection, models: Mapping[str, Saved]) ->
         trials = cohort.trials.sort_values(["site_id", "subject_id", "file", "side"], kind="stable")
         learned = model.facts.get("trained_on")
         seen = trials.person.isin(trials.person[trials.index.isin(learned or [])])
-        found = answers(model, Inputs.of(trials, cohort.source(model.columns), model.columns))
+        found = answers(model, cohort.inputs(trials, model.columns))
         for trial_id, trial in trials[["site_id", "subject_id", "file", "side"]].to_dict("index").items():
             answer = found[trial_id]
             yield {

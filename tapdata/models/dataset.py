@@ -79,10 +79,12 @@ class Cohort:
     def with_portable(self) -> pd.DataFrame:
         return self.features.join(with_portable_score(self.portable))
 
-    def source(self, columns: list[Column]) -> pd.DataFrame:
+    def inputs(self, trials: pd.DataFrame, columns: list[Column]) -> Inputs:
+        """Some of its trials, as a model with these columns sees them."""
         if columns == TRACE_COLUMNS:
-            return self.traces
-        return self.with_portable if any(_is_portable(name) for name, _ in columns) else self.features
+            return Inputs.of(trials, self.traces, columns)
+        asked = any(_is_portable(name) for name, _ in columns)
+        return Inputs.of(trials, self.with_portable if asked else self.features, columns)
 
     def labelled(self, params: Model) -> pd.DataFrame:
         """The trials with the model's `label`, trusted or not."""
@@ -110,7 +112,7 @@ class Cohort:
         labelled = trials[trials.label.notna()]
         columns, caveats = (TRACE_COLUMNS, []) if as_signal else self._columns(labelled, params)
         caveats += [left_out] if left_out else []
-        found = Inputs.of(trials, self.source(columns), columns)
+        found = self.inputs(trials, columns)
         found = found[found.n_known > 0]  # A trial with none could only be guessed at.
         if len(lost := labelled.label.drop(found.trials.index, errors="ignore")):
             caveats.append(

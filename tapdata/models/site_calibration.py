@@ -12,7 +12,7 @@ from tapdata.errors import TapdataError
 from tapdata.models import calibration
 from tapdata.models.dataset import Cohort
 from tapdata.models.fitted import Fitted
-from tapdata.models.inputs import Array, Inputs
+from tapdata.models.inputs import Array
 from tapdata.models.saved import Saved, packed
 from tapdata.models.site_fit import SiteFit
 from tapdata.schema.spec import FORMAT_VERSION
@@ -38,7 +38,7 @@ def at_site(model: Saved, cohort: Cohort, site: str) -> pd.DataFrame:
             f"{model.source} learned from the rated people of {site}, so they cannot calibrate it. Give a "
             "version from before they were rated, such as default@HEAD, or portable."
         )
-    data = Inputs.of(unseen, cohort.source(model.columns), model.columns)
+    data = cohort.inputs(unseen, model.columns)
     data = data[data.n_known > 0]
     if not len(data):
         return data.trials.assign(expected_score=np.nan)
@@ -57,9 +57,9 @@ def calibrated(
     constant = np.empty(len(labels))
     for person in np.unique(people):
         own = people == person
-        chances[own] = SiteFit.of(expected[~own], labels[~own]).chances(expected[own])
+        chances[own] = SiteFit.of(expected[~own], labels[~own], people[~own]).chances(expected[own])
         constant[own] = np.sort(labels[~own])[((~own).sum() - 1) // 2]
-    scores, fit, coverage = model.scores(chances), SiteFit.of(expected, labels), model.params.coverage
+    scores, fit, coverage = model.scores(chances), SiteFit.of(expected, labels, people), model.params.coverage
     limit = calibration.conformal_limit(chances, scores, labels, coverage)
     if (len(labels) + 1) * coverage > len(labels) + 1e-9:
         # Too few trials for a conformal limit, so the fit's own probabilities must serve.

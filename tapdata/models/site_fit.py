@@ -9,9 +9,13 @@ from tapdata.models.estimators.parts import from_cumulative
 from tapdata.models.inputs import Array
 from tapdata.schema.vocabulary import SCORES
 
-# What is expected before any rating, in points of the score. A site's raters may be a point off, the model's
-# order holds more or less, and a trial lies this far from its estimate, as if so many trials had shown it.
-SHIFT_SD, SLOPE_SD, USUAL_SPREAD, SPREAD_TRIALS = 0.7, 0.4, 0.7, 5
+# What is expected before any rating, in points of the score. Most sites' raters are near the model's, and one
+# in five is about a point off. The model's order holds more or less. These were set on the four public
+# cohorts.
+SHIFT_SDS, SHIFT_SHARES, SLOPE_SD = np.array([0.2, 1.0]), np.array([0.8, 0.2]), 0.3
+# A trial lies this far from its estimate, as if so many trials had shown it, and one person's trials lie
+# alike.
+USUAL_SPREAD, SPREAD_TRIALS, SAME_PERSON = 0.7, 5, 0.5
 MIN_SLOPE = 0.1  # No rating turns the model's order around.
 CUTS = np.arange(len(SCORES) - 1) + 0.5
 
@@ -25,11 +29,16 @@ class SiteFit:
     spread: float
 
     @classmethod
-    def of(cls, expected: Array, labels: Array) -> Self:
-        centre = float(expected.mean())
+    def of(cls, expected: Array, labels: Array, people: Array) -> Self:
+        """The posterior mean of the line. `people` are numbers."""
+        weights = 1 / (1 + (np.bincount(people)[people] - 1) * SAME_PERSON)
+        centre = np.average(expected, weights=weights)
         apart, errors = expected - centre, labels - expected
-        shift = errors.sum() / (len(labels) + (USUAL_SPREAD / SHIFT_SD) ** 2)
-        slope = max(1 + apart @ errors / (apart @ apart + (USUAL_SPREAD / SLOPE_SD) ** 2), MIN_SLOPE)
+        seen, variances = np.average(errors, weights=weights), SHIFT_SDS**2 + USUAL_SPREAD**2 / weights.sum()
+        odds = SHIFT_SHARES * np.exp(-(seen**2) / (2 * variances)) / np.sqrt(variances)
+        shift = seen * np.average(SHIFT_SDS**2 / variances, weights=odds)
+        gain = (weights * apart) @ errors / ((weights * apart) @ apart + (USUAL_SPREAD / SLOPE_SD) ** 2)
+        slope = max(1 + gain, MIN_SLOPE)
         intercept = centre + shift - slope * centre
         left = labels - intercept - slope * expected
         variance = (left @ left + SPREAD_TRIALS * USUAL_SPREAD**2) / (len(labels) - 2 + SPREAD_TRIALS)

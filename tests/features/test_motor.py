@@ -5,12 +5,14 @@ from helpers import trials_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+import tapdata
 from tapdata.core.rows import tap_rows
 from tapdata.features import motor
 from tapdata.schema.arrow import to_arrow
 from tapdata.schema.params import Features
 from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
+from tapdata.simulate.study import write_deeplabcut
 from tapdata.sql import database
 
 MEASURES = ("interval_s", "cycle_mean_speed_per_s", "cycle_peak_speed_per_s")
@@ -88,3 +90,20 @@ def test_simulated_deficits_show_in_their_features():
     assert of(slowing=0.4)["interval_slope_s"] == pytest.approx(0.02, rel=0.03)
     assert of(halts={3: 1.0, 7: 1.0})["interruptions"] == 2
     assert of()["interval_cv"] < 0.01 < 0.08 < of(irregularity=0.2)["interval_cv"]
+
+
+def test_the_angle_gives_the_same_thirteen_features(tmp_path):
+    """On a simulated hand the angle rises with the distance, so times agree and sizes are in proportion."""
+    motion = Motion(n_taps=14, decrement=0.4, slowing=0.3, irregularity=0.05, halts={7: 1.0})
+    write_deeplabcut(path := tmp_path / "hand.csv", Hand(motion).tracked(60))
+    (trial,) = tapdata.analyze(path, side="right", fps=60, features=["motor_angle", "angle"])["trials"]
+    found = trial["features"]
+    assert sum(name.startswith("angular_") for name in found) == 13 and found["angular_interruptions"] == 1
+    for name, within in (("interval_mean_s", 0.01), ("interval_cv", 0.02), ("amplitude_cv", 0.1)):
+        assert found[f"angular_{name}"] == pytest.approx(found[name], rel=within)
+    degrees = found["angular_amplitude_mean"] / found["amplitude_mean"]
+    assert (
+        0.7 * found["angle_amplitude_mean"] < found["angular_amplitude_mean"] < found["angle_amplitude_mean"]
+    )
+    for name in ("amplitude_slope", "mean_speed_per_s"):
+        assert found[f"angular_{name}"] == pytest.approx(degrees * found[name], rel=0.1)

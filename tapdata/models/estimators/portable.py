@@ -27,7 +27,7 @@ def _fit_from_prior(training: Training, settings: Settings) -> State:
     centre, spread = training.values.mean(axis=0), training.values.std(axis=0)
     spread = np.where(spread > 0, spread, 1)
     # A feature's weight is expected to be small, and the smaller the more features share the work.
-    ridge = Ridge(settings["regularization"] * 10 * len(prior))
+    ridge = Ridge(settings["regularization"] * 25 * len(prior))
     ridge.fit((training.values - centre) / spread, training.graded - training.values @ prior)
     weights = ridge.coef_ / spread
     return {"weights": prior + weights, "intercept": float(ridge.intercept_ - centre @ weights)}
