@@ -47,6 +47,7 @@ lint: develop
 	$(BIN)/python validation/study.py ../shared/data $@ park
 
 benchmark: develop demo .venv-peer/.installed .park
+	$(BIN)/python benchmarks/commands.py .venv-peer/bin/python $(firstword $(CLIPS)) demo
 	$(BIN)/python benchmarks/startup.py demo
 	$(BIN)/python benchmarks/video.py .venv-peer/bin/python $(CLIPS)
 	$(BIN)/python benchmarks/body.py .venv-peer/bin/python $(CLIPS)

@@ -33,6 +33,7 @@ stages:
       - store/conditions: {persist: true}
       - store/motion: {persist: true}
       - store/subject_attributes: {persist: true}
+      - store/cautions/keypoints.parquet: {persist: true}
   taps:
     desc: Find the trials and measure each tap.
     cmd: tapdata stage taps
@@ -307,6 +308,7 @@ stages:
       - store/component_results
       - store/evaluation_all_items
       - store/test_retest
+      - store/cautions/keypoints.parquet
       - store/cautions/ratings.parquet
       - store/cautions/reliability.parquet
       - store/cautions/structure.parquet

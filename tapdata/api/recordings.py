@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -98,7 +99,7 @@ class Recording:
         from tapdata.vision.scene import Engine, track_video
 
         if (engine := Engine.choose(params.tracking).for_tasks(tasks, self._source.fps)) not in self._tracked:
-            scene, _ = track_video(self._name, engine, min(2, cores()), progress)
+            scene, _ = track_video(self._name, engine, cores(), progress, _load_later_steps)
             flow = partial(hand_flow, self._name, capture_fps=self._source.fps)
             self._tracked[engine] = core.VideoRecording(**vars(scene), hand_flow=flow)
         return self._tracked[engine]
@@ -117,6 +118,12 @@ class Recording:
                     f'these landmarks are for {tracked_for}. Use track(video, task="{wanted}").'
                 )
         return frames.keypoints_of(frame, self._source)
+
+
+def _load_later_steps() -> None:
+    """The libraries that follow tracking, which can load while it runs."""
+    for name in ("scipy.signal", "scipy.interpolate", "scipy.ndimage", "pyarrow.compute", "pandas"):
+        import_module(name)
 
 
 Readable: TypeAlias = "Recording | str | os.PathLike[str] | pd.DataFrame"

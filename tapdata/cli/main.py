@@ -14,7 +14,8 @@ import typer
 from tapdata.cli import calibrating, exporting, models, pages, site, statistics
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
-from tapdata.errors import InputError, TapdataError
+from tapdata.errors import InputError, TapdataError, os_error_text
+from tapdata.machine import one_thread_a_matrix
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
@@ -169,6 +170,7 @@ def run(
     study: ChangedStudy = HERE,
 ) -> None:
     """Bring a study's tables and models up to date."""
+    one_thread_a_matrix()
     from tapdata.cli.summary import summary
     from tapdata.pipeline.checks import site_findings, stored_rejects
     from tapdata.pipeline.study import run_study
@@ -230,6 +232,7 @@ app.command()(exporting.export)
 @app.command()
 def demo(directory: Annotated[Path, typer.Argument(help="Where to make it.")] = Path("demo")) -> None:
     """Make and run a simulated three-site study."""
+    one_thread_a_matrix()
     from tapdata.pipeline.demo import prepare_demo
 
     prepare_demo(directory)
@@ -240,9 +243,12 @@ def demo(directory: Annotated[Path, typer.Argument(help="Where to make it.")] = 
 @app.command(hidden=True)
 def stage(name: str) -> None:
     """Run one stage of dvc.yaml; DVC calls this."""
-    from tapdata.pipeline.stages import run_stage
+    from tapdata.pipeline.handover import hand_over
 
-    run_stage(Path(os.path.relpath(open_study(HERE))), name)
+    if not hand_over(study := Path(os.path.relpath(open_study(HERE))), name):
+        from tapdata.pipeline.stages import run_stage
+
+        run_stage(study, name)
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -274,5 +280,4 @@ def main() -> None:
     except TapdataError as error:
         sys.exit(f"Error: {printable(str(error))}")
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {printable(f'{place}{error.strerror or error}')}.")
+        sys.exit(f"Error: {printable(os_error_text(error))}")

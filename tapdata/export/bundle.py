@@ -282,7 +282,7 @@ def _keypoints(study: Path, stored: Stored) -> tuple[pa.Table, dict[str, Any]]:
     rows = rows.filter(~pc.field("landmark").isin(FACE_LANDMARKS))
     left = set(rows["track_id"].unique().to_pylist())
     facts = {name: getattr(scene, name) for name in ("fps", "start_s", "end_s", "n_damaged_frames")}
-    return rows, facts | {name: stored.facts[name] for name in ("conditions", "motion")} | {
+    return rows, facts | {name: stored.facts[name] for name in ("conditions", "motion", "tracker")} | {
         "tracks": [track for track in stored.facts["tracks"] or () if track[0] in left]
     }
 

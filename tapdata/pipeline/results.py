@@ -1,4 +1,4 @@
-"""Each recording's rows from one stage, kept under a fingerprint of all that they depend on.
+"""Each recording's or model's rows from one stage, kept under a fingerprint of all that they depend on.
 
 So a run does only what changed, goes on where the last one stopped, and holds few rows at a time.
 """
@@ -50,8 +50,12 @@ class Result:
 
 def fingerprint(recording: ListedRecording, *others: Any) -> str:
     """Of the code, the file and what is asked of it. Whose it is, and of which visit, changes no result."""
-    stated = recording.sha256, recording.source, recording.requests, bool(recording.mirrored), *others
-    return hashlib.sha256(installed() + repr(stated).encode()).hexdigest()[:32]
+    return digest(recording.sha256, recording.source, recording.requests, bool(recording.mirrored), *others)
+
+
+def digest(*parts: Any) -> str:
+    """Of the code, and of parts whose `repr` is whole."""
+    return hashlib.sha256(installed() + repr(parts).encode()).hexdigest()[:32]
 
 
 def failure_row(recording: ListedRecording, failure: Failure) -> dict[str, Any]:
@@ -88,6 +92,18 @@ class Results:
                     due = time.monotonic() + SAVE_EVERY_S
         finally:
             self._database.commit()
+
+    def once(self, key: str, fingerprint: str, work: Callable[[], Result]) -> dict[str, Any]:
+        """The facts of work that is no recording's, and is done here unless it is kept."""
+        query = "SELECT facts FROM facts WHERE recording_id = ? AND fingerprint = ?"
+        if kept := self._database.execute(query, (key, fingerprint)).fetchall():
+            return dict(json.loads(kept[0][0]))
+        result = work()
+        with self._database:
+            for table in ("facts", "pieces"):
+                self._database.execute(f"DELETE FROM {table} WHERE recording_id = ?", (key,))
+            self._add(key, fingerprint, result)
+        return result.facts
 
     def facts(self) -> dict[str, dict[str, Any]]:
         return {

@@ -8,8 +8,10 @@ import sysconfig
 from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
+from tapdata.pipeline.handover import Host, hosting
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
 from tapdata.pipeline.running import whole_run
+from tapdata.pipeline.stages import run_stage
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.layout import FORMAT_FILE, create_folders, create_store, stored_format
@@ -65,7 +67,8 @@ def run_study(study: Path) -> None:
             upgrade(study, _template())
             refresh_lock(study)
         create_folders(study)
-        _dvc(study, "repro")
+        with hosting(study) as host:
+            _dvc(study, "repro", host=host)
 
 
 def checked_params(study: Path) -> Params:
@@ -97,12 +100,12 @@ def _template() -> Path:
     return packed if packed.is_dir() else Path(__file__).parents[2]
 
 
-def _dvc(study: Path, *arguments: str) -> None:
+def _dvc(study: Path, *arguments: str, host: Host | None = None) -> None:
     # -P keeps the study's own files from being imported in place of Python's modules.
-    _call(study, [sys.executable, "-P", "-m", "dvc", *arguments], f"dvc {arguments[0]}")
+    _call(study, [sys.executable, "-P", "-m", "dvc", *arguments], f"dvc {arguments[0]}", host)
 
 
-def _call(study: Path, command: list[str], name: str) -> None:
+def _call(study: Path, command: list[str], name: str, host: Host | None = None) -> None:
     # The stages must find this installation's `tapdata`, also when its environment is not activated.
     scripts = (
         Path(sys.argv[0]).resolve().parent
@@ -112,8 +115,11 @@ def _call(study: Path, command: list[str], name: str) -> None:
     path = os.pathsep.join([str(scripts), os.environ.get("PATH", os.defpath)])
     # DVC runs stages in $SHELL, and some shells put their own folders first in PATH.
     environment = {**os.environ, "PATH": path, "DVC_NO_ANALYTICS": "1", "SHELL": "/bin/sh"}
+    environment |= host.environment if host else {}
     process = subprocess.Popen(command, cwd=study, env=environment, stdout=sys.__stderr__)
     try:
+        if host:
+            host.serve(process.wait, run_stage)
         process.wait()
     finally:
         process.wait()  # After Ctrl-C, DVC needs a moment to release its locks.

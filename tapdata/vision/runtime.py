@@ -1,8 +1,10 @@
 """The packed network files, and OpenVINO to run them."""
 
 import hashlib
+import io
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from tapdata.errors import TapdataError
 from tapdata.kinematics.tracks import Array
+from tapdata.vision import compiled
 
 
 def weights(name: str) -> Path:
@@ -40,8 +43,13 @@ def _openvino() -> Any:
     return openvino
 
 
+@cache
+def _core() -> Any:
+    return _openvino().Core()
+
+
 def resolve_precision(wanted: str) -> str:
-    has_bf16 = "BF16" in _openvino().Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+    has_bf16 = "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     if wanted == "bf16" and not has_bf16:
         raise TapdataError("this CPU has no bf16. Set tracking.precision in params.yaml to auto or f32.")
     return "bf16" if has_bf16 and wanted != "f32" else "f32"
@@ -57,6 +65,19 @@ def clusters(centres: Array, sides: Array) -> Iterator[NDArray[np.bool_]]:
         left &= ~same
 
 
+def _model(name: str, signed: bool, outputs: Sequence[int]) -> Any:
+    openvino, model = _openvino(), _core().read_model(weights(name))
+    if outputs:
+        model = openvino.Model([model.get_results()[place] for place in outputs], model.get_parameters())
+    steps = openvino.preprocess.PrePostProcessor(model)
+    steps.input().tensor().set_element_type(openvino.Type.u8)
+    floats = steps.input().preprocess().convert_element_type(openvino.Type.f32)
+    if signed:
+        floats.mean(127.5)
+    floats.scale(127.5 if signed else 255.0)
+    return steps.build()
+
+
 class Network:
     """One compiled network that takes an 8-bit RGB square. A `signed` one wants -1 to 1, not 0 to 1.
 
@@ -66,24 +87,24 @@ class Network:
     def __init__(
         self, name: str, precision: str, threads: int, *, signed: bool = False, outputs: Sequence[int] = ()
     ) -> None:
-        openvino = _openvino()
-        core = openvino.Core()
-        model = core.read_model(weights(name))
-        if outputs:
-            model = openvino.Model([model.get_results()[place] for place in outputs], model.get_parameters())
-        steps = openvino.preprocess.PrePostProcessor(model)
-        steps.input().tensor().set_element_type(openvino.Type.u8)
-        floats = steps.input().preprocess().convert_element_type(openvino.Type.f32)
-        if signed:
-            floats.mean(127.5)
-        floats.scale(127.5 if signed else 255.0)
         settings = {
             "INFERENCE_PRECISION_HINT": precision,
             "INFERENCE_NUM_THREADS": threads,
             "NUM_STREAMS": 1,
             "ENABLE_CPU_PINNING": False,  # Pinned workers would all choose the first core.
         }
-        self._request = core.compile_model(steps.build(), "CPU", settings).create_infer_request()
+        core, network = _core(), None
+        cpu = [core.get_property("CPU", fact) for fact in ("FULL_DEVICE_NAME", "OPTIMIZATION_CAPABILITIES")]
+        path = compiled.place_for(
+            name, weights_hash(), _openvino().get_version(), cpu, settings, signed, outputs
+        )
+        if content := compiled.kept(path):
+            with suppress(RuntimeError):
+                network = core.import_model(io.BytesIO(content), "CPU", settings)
+        if network is None:
+            network = core.compile_model(_model(name, signed, outputs), "CPU", settings)
+            compiled.keep(path, network.export_model().getvalue())
+        self._request = network.create_infer_request()
         self._input = self._request.get_input_tensor().data
         self.size: int = self._input.shape[1]
 

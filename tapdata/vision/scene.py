@@ -2,7 +2,8 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -24,6 +25,7 @@ from tapdata.schema.params import Tracking
 from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY_LANDMARKS, POSE_LANDMARKS
 from tapdata.vision import google
+from tapdata.vision.ahead import read_ahead
 from tapdata.vision.body_networks import BodyNetworks, Figure
 from tapdata.vision.body_tracker import BodyTracker
 from tapdata.vision.decode import Video, VideoInfo
@@ -66,23 +68,34 @@ class Engine:
 
 
 def track_video(
-    path: Path, engine: Engine, threads: int = 1, progress: Progress | None = None
+    path: Path,
+    engine: Engine,
+    cores: int = 1,
+    progress: Progress | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> tuple[Scene, VideoInfo]:
     """Follow the hands and bodies through the real frames, and note the state of the clock and picture.
 
     If no limb moves, the scene has the motion of whatever does. Raises `InputError` if there is neither.
+    With several `cores`, it decodes ahead, and calls `meanwhile` in another thread. The result is the same.
     """
     video, changes = Video(path, engine.capture_fps), Changes()
     cv2.setNumThreads(1)  # The crops are too small to gain from more.
 
-    def pictures() -> Iterator[Picture]:
+    def noted() -> Generator[Picture, None, None]:
         for picture in video.pictures():
             changes.note(picture)
+            yield picture
+
+    def counted(pictures: Iterator[Picture]) -> Iterator[Picture]:
+        for picture in pictures:
             if progress:
                 progress(picture.index + 1, video.n_packets)
             yield picture
 
-    fragments, bodies = _follow(pictures(), engine, threads)
+    threads = 1 if cores < 4 else 2  # for the networks, which gain little from more
+    with read_ahead(noted(), meanwhile) if cores > 1 else nullcontext(noted()) as pictures:
+        fragments, bodies = _follow(counted(pictures), engine, threads)
     info, clock = video.info(), changes.clock()
     hands = _lasting(
         link([_hand_track(fragment) for whole in fragments for fragment in split_at_cuts(whole)])

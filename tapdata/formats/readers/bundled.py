@@ -39,6 +39,15 @@ def bundled_facts(path: Path) -> dict[str, Any]:
     return facts
 
 
+def bundled_tracker(path: Path) -> dict[str, str]:
+    """What tracked a bundle's video, as columns of `tracks`. An older bundle does not say."""
+    stated = bundled_facts(path).get("tracker")
+    pairs = zip(
+        ("engine", "precision", "model_hash"), stated if isinstance(stated, list) else (), strict=False
+    )
+    return {name: value for name, value in pairs if isinstance(value, str)}
+
+
 def _damaged(path: Path) -> InputError:
     return InputError(path, "this is not a whole file of a bundle. Copy it again from its source.")
 

@@ -1,11 +1,11 @@
 """The stages of `dvc.yaml`. Each is a module with `run(study, params)`, and loads only when it runs."""
 
 import gc
-import os
 from importlib import import_module
 from pathlib import Path
 
 from tapdata.errors import TapdataError
+from tapdata.machine import one_thread_a_matrix
 from tapdata.pipeline.lock import check_lock
 from tapdata.pipeline.running import alone, clear_scratch
 from tapdata.schema.params import load_params
@@ -30,8 +30,7 @@ def run_stage(study: Path, name: str) -> None:
     if name not in STAGES:
         raise TapdataError(f'there is no stage "{name}". The stages are {", ".join(STAGES)}.')
     check_lock(study)
-    # The matrices are small, so more threads only cost time, and change the last digits with the cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    one_thread_a_matrix()
     gc.set_threshold(100_000)  # A large study is millions of rows that make no cycles.
     with alone(study, "stage"):
         clear_scratch(study)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tapdata.core.recordings import Recording
 from tapdata.errors import InputError
+from tapdata.formats.readers.bundled import bundled_tracker
 from tapdata.formats.source import modality
 from tapdata.kinematics.tracks import Condition, Scene, plain_facts
 from tapdata.pipeline import listed
@@ -54,6 +55,24 @@ def run(study: Path, params: Params) -> None:
         batch.add("subject_attributes", _attributes(subjects))
         for name in ("recordings", "videos", "tracks", "conditions", "motion", "rejects"):
             batch.add(name, rows[name])
+        batch.add("cautions", _mixed_precisions(rows["tracks"], recordings))
+
+
+def _mixed_precisions(
+    tracks: list[dict[str, Any]], recordings: Mapping[str, ListedRecording]
+) -> Iterator[dict[str, Any]]:
+    """A study tracks its own videos alike, but a bundle comes as its site tracked it."""
+    sites = defaultdict(set)
+    for track in (track for track in tracks if track.get("precision")):
+        sites[track["precision"]].add(recordings[track["recording_id"]].site_id)
+    if len(sites) > 1:
+        where = "; ".join(f"{name} at {', '.join(sorted(own))}" for name, own in sorted(sites.items()))
+        detail = (
+            f"Videos were tracked in different precisions ({where}). That can move a variation by 0.02, "
+            "which would pass for a site's effect. Have every site set tracking.precision to f32."
+        )
+        log.warning("%s", detail)
+        yield {"result": "sites", "detail": detail}
 
 
 def _engines(recordings: Mapping[str, ListedRecording], params: Params) -> dict[str, "Engine"]:
@@ -108,7 +127,10 @@ def _read(study: Path, recording: ListedRecording, engine: "Engine | None") -> R
     facts |= plain_facts(content) if isinstance(content, Scene) else {}
     if not content.hands and not content.bodies:
         return Result(facts)
-    facts["tracks"] = [(asdict(engine) if engine else {}) | row for row in _track_rows(content)]
+    tracker = asdict(engine) if engine else {}
+    if recording.source.format == "bundled_keypoints":
+        tracker = bundled_tracker(recording.path(study))
+    facts["tracks"] = [tracker | row for row in _track_rows(content)]
     return Result.of(facts, keypoints=keypoint_rows(recording.recording_id, content.hands, content.bodies))
 
 

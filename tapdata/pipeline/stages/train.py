@@ -1,10 +1,11 @@
 """Features and ratings to models and their predictions."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 
 from tapdata.errors import TapdataError
@@ -12,9 +13,11 @@ from tapdata.models import estimators, saved
 from tapdata.models.card import card
 from tapdata.models.dataset import Cohort
 from tapdata.models.training import Outcome, in_turn, train
+from tapdata.models.version import version_of
 from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.results import Result, digest, results_of
 from tapdata.pipeline.study import check_models
-from tapdata.schema.arrow import arrow_schema, to_arrow
+from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
@@ -29,10 +32,14 @@ MAX_LIGHT_TRIALS = 150
 
 
 def run(study: Path, params: Params) -> None:
+    """A model is fitted again only if its own trials or settings changed."""
     check_models(study, params)
-    outcomes = []
-    left_out: list[dict[str, Any]] = []
-    with connect(study) as connection, Workers(study, params) as workers:
+    found, stamps, left_out = {}, {}, list[dict[str, Any]]()
+    with (
+        connect(study) as connection,
+        Workers(study, params) as workers,
+        results_of(study, "train") as results,
+    ):
         present = {task for (task,) in connection.execute("SELECT DISTINCT task FROM trials").fetchall()}
         for task in (task for task in TASKS if task in (*present, DEFAULT_TASK)):
             cohort = Cohort(connection, task)
@@ -40,45 +47,59 @@ def run(study: Path, params: Params) -> None:
                 data, caveats = cohort.dataset(model, estimators.named(model.estimator).input == "signal")
                 here = params.executor == "processes" and _is_light(model, len(data))
                 runner = in_turn if here else workers.runner(f"Fitting {name}")
-                outcomes.append(train(name, task, model, data, caveats, runner))
-                if outcomes[-1].model:
+                fit = partial(
+                    _packed, partial(train, name, task, model, data, caveats, runner), study, params
+                )
+                key = f"{name}/{task}"
+                stamps[key] = digest(
+                    version_of(task, model, data),
+                    data.trials.to_csv(),
+                    caveats,
+                    params.model_dump(include=saved.MEASURING),
+                    simulated_notice(study),
+                )
+                found[key] = results.once(key, stamps[key], fit)
+                if found[key]["document"]:
                     left_out += (
                         {"result": "models", "model": name, **row} for row in cohort.left_out(model, data)
                     )
-    try:
-        documents = [saved.document(outcome, params) if outcome.model else None for outcome in outcomes]
-    except ValueError as error:
-        raise TapdataError(f"an estimator cannot be saved: {error}.") from error
-    with publishing(study, "train") as batch:
-        batch.add("models", [outcome.summary for outcome in outcomes])
-        batch.add("left_out", left_out)
-        for table in TABLES:
-            batch.add(table, _rows(table, outcomes))
+        results.stale(stamps)
+        with publishing(study, "train") as batch:
+            batch.add("models", [own["summary"] for own in found.values()])
+            batch.add("left_out", left_out)
+            for table in TABLES:
+                batch.stream(table, results.pieces(table, list(stamps)))
     (study / "models").mkdir(exist_ok=True)
     written = set()
-    for outcome, document in zip(outcomes, documents, strict=True):
-        name, task = outcome.summary["model"], outcome.summary["task"]
-        if document:
-            if simulated_notice(study, document["sites"]):
-                document["simulated"] = True
-            write_json(path := study / "models" / name / f"{task}.json", document)
-            write_bytes(path.with_suffix(".md"), card(document, outcome.tables.get("shap_values")).encode())
+    for key, own in found.items():
+        if own["document"]:
+            write_json(path := study / "models" / f"{key}.json", own["document"])
+            write_bytes(path.with_suffix(".md"), own["card"].encode())
             written |= {path, path.with_suffix(".md")}
         else:
-            log.info("No model %s for %s: %s.", name, task, outcome.summary["reason"])
+            log.info("No model %s for %s: %s.", *key.split("/"), own["summary"]["reason"])
     for path in set(study.glob("models/*/*")) - written:
         path.unlink()
+
+
+def _packed(fit: Callable[[], Outcome], study: Path, params: Params) -> Result:
+    outcome, facts = fit(), dict[str, Any](document=None)
+    if outcome.model:
+        try:
+            document = saved.document(outcome, params)
+        except ValueError as error:
+            raise TapdataError(f"an estimator cannot be saved: {error}.") from error
+        if simulated_notice(study, document["sites"]):
+            document["simulated"] = True
+        facts = {"document": document, "card": card(document, outcome.tables.get("shap_values"))}
+    tables = {
+        name: pa.Table.from_pandas(rows, arrow_schema(name), preserve_index=False)
+        for name, rows in outcome.tables.items()
+    }
+    return Result.of(facts | {"summary": outcome.summary}, **tables)
 
 
 def _is_light(model: Model, n_trials: int) -> bool:
     """Whether its fits take less time than starting workers would."""
     searches = model.tune or model.permutations or model.protocol == "leave_one_subject_out"
     return n_trials <= MAX_LIGHT_TRIALS and not searches and model.estimator in ("blend", "ordinal_logistic")
-
-
-def _rows(table: str, outcomes: list[Outcome]) -> pa.Table:
-    parts = [outcome.tables[table] for outcome in outcomes if table in outcome.tables]
-    if not parts:
-        return to_arrow(table, [])
-    rows = pa.Table.from_pandas(pd.concat(parts), arrow_schema(table), preserve_index=False)
-    return rows.combine_chunks()

@@ -1,0 +1,103 @@
+"""Stages that hand their work to the process of `tapdata run`, so that the libraries load once.
+
+DVC still starts each stage's command, and records the same lock file. The command finds the run through its
+environment, over a local socket or a named pipe that takes the run's own key. With no run, it works alone.
+"""
+
+import gc
+import json
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager, redirect_stdout, suppress
+from multiprocessing import AuthenticationError
+from multiprocessing.connection import Client, Listener
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from tapdata.errors import TapdataError, os_error_text
+
+VARIABLE = "TAPDATA_RUN"
+
+
+def hand_over(study: Path, stage: str) -> bool:
+    """Have the run that started this command do the stage. False if there is none for this study."""
+    run = json.loads(os.environ.get(VARIABLE, "null"))
+    if not run or run["study"] != str(study.resolve()):
+        return False
+    try:
+        with Client(run["address"], authkey=bytes.fromhex(run["key"])) as connection:
+            connection.send_bytes(stage.encode())
+            fault = connection.recv_bytes().decode()
+    except (EOFError, OSError) as error:
+        raise TapdataError("`tapdata run` ended before this stage did. Run it again.") from error
+    if fault:
+        raise TapdataError(fault)
+    return True
+
+
+class Host:
+    """The run's side. It does the stages in its main thread, so that Ctrl-C reaches them."""
+
+    def __init__(self, study: Path, listener: Listener, key: bytes) -> None:
+        self._study, self._listener, self._requests = study.resolve(), listener, SimpleQueue[Any]()
+        run = {"study": str(self._study), "address": listener.address, "key": key.hex()}
+        self.environment = {VARIABLE: json.dumps(run)}
+
+    def serve(self, wait: Callable[[], object], work: Callable[[Path, str], None]) -> None:
+        """Until `wait` returns."""
+
+        def watch() -> None:
+            wait()
+            self._requests.put(None)
+
+        for listen in (self._accept, watch):
+            threading.Thread(target=listen, daemon=True).start()
+        try:
+            while connection := self._requests.get():
+                with connection, suppress(EOFError, ConnectionError):
+                    fault = self._attempt(work, connection.recv_bytes().decode())
+                    connection.send_bytes(fault.encode(errors="replace"))
+                gc.collect()
+        except BaseException:  # After Ctrl-C, a stage that DVC still starts must fail, and not wait.
+            threading.Thread(target=self._refuse, daemon=True).start()
+            raise
+
+    def _refuse(self) -> None:
+        while connection := self._requests.get():
+            connection.close()
+
+    def _accept(self) -> None:
+        with suppress(OSError):  # It has been closed.
+            while True:
+                with suppress(AuthenticationError, EOFError, ConnectionError):
+                    self._requests.put(self._listener.accept())
+
+    def _attempt(self, work: Callable[[Path, str], None], stage: str) -> str:
+        """What went wrong, or nothing. Messages name files as they do from inside the study."""
+        try:
+            with chdir(self._study), redirect_stdout(sys.stderr):
+                work(Path(), stage)
+        except TapdataError as error:
+            return str(error)
+        except OSError as error:
+            return os_error_text(error)
+        except Exception as error:
+            traceback.print_exc()
+            return f"the stage {stage} failed with {type(error).__name__}; the place is above."
+        return ""
+
+
+@contextmanager
+def hosting(study: Path) -> Iterator[Host | None]:
+    """None where the system gives no socket, and each stage then works alone."""
+    try:
+        listener = Listener(authkey=(key := os.urandom(32)))
+    except OSError:
+        yield None
+        return
+    with listener:
+        yield Host(study, listener, key)

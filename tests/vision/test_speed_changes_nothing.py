@@ -1,0 +1,65 @@
+"""Decoding ahead and the compiled networks on disk, on a simulated video."""
+
+import sys
+import threading
+
+import numpy as np
+import pytest
+from helpers import truncate
+
+from tapdata.errors import InputError
+from tapdata.schema.params import Tracking
+from tapdata.vision import ahead, compiled, runtime
+from tapdata.vision.scene import Engine, track_video
+
+
+@pytest.fixture(scope="module")
+def engine():
+    return Engine.choose(Tracking())
+
+
+def test_landmarks_do_not_depend_on_the_cores_or_on_timing(simulated_video, engine, monkeypatch):
+    (alone,) = track_video(simulated_video, engine)[0].hands
+    for cores, room in ((2, ahead.AHEAD_BYTES), (2, 1), (4, ahead.AHEAD_BYTES)):
+        monkeypatch.setattr(ahead, "AHEAD_BYTES", room)
+        (hand,) = track_video(simulated_video, engine, cores)[0].hands
+        assert np.array_equal(hand.frame, alone.frame) and np.array_equal(hand.points_px, alone.points_px)
+
+
+def test_a_cancelled_or_failed_clip_leaves_no_thread(simulated_video, engine, monkeypatch):
+    before = threading.active_count(), sys.getswitchinterval()
+    monkeypatch.setattr(ahead, "AHEAD_BYTES", 1)
+
+    def cancel(done, total):
+        if done == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        track_video(simulated_video, engine, 2, cancel)
+    monkeypatch.setattr("tapdata.vision.decode.MAX_LOST_SHARE", -1)
+    with pytest.raises(InputError, match="damaged"):
+        track_video(simulated_video, engine, 2)
+    assert (threading.active_count(), sys.getswitchinterval()) == before
+
+
+def test_a_kept_network_gives_what_a_fresh_one_does_and_a_damaged_one_is_replaced(
+    engine, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(compiled, "user_cache_path", lambda _: tmp_path)
+    picture, built, build = (
+        np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8),
+        [],
+        runtime._model,
+    )
+    monkeypatch.setattr(runtime, "_model", lambda *given: built.append(given) or build(*given))
+
+    def landmarks():
+        return runtime.Network("hand", engine.precision, 1)(picture)[0].tolist()
+
+    fresh = landmarks()
+    assert landmarks() == fresh and len(built) == 1
+    (path,) = (tmp_path / "networks").iterdir()
+    truncate(path, path)
+    assert landmarks() == landmarks() == fresh and len(built) == 2
+    monkeypatch.setattr(compiled, "user_cache_path", lambda _: path)  # a file, so no folder can be made
+    assert landmarks() == fresh
