@@ -49,7 +49,7 @@ class HandNetworks:
         # Each box is nine pairs: centre, size, then seven palm points, of which the first is the wrist
         # and the third the middle knuckle.
         self._palms = Detector(palm, palm.anchors((8, 2), (16, 6)), keep=[0, 2, 4])
-        self._hand = Network("hand", precision, threads)
+        self._hand = Network("hand", precision, threads, outputs=(0, 1, 2))
 
     def palms(self, picture: Picture, view: Square) -> list[Square]:
         """A crop for each hand found in an upright view, the surest first."""
@@ -62,7 +62,7 @@ class HandNetworks:
 
     def landmarks(self, picture: Picture, square: Square) -> Sighting:
         size = self._hand.size
-        points, presence, right, _ = self._hand(crop := picture.crop(square, size))
+        points, presence, right = self._hand(crop := picture.crop(square, size))
         placed = square.place(in_crop := points.reshape(21, 3)[:, :2], size).astype(np.float32)
         seen = Sighting(picture.index, picture.time_s, placed, float(presence[0]), float(right[0]))
         if picture.index % JUDGED_EVERY:

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from tapdata.errors import TapdataError
 from tapdata.kinematics.tracks import Array
+from tapdata.version import __version__
 from tapdata.vision import compiled
+from tapdata.vision.pruning import prune
 
 
 def weights(name: str) -> Path:
@@ -69,6 +71,7 @@ def _model(name: str, signed: bool, outputs: Sequence[int]) -> Any:
     openvino, model = _openvino(), _core().read_model(weights(name))
     if outputs:
         model = openvino.Model([model.get_results()[place] for place in outputs], model.get_parameters())
+    prune(model)
     steps = openvino.preprocess.PrePostProcessor(model)
     steps.input().tensor().set_element_type(openvino.Type.u8)
     floats = steps.input().preprocess().convert_element_type(openvino.Type.f32)
@@ -96,7 +99,7 @@ class Network:
         core, network = _core(), None
         cpu = [core.get_property("CPU", fact) for fact in ("FULL_DEVICE_NAME", "OPTIMIZATION_CAPABILITIES")]
         path = compiled.place_for(
-            name, weights_hash(), _openvino().get_version(), cpu, settings, signed, outputs
+            name, __version__, weights_hash(), _openvino().get_version(), cpu, settings, signed, outputs
         )
         if content := compiled.kept(path):
             with suppress(RuntimeError):

@@ -37,7 +37,7 @@ from tapdata.vision.repeats import Changes
 from tapdata.vision.runtime import resolve_precision, weights_hash
 
 # Raise this with every change under vision/ that can move a landmark: cached keypoints are keyed by it.
-TRACKER_VERSION = 3
+TRACKER_VERSION = 4
 MIN_TRACK_S = 0.3
 
 Progress = Callable[[int, int], None]

@@ -63,3 +63,19 @@ def test_a_kept_network_gives_what_a_fresh_one_does_and_a_damaged_one_is_replace
     assert landmarks() == landmarks() == fresh and len(built) == 2
     monkeypatch.setattr(compiled, "user_cache_path", lambda _: path)  # a file, so no folder can be made
     assert landmarks() == fresh
+
+
+def test_the_pruned_network_is_a_tenth_smaller_and_gives_what_the_whole_one_does(monkeypatch):
+    pictures = np.random.default_rng(0).integers(0, 256, (3, 1, 224, 224, 3), np.uint8)
+
+    def size_and_outputs():
+        model = runtime._model("hand", False, ())
+        steps = [step for step in model.get_ops() if "Convolution" in step.get_type_name()]
+        network = runtime._core().compile_model(model, "CPU", {"INFERENCE_PRECISION_HINT": "f32"})
+        outputs = [np.hstack(network(picture).to_tuple()) for picture in pictures]
+        return sum(np.prod(step.input_value(1).shape) for step in steps), np.array(outputs)
+
+    size, outputs = size_and_outputs()
+    monkeypatch.setattr(runtime, "prune", lambda model: None)
+    whole_size, whole = size_and_outputs()
+    assert size < 0.9 * whole_size and outputs == pytest.approx(whole, abs=1e-3)
