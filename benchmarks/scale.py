@@ -1,4 +1,4 @@
-"""Ingest to features through DVC, at 1,000 and 10,000 simulated recordings, and the rest on the larger.
+"""Ingest to features, at 1,000 and 10,000 simulated recordings, and the rest on the larger.
 
 python benchmarks/scale.py WORK [SIZE...]
 
@@ -22,7 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "validation"))
 from simulated_site import write_site
 
 SCRIPTS, SITES = Path(sys.executable).parent, 5
-TO_FEATURES = ("dvc", "repro", "features")
+TO_FEATURES = ("tapdata", "run", "--until", "features")
 AGGREGATE = """
     SELECT site_id, rater_id, score, count(*), avg(amplitude), avg(interval_s)
     FROM taps JOIN trials USING (trial_id) JOIN ratings USING (trial_id) GROUP BY ALL

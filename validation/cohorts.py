@@ -16,7 +16,9 @@ from tapdata.schema.params import Features, Params
 from tapdata.store.layout import create_store
 from tapdata.store.views import connect
 
-ALL_SETS = Params(features=Features(sets=("motor", "whole_body", "angle", "criteria", "statistical")))
+ALL_SETS = Params(
+    features=Features(sets=("motor", "whole_body", "angle", "criteria", "statistical", "motor_angle"))
+)
 
 
 @contextmanager

@@ -68,9 +68,9 @@ def compared(site: str) -> Iterator[tuple[str, dict]]:
             name,
             {"preset": name, **({"features": NEW_STUDY} if on_park or "features" not in preset else {})},
         )
-    yield "default, with criteria and statistical", {"preset": "default"}
+    yield "default, with every set", {"preset": "default"}
     for estimator in ("blend", "ordinal_random_forest") * (site in ("ucsf", "florida")):
-        for signal, features in (("distance", "motor"), ("angle", "angle")):
+        for signal, features in (("distance", "motor"), ("angle", "motor_angle")):
             yield f"{estimator}, {signal}", {"estimator": estimator, "features": features}
 
 

@@ -167,6 +167,9 @@ def init(directory: Annotated[Path, typer.Argument(help="The folder; made if it 
 @app.command()
 def run(
     strict: Annotated[bool, typer.Option("--strict", help="Fail if any row or file is rejected.")] = False,
+    until: Annotated[
+        str | None, typer.Option(help="Run only this stage and those that it needs, as in features.")
+    ] = None,
     study: ChangedStudy = HERE,
 ) -> None:
     """Bring a study's tables and models up to date."""
@@ -178,8 +181,8 @@ def run(
     root = open_study(study)
     if strict:
         _fail_on(site_findings(root).problems, "--strict stopped the run before it began")
-    run_study(root)
-    print("\n".join(summary(root)))
+    run_study(root, until)
+    print(f"Stopped after {until}. `tapdata run` does the rest." if until else "\n".join(summary(root)))
     if strict:
         _fail_on(stored_rejects(root), "--strict allows no rejects")
 

@@ -6,13 +6,15 @@ from pathlib import Path
 from tapdata.cli.text import aligned, printable
 from tapdata.models.evaluation import metrics
 from tapdata.pipeline.checks import stored_rejects
+from tapdata.schema.tables.cautions import RESULTS
 from tapdata.sql import records
 from tapdata.store.accounts import UNREAD, accounted, place_of
+from tapdata.store.cautions import cautions
 from tapdata.store.cohort import untrusted
 from tapdata.store.derived import BY_SITE
 from tapdata.store.views import connect
 
-MAX_REJECTS_SHOWN = 10
+MAX_REJECTS_SHOWN, MAX_CAUTIONS_SHOWN = 10, 5
 COUNTS = """
     SELECT (SELECT count(duplicate_of) FROM recordings) AS duplicates,
            (SELECT count(DISTINCT (task, feature_set, feature)) FROM site_effects) AS shared,
@@ -26,6 +28,7 @@ def summary(study: Path) -> Iterator[str]:
         sites, alphas = records(connection, BY_SITE), records(connection, POOLED_ALPHA)
         models, (counts,) = metrics.compute(connection), records(connection, COUNTS)
         left_out, files, unread = untrusted(connection), accounted(connection), records(connection, UNREAD)
+        doubts = cautions(connection, *RESULTS)
     if not sites:
         yield "The study has no data yet. Add each site's folder with `tapdata site add`."
         return
@@ -50,11 +53,17 @@ def summary(study: Path) -> Iterator[str]:
             if "reason" in model:
                 yield f"No model {name} for {task}: {model['reason']}."
             else:
+                own = model.get("mae_site_constant") if len(sites) > 1 else None
+                by_site = "" if own is None else f", each site's own {own:.2f}"
                 yield (
                     f"Model {name} for {task}, version {model['model_version']}: held-out MAE "
-                    f"{model['mae']:.2f} (best constant {model['mae_best_constant']:.2f}), from "
+                    f"{model['mae']:.2f} (best constant {model['mae_best_constant']:.2f}{by_site}), from "
                     f"{model['n_trials']} trials. `tapdata evaluate` shows more."
                 )
+    if doubts:
+        yield f"\nCautions ({len(doubts)}); the report gives each beside its result:"
+        yield from (f"  {printable(text)}" for text in doubts[:MAX_CAUTIONS_SHOWN])
+        yield ""
     yield "The report is reports/index.html. `tapdata review` shows each trial."
     yield from filter(None, [files])
     if unread:

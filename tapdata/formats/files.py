@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import time
 import unicodedata
@@ -113,8 +114,9 @@ class Memo:
 
     def hold(self, folder: Path) -> None:
         """Remember the files that are still under this folder, though nothing asked about them."""
+        inside = f"{folder}{os.sep}"
         for path, facts in self._old.items():
-            if path not in self._new and Path(path).is_relative_to(folder) and Path(path).exists():
+            if path.startswith(inside) and path not in self._new and Path(path).exists():
                 self._new[path] = facts
 
     @property

@@ -98,12 +98,14 @@ class Results:
         query = "SELECT facts FROM facts WHERE recording_id = ? AND fingerprint = ?"
         if kept := self._database.execute(query, (key, fingerprint)).fetchall():
             return dict(json.loads(kept[0][0]))
-        result = work()
+        self.keep(key, fingerprint, result := work())
+        return result.facts
+
+    def keep(self, key: str, fingerprint: str, result: Result) -> None:
         with self._database:
             for table in ("facts", "pieces"):
                 self._database.execute(f"DELETE FROM {table} WHERE recording_id = ?", (key,))
             self._add(key, fingerprint, result)
-        return result.facts
 
     def facts(self) -> dict[str, dict[str, Any]]:
         return {

@@ -29,7 +29,7 @@ def alone(study: Path, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def whole_run(study: Path) -> Iterator[None]:
+def whole_run(study: Path, to_the_end: bool = True) -> Iterator[None]:
     with alone(study, "run"):
         with alone(study, "stage"):  # `dvc repro` may be running.
             if (study / UNFINISHED).exists():
@@ -38,7 +38,8 @@ def whole_run(study: Path) -> Iterator[None]:
             (study / UNFINISHED).touch()
             _reopen_failures(study)
         yield
-        (study / UNFINISHED).unlink()
+        if to_the_end:
+            (study / UNFINISHED).unlink()
 
 
 def clear_scratch(study: Path) -> None:

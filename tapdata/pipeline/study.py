@@ -11,7 +11,7 @@ from tapdata.errors import InputError, TapdataError
 from tapdata.pipeline.handover import Host, hosting
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
 from tapdata.pipeline.running import whole_run
-from tapdata.pipeline.stages import run_stage
+from tapdata.pipeline.stages import check_stage, run_stage
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.layout import FORMAT_FILE, create_folders, create_store, stored_format
@@ -57,10 +57,12 @@ def init_study(study: Path) -> None:
     _call(study, ["git", "add", "--force", *staged], "git add")
 
 
-def run_study(study: Path) -> None:
+def run_study(study: Path, until: str | None = None) -> None:
     """`dvc repro`, after noting which tapdata runs it: an upgrade makes every stage run again."""
     checked_params(study)
-    with whole_run(study):
+    if until:
+        check_stage(until)
+    with whole_run(study, to_the_end=not until):
         if not is_current(study) or stored_format(study) < FORMAT_VERSION:
             from tapdata.pipeline.upgrade import upgrade
 
@@ -68,7 +70,7 @@ def run_study(study: Path) -> None:
             refresh_lock(study)
         create_folders(study)
         with hosting(study) as host:
-            _dvc(study, "repro", host=host)
+            _dvc(study, "repro", *filter(None, [until]), host=host)
 
 
 def checked_params(study: Path) -> Params:

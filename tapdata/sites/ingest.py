@@ -59,13 +59,16 @@ def site_folders(study: Path) -> list[Path]:
     return [path for path in paths if path.is_dir()]
 
 
-def read_sites(folders: list[Path], memo: Memo | None = None) -> Intake:
+def read_sites(folders: list[Path]) -> Intake:
     intake = Intake()
     for path in folders:
-        site = [InputError(path, LINKED_FOLDER)] if path.is_symlink() else load_site(path)
-        _add_site(path, site, intake, memo or Memo())
-    _mark_duplicates(intake)
+        add_folder(path, intake, Memo())
+    mark_duplicates(intake)
     return intake
+
+
+def add_folder(path: Path, intake: Intake, memo: Memo) -> None:
+    _add_site(path, [InputError(path, LINKED_FOLDER)] if path.is_symlink() else load_site(path), intake, memo)
 
 
 def preview(path: Path, site: Site | list[InputError]) -> Intake:
@@ -157,7 +160,7 @@ def _add_features(
     ]
 
 
-def _mark_duplicates(intake: Intake) -> None:
+def mark_duplicates(intake: Intake) -> None:
     originals: dict[str, str] = {}
     for copy, first in same_files(intake.recordings):
         originals[copy.recording_id] = first.recording_id

@@ -51,10 +51,8 @@ def _is_no_name(cells: Mapping[str, str]) -> bool:
             or any(value_of(cells.get(name, ""), name) == value for name, value in facts)
             or facts[0][0] == "state"
         )
-    return (
-        (is_visit(subject)
-        and not re.fullmatch(r"[A-UW-Za-uw-z]?[\d_.-]+|\w\w", subject))
-        or bool(re.fullmatch(r"[Vv]\d", subject))
+    return (is_visit(subject) and not re.fullmatch(r"[A-UW-Za-uw-z]?[\d_.-]+|\w\w", subject)) or bool(
+        re.fullmatch(r"[Vv]\d", subject)
     )
 
 

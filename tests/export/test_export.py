@@ -133,6 +133,8 @@ def test_bundles_merged_elsewhere_equal_the_pooled_study_and_hold_no_identifier(
         assert query(centre, text) == [pytest.approx(row) for row in query(pooled, text)]
     assert not query(centre, f"FROM keypoints WHERE landmark IN {FACE_LANDMARKS}")
     assert query(centre, "SELECT max(age_years) AS age FROM subjects") == [{"age": 90}]
+    tracker = "SELECT DISTINCT engine, precision FROM tracks WHERE engine IS NOT NULL"
+    assert query(centre, tracker) == query(pooled, tracker) != []
 
     again = export(tmp_path / "south study", "bundle", tmp_path / "again")
     (tmp_path / "key").write_text("another secret, long enough")

@@ -1,15 +1,18 @@
 """A run does only what changed, in one process, and leaves what plain DVC would. The data are simulated."""
 
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 from helpers import command, list_hands, query, run_stages, tables, until
 from null_studies import write_site
 
-from tapdata.pipeline.stages import evaluate, train
+from tapdata.pipeline import kept_sites
+from tapdata.pipeline.stages import evaluate, keypoints, train
 from tapdata.pipeline.study import init_study
 from tapdata.schema.params import Params
+from tapdata.store.layout import UNFINISHED
 
 
 def test_run_and_plain_dvc_give_the_same_lock_file(tmp_path):
@@ -18,6 +21,8 @@ def test_run_and_plain_dvc_give_the_same_lock_file(tmp_path):
     (warm / "params.yaml").write_text(settings.replace("whole_body, angle]", "angle, motor_angle]"))
     list_hands(warm / "sites" / "a", 10)
     plain = shutil.copytree(warm, tmp_path / "plain")
+    assert "Stopped after taps" in command("tapdata", "run", "--until", "taps", cwd=warm).stdout
+    assert (warm / UNFINISHED).exists() and query(warm, "FROM taps") and not query(warm, "FROM features")
     command("tapdata", "run", cwd=warm)
     command("dvc", "repro", cwd=plain)
     assert (warm / "dvc.lock").read_text() == (plain / "dvc.lock").read_text()
@@ -49,3 +54,40 @@ def test_a_changed_score_fits_and_evaluates_its_own_task_alone(study, monkeypatc
     assert done == ["hand_movements"] * 2
     shutil.rmtree(study / ".tapdata")
     assert run(scores) == kept and len(done) == 4
+
+
+def test_only_a_changed_site_is_checked_again_with_the_same_lists_and_warnings(study, monkeypatch, caplog):
+    for name, first in (("a", 0), ("b", 2)):  # One file is at both.
+        list_hands(study / "sites" / name, 3, first, colour="red")
+    checked, check = [], kept_sites.add_folder
+    monkeypatch.setattr(
+        kept_sites, "add_folder", lambda *given: checked.append(given[0].name) or check(*given)
+    )
+
+    def run():
+        checked.clear()
+        caplog.clear()
+        run_stages(study, stages=["ingest"])
+        lists = {path.name: path.read_bytes() for path in study.glob("intake/*")}
+        return lists, tables(study, ["site_files", "rejects"]), caplog.messages
+
+    monkeypatch.setattr(kept_sites, "SETTLED_NS", 1e12)
+    assert run() == run() and checked == ["a", "b"]  # Files this new could change unseen.
+    monkeypatch.setattr(kept_sites, "SETTLED_NS", 0)
+    first = run()
+    assert run() == first and not checked and "colour" in first[2][0]
+    sheet = study / "sites" / "b" / "recordings.csv"
+    sheet.write_text(sheet.read_text().replace("red", "tan") + "\n")
+    (study / "sites" / "b" / "notes.csv").write_text("a,b\n1,2\n")
+    kept = run()
+    assert checked == ["b"] and kept != first
+    shutil.rmtree(study / ".tapdata")
+    assert run() == kept
+
+
+def test_tracks_in_two_precisions_get_a_caution():
+    sites = {key: SimpleNamespace(site_id=key) for key in "abc"}
+    tracks = [{"recording_id": "a", "precision": "f32"}, {"recording_id": "b"}]
+    assert not list(keypoints._mixed_precisions(tracks, sites))
+    (caution,) = keypoints._mixed_precisions([*tracks, {"recording_id": "c", "precision": "bf16"}], sites)
+    assert "(bf16 at c; f32 at a)" in caution["detail"]

@@ -26,9 +26,13 @@ STAGES = (
 )
 
 
-def run_stage(study: Path, name: str) -> None:
+def check_stage(name: str) -> None:
     if name not in STAGES:
         raise TapdataError(f'there is no stage "{name}". The stages are {", ".join(STAGES)}.')
+
+
+def run_stage(study: Path, name: str) -> None:
+    check_stage(name)
     check_lock(study)
     one_thread_a_matrix()
     gc.set_threshold(100_000)  # A large study is millions of rows that make no cycles.

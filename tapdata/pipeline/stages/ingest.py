@@ -5,9 +5,11 @@ from pathlib import Path
 
 from tapdata.formats.files import Memo
 from tapdata.pipeline import listed
+from tapdata.pipeline.kept_sites import read_changed_sites
 from tapdata.pipeline.lock import installed
+from tapdata.pipeline.results import results_of
 from tapdata.schema.params import Params
-from tapdata.sites.ingest import read_sites, site_folders
+from tapdata.sites.ingest import site_folders
 from tapdata.store.layout import cache_path, write_bytes
 from tapdata.store.write import publishing
 
@@ -17,7 +19,8 @@ def run(study: Path, params: Params) -> None:
     with suppress(OSError):
         saved = remembered.read_bytes()
     memo = Memo(saved, installed().decode())
-    intake = read_sites(site_folders(study), memo)
+    with results_of(study, "ingest") as results:
+        intake = read_changed_sites(site_folders(study), memo, results)
     with publishing(study, "ingest") as batch:
         batch.add("rejects", intake.rejects)
         batch.add("site_files", intake.files)
@@ -26,7 +29,7 @@ def run(study: Path, params: Params) -> None:
     for site in {row["site_id"] for row in intake.rejects}:
         memo.hold(study / "sites" / site)
     write_bytes(remembered, memo.dump())
-    wanted = memo.hashes
+    wanted = memo.hashes | {one.sha256 for one in intake.recordings}
     for entry in remembered.parent.glob("[!.]*-*"):
         if entry.name.partition("-")[0] not in wanted:
             entry.unlink()
