@@ -11,6 +11,7 @@ import scipy
 from numpy.typing import NDArray
 
 from tapdata.inertial.sensors import RATE_HZ, Axes, Mask, band
+from tapdata.kinematics.ranks import running_percentile
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Inertial
 
@@ -85,17 +86,13 @@ def sort_jolts(jolts: Jolts, params: Inertial) -> tuple[Places, Places]:
     places, size, clear = jolts.places, jolts.size, jolts.clarity >= CLEAR
     if clear.sum() < 2:
         return places[clear], places[:0]
-    usual = np.interp(
-        places, places[clear], scipy.ndimage.percentile_filter(size[clear], 70, NEIGHBOURS, mode="mirror")
-    )
+    usual = np.interp(places, places[clear], running_percentile(size[clear], 70, NEIGHBOURS))
     artefacts = places[size > ARTEFACT_FACTOR * usual]
     calm = (np.abs(places[:, None] - artefacts) > ARTEFACT_S * RATE_HZ).all(axis=1)
     taken = clear & calm & (size >= params.min_relative_impact * usual)
     if (strong := places[taken & (size >= usual / 2)]).size < 3:
         return places[taken], artefacts
-    period = np.interp(
-        places, strong[1:], scipy.ndimage.percentile_filter(np.diff(strong), 40, NEIGHBOURS, mode="mirror")
-    )
+    period = np.interp(places, strong[1:], running_percentile(np.diff(strong), 40, NEIGHBOURS))
     # A weak peak too near a stronger one is its ringing, or the finger setting off. One that is faint
     # counts only where the rhythm wants an impact.
     kept: list[int] = []
@@ -185,6 +182,6 @@ def _strays(shapes: Array, size: Array) -> Mask:
         for values in (shapes, np.ones(len(size)))
     )
     own = (shapes * near).sum(axis=1) / count
-    usual = scipy.ndimage.percentile_filter(size, 70, NEIGHBOURS, mode="mirror")
+    usual = running_percentile(size, 70, NEIGHBOURS)
     strays = (own < np.median(own) - STRAY) & (size < usual)
     return np.asarray(strays & (len(size) - strays.sum() >= 3))

@@ -3,8 +3,8 @@
 from itertools import permutations
 
 import numpy as np
-import scipy
 
+from tapdata.kinematics.ranks import running_percentile
 from tapdata.kinematics.tracks import Array
 
 PALM_WINDOW_S, MAX_PALM_SLIP = 0.25, 0.15
@@ -12,7 +12,7 @@ PALM_WINDOW_S, MAX_PALM_SLIP = 0.25, 0.15
 
 def steady_palm(palm: Array, fps: float) -> Array:
     """Each frame's own palm length, but for frames in which the tracker slipped."""
-    usual = scipy.ndimage.median_filter(palm, 2 * round(PALM_WINDOW_S * fps / 2) + 1, mode="mirror")
+    usual = running_percentile(palm, 50, 2 * round(PALM_WINDOW_S * fps / 2) + 1)
     return np.where(np.abs(palm / usual - 1) > MAX_PALM_SLIP, usual, palm)
 
 

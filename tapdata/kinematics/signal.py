@@ -8,6 +8,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from tapdata.kinematics.ranks import running_percentile
 from tapdata.kinematics.tracks import Array
 from tapdata.schema.params import Taps
 
@@ -93,9 +94,7 @@ def _local_period_s(time_s: Array, value: Array) -> Array:
     if len(peaks) <= 2:
         return np.ones(len(time_s))
     intervals = np.diff(time_s[peaks])
-    usual = np.interp(
-        time_s[peaks], time_s[peaks[1:]], scipy.ndimage.percentile_filter(intervals, 60, 11, mode="reflect")
-    )
+    usual = np.interp(time_s[peaks], time_s[peaks[1:]], running_percentile(intervals, 60, 11, "reflect"))
     # A peak far from all others is no part of their rhythm.
     nearest = np.minimum(np.append(intervals, np.inf), np.insert(intervals, 0, np.inf))
     return np.interp(time_s, time_s[peaks], np.maximum(usual, nearest))
