@@ -3,7 +3,7 @@
 import csv
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from tapdata.errors import TapdataError
 from tapdata.inertial.scale import G
 from tapdata.inertial.sensors import RATE_HZ, Sensors
 from tapdata.kinematics.tracks import Array, Scene, Trace
+from tapdata.pipeline import listed
 from tapdata.pipeline.progress import progress
 from tapdata.pipeline.stored import Stored, stored_recordings
+from tapdata.schema.tasks import TASKS
 from tapdata.schema.vocabulary import BODY_LANDMARKS, HAND_LANDMARKS, UNKNOWN_UNIT
 from tapdata.sql import records
 from tapdata.store.layout import simulated_notice, write_json
@@ -25,21 +27,28 @@ from tapdata.version import __version__
 SYSTEMS = {"video": "pose", "keypoints": "pose", "inertial": "imu", "signal": "signal"}  # by modality
 NONE, MAX_AGE = "n/a", 89  # BIDS caps ages there.
 EVENTS = """
-    SELECT recording_id, task, list((start_s, end_s, kind, side, score, amplitude)
+    SELECT recording_id, task, list((start_s, end_s, kind, side, score, amplitude, amplitude_unit, trial_id)
     ORDER BY start_s, kind DESC, side)
     FROM (
         SELECT trial_id, start_s, end_s, 'trial' AS kind, score, NULL AS amplitude
         FROM trials LEFT JOIN consensus USING (trial_id) WHERE start_s IS NOT NULL
         UNION ALL SELECT trial_id, start_s, end_s, 'tap', NULL, amplitude FROM taps
         UNION ALL SELECT trial_id, start_s, end_s, 'freeze', NULL, NULL FROM freezes
-    ) JOIN (SELECT trial_id, recording_id, task, side FROM trials) USING (trial_id)
+    ) JOIN (SELECT trial_id, recording_id, task, side, amplitude_unit FROM trials) USING (trial_id)
     GROUP BY ALL ORDER BY ALL
 """
 EVENT_COLUMNS = {
     "trial_type": "A trial, one of its taps, or a freeze that a person marked.",
     "side": "The patient's own.",
     "score": "The raters' consensus on the MDS-UPDRS item.",
-    "amplitude": "The tap's, in the unit of tapdata's table trials.",
+    "amplitude": "The tap's, in the unit that the column amplitude_unit gives.",
+    "amplitude_unit": "It depends on the task and on what recorded it.",
+    "tracked_part": "The hand or body that moved, as in hand0. Its points' names in channels.tsv begin so.",
+}
+FRAMES = {
+    "picture": {"Description": "The picture: x to its right and y downward, from its top left corner."},
+    "tracker": {"Description": "The tracking system's axes."},
+    "sensor": {"Description": "The sensor's own axes, which turn with it."},
 }
 PARTICIPANTS = {
     "site": "The site.",
@@ -65,6 +74,7 @@ class Channel:
     tracked_point: str
     units: str
     values: Array
+    reference_frame: str = NONE
 
 
 def write_bids(study: Path, folder: Path) -> str:
@@ -77,6 +87,7 @@ def write_bids(study: Path, folder: Path) -> str:
         runs = connection.execute(EVENTS).fetchall()
     if not runs:
         raise TapdataError("the study has no measured recording, which is what BIDS holds.")
+    origins = listed.origins(study)
     labels = {key: f"sub-{n:04}" for n, key in enumerate(subjects, 1)}
     occasions = defaultdict(set)
     for key, *_ in runs:
@@ -102,7 +113,7 @@ def write_bids(study: Path, folder: Path) -> str:
                 / f"{subject}_{session}_task-{task.replace('_', '')}_tracksys-{system}"
             )
             taken[stem] += 1
-            _write_run(study, stored[key], task, events, f"{stem}_run-{taken[stem]}")
+            _write_run(study, stored[key], task, events, origins, f"{stem}_run-{taken[stem]}")
     for key, own in sessions.items():
         _write_tsv(
             folder / labels[key] / f"{labels[key]}_sessions.tsv",
@@ -128,20 +139,23 @@ def write_bids(study: Path, folder: Path) -> str:
         folder / "dataset_description.json",
         about | {"GeneratedBy": [{"Name": "tapdata", "Version": __version__}]},
     )
-    (folder / "README").write_text(README + f"\n{notice}\n" * bool(notice), "utf-8")
+    (folder / "README").write_text(README + f"\n{notice}\n" * bool(notice), "utf-8", newline="\n")
     return f"{len(runs)} runs of {len(sessions)} subjects."
 
 
-def _write_run(study: Path, stored: Stored, task: str, events: Sequence[Any], stem: str) -> None:
+def _write_run(
+    study: Path, stored: Stored, task: str, events: Sequence[Any], origins: dict[str, Any], stem: str
+) -> None:
     content = stored.content(study)
     assert content
     time_s, rate_hz, channels = CHANNELS_OF[SYSTEMS[stored.facts["modality"]]](content)
     channels = [Channel("latency", NONE, "LATENCY", NONE, "s", time_s - time_s[0]), *channels]
-    heads = [list(vars(channel).values())[:-1] for channel in channels]
-    _write_tsv(
-        Path(f"{stem}_channels.tsv"), [["name", "component", "type", "tracked_point", "units"], *heads]
-    )
-    with Path(f"{stem}_motion.tsv").open("w", newline="") as file:
+    titles = ["name", "component", "type", "tracked_point", "units", "reference_frame"]
+    heads = [[getattr(channel, title) for title in titles] for channel in channels]
+    _write_tsv(Path(f"{stem}_channels.tsv"), [titles, *heads])
+    if frames := {name: FRAMES[name] for one in channels if (name := one.reference_frame) != NONE}:
+        write_json(Path(f"{stem}_channels.json"), {"reference_frame": {"Levels": frames}})
+    with Path(f"{stem}_motion.tsv").open("w", newline="", encoding="utf-8") as file:
         form = "\t".join(["%.6f", *["%.7g"] * (len(channels) - 1)]) + "\n"
         file.writelines(
             (form % tuple(row)).replace("nan", NONE)
@@ -154,10 +168,31 @@ def _write_run(study: Path, stored: Stored, task: str, events: Sequence[Any], st
         "MissingValues": NONE,
     }
     write_json(Path(f"{stem}_motion.json"), about | {"MotionChannelCount": len(channels), **counts})
+    parts = {key: _tracked_part(content, task, origins.get(key, {})) for key in {one[-1] for one in events}}
     rows = (
-        [round(start_s - time_s[0], 4), round(end_s - start_s, 4), *rest] for start_s, end_s, *rest in events
+        [round(start_s - time_s[0], 4), round(end_s - start_s, 4), *rest, parts[trial]]
+        for start_s, end_s, *rest, trial in events
     )
     _write_tsv(Path(f"{stem}_events.tsv"), [["onset", "duration", *EVENT_COLUMNS], *rows])
+    units = {unit for *_, unit, _ in events}
+    if len(units) == 1 and not units & {None, UNKNOWN_UNIT}:
+        amplitude = {"Description": EVENT_COLUMNS["amplitude"], "Units": units.pop()}
+        write_json(Path(f"{stem}_events.json"), {"amplitude": amplitude})
+
+
+def _tracked_part(content: Any, task: str, origin: dict[str, Any]) -> str | None:
+    """An origin counts the hands, or each body's two legs, that are in view within its window."""
+    if not isinstance(content, Scene) or content.motion or "limb" not in origin:
+        return None
+    of_hand, window = TASKS[task].of_hand, origin.get("window")
+    places = [
+        place
+        for place, track in enumerate(content.hands if of_hand else content.bodies)
+        if not window or replace(content, hands=[track], bodies=()).between(*window).hands
+    ]
+    if of_hand:
+        return f"hand{places[origin['limb']]}"
+    return f"body{len(content.hands) + places[origin['limb'] // 2]}"
 
 
 def _signal(trace: Trace) -> tuple[Array, float, list[Channel]]:
@@ -193,7 +228,9 @@ def _of_sensors(sensors: Sensors) -> Iterator[Channel]:
             kind, unit, factor = ("ACCEL", "m/s^2", G) if sensor == "acc" else ("GYRO", "deg/s", 1)
             for axis, values in zip("xyz", axes.values.T, strict=True):
                 known = np.where(axes.missing, np.nan, values * factor)
-                yield Channel(f"{point}_{axis}", axis, kind, point, unit if axes.has_unit else NONE, known)
+                yield Channel(
+                    f"{point}_{axis}", axis, kind, point, unit if axes.has_unit else NONE, known, "sensor"
+                )
 
 
 def _of_tracks(scene: Scene, time_s: Array) -> Iterator[Channel]:
@@ -201,12 +238,11 @@ def _of_tracks(scene: Scene, time_s: Array) -> Iterator[Channel]:
         part, names = ("hand", HAND_LANDMARKS) if number < len(scene.hands) else ("body", BODY_LANDMARKS)
         points = np.full((len(time_s), len(names), track.points.shape[-1]), np.nan)
         points[np.searchsorted(time_s, track.time_s)] = track.points
+        unit, frame = ("mm", "tracker") if track.in_mm else ("px", "picture")
         for place in np.flatnonzero(np.isfinite(points).any(axis=(0, 2))):
             point = f"{part}{number}_{names[place]}"
             yield from (
-                Channel(
-                    f"{point}_{axis}", axis, "POS", point, "mm" if track.in_mm else "px", points[:, place, n]
-                )
+                Channel(f"{point}_{axis}", axis, "POS", point, unit, points[:, place, n], frame)
                 for n, axis in enumerate("xyz"[: points.shape[-1]])
             )
 

@@ -16,12 +16,14 @@ from helpers import command, list_hands, query, run_stages, signal_text, until, 
 
 from tapdata import TapdataError
 from tapdata.export import export_study
+from tapdata.formats.frames import keypoint_frame
 from tapdata.pipeline.lock import refresh_lock
 from tapdata.review.rating import Rating
 from tapdata.review.reviewing import Reviewing
 from tapdata.schema.params import Params
 from tapdata.schema.vocabulary import BODY_LANDMARKS, FACE_LANDMARKS
 from tapdata.simulate.body import Body
+from tapdata.simulate.examination import TRIALS, examination
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.sensor import Session, block_at
 from tapdata.simulate.study import write_deeplabcut
@@ -187,6 +189,46 @@ def test_the_bids_export_passes_the_validator(pooled):
         "recordings WHERE file = 'legs.csv'), frame",
     )
     assert knee.tolist() == pytest.approx([row["y_px"] for row in stored[: len(knee)]])
+    assert set(channels.reference_frame[1:]) == {"picture"}
+    for path in folder.rglob("*_channels.tsv"):
+        used = set(pd.read_csv(path, sep="\t").reference_frame.dropna())
+        about = path.with_suffix(".json")
+        assert not used or used == set(json.loads(about.read_text())["reference_frame"]["Levels"])
+    events = pd.concat(pd.read_csv(path, sep="\t") for path in folder.rglob("*_events.tsv"))
+    units = query(
+        pooled, "SELECT amplitude_unit, count(*) n FROM taps JOIN trials USING (trial_id) GROUP BY 1"
+    )
+    assert events.query("trial_type == 'tap'").amplitude_unit.value_counts().to_dict() == {
+        row["amplitude_unit"]: row["n"] for row in units
+    }
+    (about,) = folder.rglob("*signal*_events.json")
+    assert json.loads(about.read_text())["amplitude"]["Units"] == "mm"
+    assert set(pd.read_csv(str(motion).replace("_motion.", "_events."), sep="\t").tracked_part) == {"body0"}
+
+
+def test_a_bids_event_names_the_hand_that_moved(tmp_path):
+    """The left hand leaves the picture before the right one taps."""
+    scene = examination([Motion(seed=n, n_taps=10, idle_s=3) for n in range(len(TRIALS))])
+    rows = keypoint_frame(scene).query("body_part == 'hand'")
+    rows = rows.assign(hand=rows.track_id.map({0: "left", 1: "right"}))
+    rows = rows.rename(columns={"time_s": "time", "x_px": "x", "y_px": "y"})
+    each_s = rows.time.max() / len(TRIALS)
+    rows = rows[(rows.time < 4 * each_s) & ((rows.hand == "right") | (rows.time < 2 * each_s))]
+    site = write_files(
+        tmp_path / "a",
+        all_csv=rows[["time", "hand", "landmark", "x", "y"]].to_csv(index=False),
+        recordings_csv="file,subject,task,side\nall.csv,s,auto,both",
+    )
+    export_study(new_study(tmp_path / "study", site), "bids", folder := tmp_path / "bids", None, None)
+    trials = []
+    for path in folder.rglob("*_events.tsv"):
+        names = pd.read_csv(str(path).replace("_events.", "_channels."), sep="\t").name
+        points = pd.read_csv(str(path).replace("_events.", "_motion."), sep="\t", names=names)
+        for event in pd.read_csv(path, sep="\t").query("trial_type == 'trial'").itertuples():
+            during = points[points.latency.between(event.onset, event.onset + event.duration)]
+            moved = during.filter(like="_index").std().idxmax()
+            trials.append((event.side, event.tracked_part, moved.partition("_")[0]))
+    assert len(trials) == 3 and len(set(trials)) == 2 and all(own == moved for _, own, moved in trials)
 
 
 def test_plain_duckdb_and_pandas_read_the_store(pooled):
