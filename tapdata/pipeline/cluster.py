@@ -3,86 +3,133 @@
 import logging
 import multiprocessing
 import threading
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from tapdata.errors import TapdataError
+from tapdata.pipeline.libraries import computing
 from tapdata.pipeline.lock import installed
 from tapdata.pipeline.processes import Failure, Job, Processes
-from tapdata.store.layout import FORMAT_FILE
+from tapdata.store.layout import FORMAT_FILE, cache_path, scratch_for
 
 log = logging.getLogger(__name__)
 
-CONNECT_S, IN_FLIGHT = 20, 256
+CONNECT_S, LOOK_EVERY_S, IN_FLIGHT = 20, 1, 256
+KEPT = "Finished work is kept: run again."
+NO_CERTIFICATES = "tls:// needs certificates. Name them under distributed.comm.tls in Dask's settings."
 _own = threading.local()
 
 
 class Cluster:
     """With no scheduler's address, a cluster on this machine's loopback."""
 
-    def __init__(self, study: Path, scheduler: str | None, size: int) -> None:
+    def __init__(self, study: Path, scheduler: str | None, size: int, patience_s: float) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, LocalCluster
         except ImportError as error:
             raise TapdataError("executor: dask needs Dask. Install tapdata's extra `dask`.") from error
-        self._study = study.resolve()
+        self._study, self._patience_s = study.resolve(), patience_s
+        self._had_workers = False
         local = {"n_workers": size, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         quiet = {"worker_dashboard_address": None, "silence_logs": logging.ERROR}
-        try:
-            self._client = Client(scheduler, timeout=CONNECT_S) if scheduler else Client(**local, **quiet)
-        except (OSError, ValueError) as error:
-            raise TapdataError(f"the Dask scheduler {scheduler} cannot be reached: {error}") from error
-
-    def close(self) -> None:
-        self._client.close()
+        with ExitStack() as stack:
+            try:
+                # A client with no address would take one from Dask's own settings.
+                address = scheduler or stack.enter_context(LocalCluster(**local, **quiet))
+                self._client = Client(address, timeout=CONNECT_S)
+            except (OSError, ValueError, TypeError) as error:
+                cause = NO_CERTIFICATES if "ssl_context" in str(error) else error
+                raise TapdataError(
+                    f"the Dask scheduler {scheduler or 'on this machine'} cannot be reached: {cause}"
+                ) from error
+            stack.callback(self._client.close)
+            self.close = stack.pop_all().close
 
     def each(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        if not self._client.nthreads():
+        if not self._has_workers():
             log.info("Waiting for the Dask scheduler to get a worker.")
-        waiting, places, running = enumerate(jobs), {}, as_completed()
+        waiting, running, finished = enumerate(jobs), {}, SimpleQueue[Any]()
 
         def submit(count: int) -> None:
             for place, job in islice(waiting, count):
-                future = self._client.submit(_run, _Sealed(job), self._study, installed(), pure=False)
-                places[future.key] = place
-                running.add(future)
+                own = _Sealed(job, self._study, installed(), computing())
+                future = self._client.submit(_run, own, pure=False)
+                running[future.key] = place, future
+                future.add_done_callback(finished.put)
 
         submit(IN_FLIGHT)
-        for future in running:
+        while running:
             try:
+                future = self._next(finished)
                 result = future.result()
             except KilledWorker:
                 result = Failure("several Dask workers died while they had it")
             except (TapdataError, OSError):
                 raise
             except Exception as error:
-                raise TapdataError(
-                    f"the Dask cluster failed ({error!r}). Finished work is kept: run again."
-                ) from error
-            place = places.pop(future.key)
+                raise TapdataError(f"the Dask cluster failed ({error!r}). {KEPT}") from error
+            place, _ = running.pop(future.key)
             future.release()
             submit(1)
             yield place, result
+
+    def _next(self, finished: SimpleQueue[Any]) -> Any:
+        """A job's own time limit is kept by its worker, so it ends no wait when all of them are gone."""
+        lost = None
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=LOOK_EVERY_S)
+            if self._has_workers() or not self._had_workers:
+                lost = None
+            elif lost is None:
+                lost = time.monotonic()
+                log.warning("every Dask worker is lost. Waiting %g s for a new one.", self._patience_s)
+            elif time.monotonic() - lost > self._patience_s:
+                raise TapdataError(f"every Dask worker was lost, and none came within timeout_s. {KEPT}")
+
+    def _has_workers(self) -> bool:
+        has = bool(self._client.nthreads())
+        self._had_workers |= has
+        return has
 
 
 class _Sealed:
     """Dask would search a dataclass's fields for its own tasks."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, study: Path, code: bytes, libraries: dict[str, str]) -> None:
+        self.job, self.study, self.code, self.libraries = job, study, code, libraries
 
 
-def _run(sealed: _Sealed, study: Path, code: bytes) -> Any:
-    if installed() != code:
+def _check_worker(run: _Sealed) -> None:
+    if installed() != run.code:
         raise TapdataError(
             "a Dask worker has another tapdata, or other plugins, than this run. Install the same."
         )
-    if not (study / FORMAT_FILE).is_file():
-        raise TapdataError(f"a Dask worker does not see {study}. It needs the study at the same path.")
+    for name, own in computing().items():
+        if run.libraries.get(name, own) != own:
+            raise TapdataError(
+                f"a Dask worker has {name} {own}, and this run {run.libraries[name]}. Install the same."
+            )
+    if not (run.study / FORMAT_FILE).is_file():
+        raise TapdataError(f"a Dask worker does not see {run.study}. It needs the study at the same path.")
+    try:
+        (trial := scratch_for(cache_path(run.study, "worker"))).touch()
+        trial.unlink(missing_ok=True)
+    except OSError as error:
+        raise TapdataError(
+            f"a Dask worker cannot write to {cache_path(run.study, '')}: {error.strerror}. Give it access."
+        ) from error
+
+
+def _run(sealed: _Sealed) -> Any:
+    _check_worker(sealed)
     if not hasattr(_own, "processes"):
         multiprocessing.current_process().daemon = False  # or it could start none
         _own.processes = Processes(1)

@@ -61,7 +61,7 @@ class Workers:
         if self._params.executor == "dask":
             from tapdata.pipeline.cluster import Cluster
 
-            return Cluster(self._study, self._params.scheduler, size)
+            return Cluster(self._study, self._params.scheduler, size, self._params.timeout_s)
         return Processes(size, self._forked)
 
 
