@@ -9,7 +9,8 @@ install: $(VENV)/.installed
 develop: $(VENV)/.developing
 
 # uv is several times as fast. pip stands in where only it knows the way to the registry.
-export UV_COMPILE_BYTECODE ?= 1
+# Python compiles the few modules that it loads, so all are compiled at once only where it may not keep them.
+export UV_COMPILE_BYTECODE ?= $(if $(PYTHONDONTWRITEBYTECODE),1,0)
 add = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
 $(VENV)/.installed: requirements.txt pyproject.toml hatch_build.py

@@ -18,7 +18,11 @@ def recognizes(path: Path, lines: Sequence[str]) -> bool:
 
 
 def read(path: Path, source: Source) -> Channels:
-    from cwa_reader_rs import read_cwa_file
+    try:
+        from cwa_reader_rs import read_cwa_file
+    except ImportError as error:
+        reason = "reading CWA needs the package cwa-reader-rs, which Intel Macs lack. Export the file as CSV."
+        raise InputError(path, reason) from error
 
     check_size(path, MAX_BYTES)
     extras = dict.fromkeys(
