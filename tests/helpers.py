@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sysconfig
 import tarfile
@@ -36,7 +37,10 @@ INTERLACE = ["setfield=tff", "separatefields", "select=not(between(mod(n,4),1,2)
 def command(program, *arguments, cwd=None, env=None, expect=0):
     """Run an installed command as a user would."""
     env = {**(env or os.environ), "PATH": f"{SCRIPTS}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run([program, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True)
+    program = shutil.which(program, path=env["PATH"]) or program  # Windows would search its own PATH.
+    done = subprocess.run(
+        [program, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, encoding="utf-8"
+    )
     assert done.returncode == expect, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done

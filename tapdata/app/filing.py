@@ -17,6 +17,7 @@ from tapdata.errors import InputError, TapdataError
 from tapdata.formats.files import content_hash
 from tapdata.kinematics.trial import Request
 from tapdata.pipeline.correction_files import Corrections
+from tapdata.pipeline.delivery import link_or_copy
 from tapdata.schema.section import Section
 from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets.text import read_text
@@ -141,8 +142,8 @@ def _table(site: Path, mark: str, subject: str) -> str:
 def _as_read(folder: Path, source: Path, file: str, rows: str, whose: Whose) -> ListedRecording:
     """The recording as a run will read these rows."""
     folder.mkdir()
-    (folder / file).symlink_to(source)
-    (folder / TABLE).write_text(",".join(COLUMNS) + "\n" + rows, "utf-8")
+    link_or_copy(source, folder / file)
+    (folder / TABLE).write_text(",".join(COLUMNS) + "\n" + rows, "utf-8", newline="\n")
     intake = read_sites([folder])
     if intake.rejects or not intake.recordings:
         raise TapdataError(f"Not added: {' '.join(row['reason'] for row in intake.rejects)}")

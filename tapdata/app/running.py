@@ -25,7 +25,10 @@ class Run:
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
-            start_new_session=True,  # so that stopping it reaches its stages, and nothing else
+            env=os.environ | {"PYTHONUTF8": "1"},
+            # A group of its own, so that stopping it reaches its stages, and nothing else.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._lines: deque[str] = deque(maxlen=MAX_LINES)
         self._stage, self._summary, self._stopped = STAGES[0], "", False
@@ -55,7 +58,10 @@ class Run:
         if self._process.poll() is None:
             self._stopped = True
             with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGINT)
+                if sys.platform == "win32":
+                    self._process.send_signal(signal.CTRL_BREAK_EVENT)
+                else:
+                    os.killpg(self._process.pid, signal.SIGINT)
 
     def _follow(self) -> None:
         for line in self._process.stderr or ():

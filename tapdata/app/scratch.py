@@ -10,6 +10,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from tapdata.formats.portable_names import DEVICE
+
 PREFIX, LOCK = "tapdata-app-", "in-use.lock"
 MAX_STEM_BYTES, MAX_SUFFIX = 190, 8
 
@@ -36,4 +38,5 @@ def safe_name(name: str) -> str:
     stem, dot, suffix = last.rpartition(".") if "." in last else (last, "", "")
     stem, suffix = (re.sub(r"[\W_]+", "_", part).strip("_") for part in (stem, suffix))
     stem = stem.encode()[:MAX_STEM_BYTES].decode(errors="ignore")
+    stem += "_" * bool(DEVICE.fullmatch(stem))
     return (stem or "recording") + (dot + suffix[:MAX_SUFFIX]) * bool(suffix)

@@ -1,6 +1,5 @@
 """The commands that make pages for people."""
 
-import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from tapdata.cli.options import HERE, Study
 from tapdata.cli.text import printable
 from tapdata.errors import TapdataError
+from tapdata.machine import git
 from tapdata.store.layout import open_study, write_bytes
 
 if TYPE_CHECKING:
@@ -108,8 +108,9 @@ def app(
     with suppress(TapdataError):
         root = root or open_study(HERE)
     # Closing the terminal must delete the dropped files too.
-    for ending in {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
-        signal.signal(ending, signal.default_int_handler)
+    for ending in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, ending):
+            signal.signal(getattr(signal, ending), signal.default_int_handler)
     with private_folder() as folder, App(folder, _author(name, root or HERE), root, port) as server:
         _serve(server, browser, "Ctrl-C stops, and deletes the copies of what you dropped.")
 
@@ -137,8 +138,4 @@ def _author(name: str | None, folder: Path) -> str:
 def _own_name(folder: Path) -> str:
     import getpass
 
-    with suppress(FileNotFoundError):  # The app needs no git.
-        asked = subprocess.run(["git", "config", "user.name"], cwd=folder, capture_output=True, text=True)
-        if name := asked.stdout.strip():
-            return name
-    return getpass.getuser()
+    return git(folder, "config", "user.name").strip() or getpass.getuser()

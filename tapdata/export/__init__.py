@@ -9,6 +9,7 @@ from tapdata.errors import InputError
 from tapdata.pipeline.lock import check_lock
 from tapdata.pipeline.running import alone
 from tapdata.store.layout import UNFINISHED, scratch_for
+from tapdata.store.moving import move
 
 NAMES = {"csv": "csv", "xlsx": "study.xlsx", "duckdb": "study.duckdb", "bids": "bids", "bundle": "bundle"}
 
@@ -31,7 +32,7 @@ def export_study(
             check_lock(study)
         if not out and not target.parent.exists():
             target.parent.mkdir()
-            (target.parent / ".gitignore").write_text("# Patient data stays out of git.\n*\n")
+            (target.parent / ".gitignore").write_bytes(b"# Patient data stays out of git.\n*\n")
         with _whole(target) as scratch:
             said = _write(study, format, scratch, tables, key)
     return f"Wrote {target}: {said}"
@@ -57,6 +58,6 @@ def _whole(target: Path) -> Iterator[Path]:
     (folder := scratch_for(target.absolute())).mkdir()
     try:
         yield folder / "export"
-        (folder / "export").replace(target)
+        move(folder / "export", target)
     finally:
         shutil.rmtree(folder)

@@ -65,7 +65,7 @@ def write_bundle(study: Path, folder: Path, key: Path | None) -> str:
             (place := folder / site if len(sites) > 1 else folder).mkdir(parents=True)
             _Site(connection, site, own, pseudonym).write(study, place)
             if simulated_notice(study, [site]):
-                (place / NOTICE_FILE).write_text(NOTICE + "\n", "utf-8")
+                (place / NOTICE_FILE).write_text(NOTICE + "\n", "utf-8", newline="\n")
     what = "a site" if len(sites) == 1 else f"a folder for each of {len(sites)} sites"
     return (
         f"{what}, for `tapdata site add`. Keep {key or KEY_FILE} secret, and keep a copy: "

@@ -25,7 +25,8 @@ class Pseudonyms:
     def __init__(self, study: Path, key: Path | None) -> None:
         path = key or study / KEY_FILE
         if not key and not path.exists():
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+            with os.fdopen(os.open(path, flags, 0o600), "w", encoding="ascii", newline="\n") as file:
                 file.write(secrets.token_hex(32) + "\n")
         self._key = path.read_bytes().removeprefix(b"\xef\xbb\xbf").strip()
         if len(self._key) < MIN_KEY_BYTES:

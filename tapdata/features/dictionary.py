@@ -33,4 +33,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1], PAGE).write_text(page(), encoding="utf-8")
+    Path(sys.argv[1], PAGE).write_text(page(), encoding="utf-8", newline="\n")

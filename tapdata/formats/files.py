@@ -6,12 +6,16 @@ import os
 import re
 import time
 import unicodedata
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from stat import S_ISREG
 from typing import Any
 
 from tapdata.errors import InputError
+from tapdata.machine import on_windows
 
 LINKED_FOLDER = (
     "DVC cannot see changes inside a linked folder. "
@@ -19,17 +23,24 @@ LINKED_FOLDER = (
 )
 
 SETTLED_NS = 2e9  # A file's clock may be this coarse, so a newer one could change again unseen.
+END_BYTES = 2**18
 
 
 def find_entry(folder: Path, name: str) -> Path | None:
     """As Windows and macOS would find it: in any letter case, with accents composed or not."""
     if not folder.is_dir():
         return None
-    if name.isascii() and len(name) < 256 and "\0" not in name and (folder / name).exists():
+    # That the name opens a file is not enough: ids come from its own spelling, which some systems ignore.
+    if name.isascii() and name in _listed(folder, folder.stat().st_mtime_ns) and (folder / name).exists():
         return folder / name
     matches = [path for path in folder.iterdir() if folded(path.name) == folded(name)]
     exact = [path for path in matches if unicodedata.normalize("NFC", path.name) == name]
     return (exact or matches)[0] if len(exact or matches) == 1 else None
+
+
+@lru_cache(maxsize=1024)
+def _listed(folder: Path, _changed_ns: int) -> frozenset[str]:
+    return frozenset(path.name for path in folder.iterdir())
 
 
 def locate(site: Path, name: str) -> Path:
@@ -59,11 +70,16 @@ def matching(site: Path, pattern: str) -> list[Path]:
 
 def contents(folder: Path) -> list[Path]:
     """Everything under a folder, but for what file managers and office programs leave there."""
-    return sorted(
+    return in_order(
         path
         for path in folder.rglob("*")
         if not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
     )
+
+
+def in_order(paths: Iterable[Path]) -> list[Path]:
+    """The same on every system. Paths themselves compare without their letter case on Windows."""
+    return sorted(paths, key=lambda path: path.parts)
 
 
 def _descend(path: Path, parts: tuple[str, ...], name: str) -> Path | None:
@@ -79,6 +95,24 @@ def _descend(path: Path, parts: tuple[str, ...], name: str) -> Path | None:
 def content_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def change_mark(path: str | Path, stat: os.stat_result) -> int:
+    """It changes with a file whose size and time of writing are kept, as some programs keep them.
+
+    On Windows `st_ctime` is the time of creation, so a checksum of the file's two ends stands in.
+    """
+    if not on_windows() or not S_ISREG(stat.st_mode):
+        return stat.st_ctime_ns
+    with Path(path).open("rb") as file:
+        start = file.read(END_BYTES)
+        file.seek(max(stat.st_size - END_BYTES, len(start)))
+        return zlib.crc32(start + file.read())
+
+
+def is_settled(stat: os.stat_result) -> bool:
+    now = time.time_ns()
+    return abs(now - stat.st_mtime_ns) > SETTLED_NS and abs(now - stat.st_ctime_ns) > SETTLED_NS
 
 
 def folded(name: str) -> str:
@@ -100,10 +134,10 @@ class Memo:
     def get(self, path: Path, fact: str, find: Callable[[], Any]) -> Any:
         try:
             stat = path.stat()
+            state = [stat.st_size, stat.st_mtime_ns, change_mark(path, stat), stat.st_ino]
         except OSError:
             return find()
-        state = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
-        settled = abs(time.time_ns() - stat.st_ctime_ns) > SETTLED_NS and not path.is_dir()
+        settled = is_settled(stat) and not path.is_dir()
         known = self._new.get(str(path)) or self._old.get(str(path)) or {}
         if known.get("stat") != state:
             known = {"stat": state if settled else None}

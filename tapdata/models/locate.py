@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import subprocess
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from tapdata.errors import InputError, TapdataError
+from tapdata.machine import git
 from tapdata.models.estimators.linear import position
 from tapdata.models.portable_inputs import PORTABLE, SCORE
 from tapdata.models.saved import Saved
@@ -145,4 +145,4 @@ def _version(path: Path) -> str:
 
 
 def _git(study: Path, *arguments: str) -> list[str]:
-    return subprocess.run(["git", *arguments], cwd=study, capture_output=True, text=True).stdout.split()
+    return git(study, *arguments).split()

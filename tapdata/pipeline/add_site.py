@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tapdata.errors import InputError
+from tapdata.formats.portable_names import unportable
 from tapdata.pipeline import delivery
 from tapdata.schema.site import Site
 from tapdata.sheets.dates import MONTHS, find_date
@@ -17,6 +18,7 @@ from tapdata.sites.drafting.extend import extended, recorded_rows
 from tapdata.sites.drafting.overlaps import CORRECTS
 from tapdata.sites.drafting.site import Drafter
 from tapdata.sites.ingest import Intake, preview
+from tapdata.sites.names import Names
 from tapdata.sites.site_yaml import load_site, parse_site, site_file
 from tapdata.store.layout import write_bytes
 
@@ -54,6 +56,12 @@ def add_site(
 def understood(site: Path) -> list[str]:
     """What a site's folder gives under its site.yaml, as plain lines for a person to confirm."""
     return list(overview.understood(preview(site, load_site(site))))
+
+
+def unportable_in(site: Path) -> dict[str, str]:
+    """By path under sites/: why Windows or macOS could not hold that name."""
+    names = Names(site)
+    return unportable([site.name, *(f"{site.name}/{name}" for name in (*names.folders, *names.files))])
 
 
 def _site_for(sites: Path, folder: Path, name: str | None) -> Path:

@@ -61,7 +61,7 @@ def crop_study(study: Path, folder: Path) -> int:
         raise TapdataError("the study has no tracked video. Add one, then use `tapdata run`.")
     if not folder.exists():
         folder.mkdir(parents=True)
-        (folder / ".gitignore").write_text("# Patients' faces stay out of git.\n*\n")
+        (folder / ".gitignore").write_bytes(b"# Patients' faces stay out of git.\n*\n")
     run_all(_write, jobs, "Cropping videos")
     return len(jobs)
 

@@ -17,10 +17,12 @@ from tapdata.sites.folder import WAITING
 from tapdata.sites.names import Names
 from tapdata.sites.site_yaml import site_file
 from tapdata.store.layout import replacing
+from tapdata.store.moving import move
 
 log = logging.getLogger(__name__)
 
 EARLIER = ".replaced"  # hidden, so that no mapping reads it
+NO_LINKS = "%d files were copied, as no link can be made here. On Windows, Developer Mode allows links."
 Rows = set[tuple[str, ...]]
 
 
@@ -30,24 +32,39 @@ def copy_first(folder: Path, site: Path, link: bool) -> None:
     scratch = site.with_name(f".{site.name}.tmp")
     shutil.rmtree(scratch, ignore_errors=True)
     try:
-        _fill(folder, scratch, link, {folder.resolve()})
-        scratch.rename(site)
+        if copied := _fill(folder, scratch, link, {folder.resolve()}):
+            log.warning(NO_LINKS, copied)
+        move(scratch, site)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _fill(source: Path, target: Path, link: bool, above: set[Path]) -> None:
+def link_or_copy(source: Path, target: Path) -> bool:
+    """Whether it is a link. Windows needs a privilege for a symbolic one, and one drive for a hard one."""
+    for make in (target.symlink_to, target.hardlink_to):
+        with suppress(OSError):
+            make(source.resolve())
+            return True
+    shutil.copyfile(source, target)
+    return False
+
+
+def _fill(source: Path, target: Path, link: bool, above: set[Path]) -> int:
+    """Gives the number of files that could not be linked."""
     target.mkdir(parents=True)
-    mapping = site_file(source) if link else None
+    mapping, copied = site_file(source) if link else None, 0
     for entry in source.iterdir():
+        if (target / entry.name).exists():
+            raise InputError(entry, "this drive cannot tell its name from another's. Rename one of them.")
         if entry.is_dir():
             if entry.resolve() in above:
                 raise InputError(entry, "it links to a folder that holds it.")
-            _fill(entry, target / entry.name, link, above | {entry.resolve()})
+            copied += _fill(entry, target / entry.name, link, above | {entry.resolve()})
         elif link and entry != mapping:
-            (target / entry.name).symlink_to(entry.resolve())
+            copied += not link_or_copy(entry, target / entry.name)
         else:
             shutil.copyfile(entry, target / entry.name)
+    return copied
 
 
 def copy_later(folder: Path, site: Path, link: bool) -> tuple[list[str], list[str]]:
@@ -144,4 +161,4 @@ def keep_earlier(site: Path, name: str) -> str:
 
 def _move(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    source.replace(target)
+    move(source, target)

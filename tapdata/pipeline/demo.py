@@ -22,4 +22,4 @@ def prepare_demo(study: Path) -> None:
     init_study(study)
     log.info("Simulating three sites with their videos and sensors.")
     write_sites(study / "sites")
-    (study / NOTICE_FILE).write_text(NOTICE + "\n")
+    (study / NOTICE_FILE).write_text(NOTICE + "\n", "utf-8", newline="\n")

@@ -2,14 +2,13 @@
 
 import logging
 import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from tapdata.formats.files import SETTLED_NS, Memo
+from tapdata.formats.files import Memo, change_mark, is_settled
 from tapdata.pipeline.results import Result, Results, digest
 from tapdata.sites.ingest import Intake, add_folder, mark_duplicates
 
@@ -42,14 +41,14 @@ def read_changed_sites(folders: list[Path], memo: Memo, results: Results) -> Int
 
 def _stamp(folder: Path) -> str:
     """It never comes again if a file is so new that it could change unseen, or cannot be looked at."""
-    states = []
+    states, settled = [], True
     with suppress(OSError):
         for above, folders, files in os.walk(folder):
             for name in (".", *folders, *files):
                 stat = os.stat(path := f"{above}/{name}")  # noqa: PTH116  (Paths would take most of the time.)
-                states.append((path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino))
-        now = time.time_ns()
-        if all(abs(now - changed) > SETTLED_NS for state in states for changed in state[2:4]):
+                states.append((path, stat.st_size, stat.st_mtime_ns, change_mark(path, stat), stat.st_ino))
+                settled &= is_settled(stat)
+        if settled:
             return digest(sorted(states))
     return os.urandom(16).hex()
 

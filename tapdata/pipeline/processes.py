@@ -19,8 +19,10 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from tapdata.errors import TapdataError
+from tapdata.machine import on_windows
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
+MAX_ON_WINDOWS = 60  # It waits for 63 things at most.
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class _Worker:
         own_end.close()
         self.place, self.deadline = -1, inf
 
+    def has_ended(self) -> bool:
+        """Its job, or its life."""
+        try:
+            return bool(self.pipe.poll())
+        except OSError:  # On Windows, a dead worker's pipe raises.
+            return True
+
     def end(self) -> None:
         self.process.kill()
         self.process.join()
@@ -64,7 +73,7 @@ class Processes:
     """
 
     def __init__(self, size: int, forked: bool = False) -> None:
-        self._size, self._forked = size, forked
+        self._size, self._forked = min(size, MAX_ON_WINDOWS) if on_windows() else size, forked
         self._idle: list[_Worker] = []
 
     def close(self) -> None:
@@ -81,11 +90,11 @@ class Processes:
                     busy.append(worker := self._free_worker())
                     worker.place = waiting.popleft()
                     worker.deadline = time.monotonic() + jobs[worker.place].timeout_s
-                    with suppress(ConnectionError):  # Its death shows below.
+                    with suppress(OSError):  # Its death shows below.
                         worker.pipe.send(jobs[worker.place].call)
                 soonest = min(worker.deadline for worker in busy) - time.monotonic()
                 wait([worker.pipe for worker in busy], min(max(soonest, 0), 60))
-                for worker in [one for one in busy if one.pipe.poll() or one.deadline <= time.monotonic()]:
+                for worker in [one for one in busy if one.has_ended() or one.deadline <= time.monotonic()]:
                     busy.remove(worker)
                     result, died = self._result(worker, jobs[worker.place])
                     if isinstance(result, Exception):
@@ -103,7 +112,7 @@ class Processes:
         return self._idle.pop() if self._idle else _Worker(self._forked)
 
     def _result(self, worker: _Worker, job: Job) -> tuple[Any, bool]:
-        if not worker.pipe.poll():
+        if not worker.has_ended():
             worker.end()
             return Failure(
                 f"it took over {job.timeout_s:g} s, and was stopped (the setting timeout_s)"

@@ -1,17 +1,15 @@
 """Making a study, and running its pipeline through DVC."""
 
-import os
 import shutil
-import subprocess
-import sys
-import sysconfig
 from pathlib import Path
 
 from tapdata.errors import InputError, TapdataError
-from tapdata.pipeline.handover import Host, hosting
+from tapdata.pipeline.handover import hosting
+from tapdata.pipeline.line_endings import ATTRIBUTES_FILE, keep_line_endings
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
+from tapdata.pipeline.programs import NO_GIT, call, run_dvc
 from tapdata.pipeline.running import whole_run
-from tapdata.pipeline.stages import check_stage, run_stage
+from tapdata.pipeline.stages import check_stage
 from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.layout import FORMAT_FILE, create_folders, create_store, stored_format
@@ -36,25 +34,26 @@ def init_study(study: Path) -> None:
         if (study / name).exists():
             raise InputError(study / name, "already exists, and was left as it is. Choose another folder.")
     if shutil.which("git") is None:
-        raise TapdataError("git is not installed. A study needs it to keep versions.")
+        raise TapdataError(NO_GIT)
     (study / "sites").mkdir(parents=True, exist_ok=True)
     if not (study / ".git").exists():
-        _call(study, ["git", "init", "--quiet"], "git init")
+        call(study, ["git", "init", "--quiet"], "git init")
     if not (study / ".dvc").exists():
-        _dvc(study, "init", "--quiet")
+        run_dvc(study, "init", "--quiet")
     for setting in ("core.analytics", "core.check_update"):  # Each would use the network.
-        _dvc(study, "config", setting, "false")
+        run_dvc(study, "config", setting, "false")
     for name, lines in ((".gitignore", GITIGNORE), (".dvcignore", DVCIGNORE)):
-        with (study / name).open("a") as file:
-            file.write(lines)
+        with (study / name).open("ab") as file:
+            file.write(lines.encode())
+    keep_line_endings(study)
     for name in TEMPLATE_FILES:
         shutil.copyfile(_template() / name, study / name)
     refresh_lock(study)
     create_store(study)
     create_folders(study)
     # `dvc init` staged its settings while they were empty. Committed so, clones would send analytics.
-    staged = ".dvc/config", ".dvcignore", ".gitignore", "corrections", *OWN_FILES
-    _call(study, ["git", "add", "--force", *staged], "git add")
+    staged = ".dvc/config", ".dvcignore", ".gitignore", ATTRIBUTES_FILE, "corrections", *OWN_FILES
+    call(study, ["git", "add", "--force", *staged], "git add")
 
 
 def run_study(study: Path, until: str | None = None) -> None:
@@ -69,8 +68,9 @@ def run_study(study: Path, until: str | None = None) -> None:
             upgrade(study, _template())
             refresh_lock(study)
         create_folders(study)
+        keep_line_endings(study)
         with hosting(study) as host:
-            _dvc(study, "repro", *filter(None, [until]), host=host)
+            run_dvc(study, "repro", *filter(None, [until]), host=host)
 
 
 def checked_params(study: Path) -> Params:
@@ -100,30 +100,3 @@ def _template() -> Path:
     """A wheel holds copies of the repository's own two files; an editable install reads the originals."""
     packed = Path(__file__).with_name("template")
     return packed if packed.is_dir() else Path(__file__).parents[2]
-
-
-def _dvc(study: Path, *arguments: str, host: Host | None = None) -> None:
-    # -P keeps the study's own files from being imported in place of Python's modules.
-    _call(study, [sys.executable, "-P", "-m", "dvc", *arguments], f"dvc {arguments[0]}", host)
-
-
-def _call(study: Path, command: list[str], name: str, host: Host | None = None) -> None:
-    # The stages must find this installation's `tapdata`, also when its environment is not activated.
-    scripts = (
-        Path(sys.argv[0]).resolve().parent
-        if Path(sys.argv[0]).stem == "tapdata"
-        else sysconfig.get_path("scripts")
-    )
-    path = os.pathsep.join([str(scripts), os.environ.get("PATH", os.defpath)])
-    # DVC runs stages in $SHELL, and some shells put their own folders first in PATH.
-    environment = {**os.environ, "PATH": path, "DVC_NO_ANALYTICS": "1", "SHELL": "/bin/sh"}
-    environment |= host.environment if host else {}
-    process = subprocess.Popen(command, cwd=study, env=environment, stdout=sys.__stderr__)
-    try:
-        if host:
-            host.serve(process.wait, run_stage)
-        process.wait()
-    finally:
-        process.wait()  # After Ctrl-C, DVC needs a moment to release its locks.
-    if process.returncode:
-        raise TapdataError(f"`{name}` stopped; the cause is above.")

@@ -85,5 +85,5 @@ def _add_sections(path: Path, template: Path) -> None:
 
 def _write(path: Path, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, "utf-8")
+        scratch.write_text(text, "utf-8", newline="\n")
     log.info("Added this release's parts to %s; `git diff` shows them.", path.name)

@@ -14,6 +14,7 @@ from socketserver import TCPServer
 from typing import Any, ClassVar
 
 from tapdata.errors import TapdataError
+from tapdata.machine import on_windows
 from tapdata.review.editing import Conflict, Unknown
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class LocalServer(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_address[1]}/{self.token}/"
 
     def server_bind(self) -> None:
+        self.allow_reuse_address = not on_windows()  # There, it would share a port that is in use.
         TCPServer.server_bind(self)  # HTTPServer's own would look up the machine's name.
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tapdata.errors import InputError
-from tapdata.formats.files import LINKED_FOLDER, Memo
+from tapdata.formats.files import LINKED_FOLDER, Memo, in_order
 from tapdata.schema.site import FIELDS, Site
 from tapdata.sheets.text import plain
 from tapdata.sites.accounting import account, waiting_files
@@ -52,7 +52,7 @@ def site_folders(study: Path) -> list[Path]:
     sites = study / "sites"
     if not sites.is_dir():
         raise InputError(sites, "the folder is missing. Restore it (`dvc pull`, if it was added to DVC).")
-    paths = sorted(set(sites.glob("[!.]*")) - {sites / "__MACOSX"})
+    paths = in_order(set(sites.glob("[!.]*")) - {sites / "__MACOSX"})
     for path in paths:
         if not path.is_dir():
             log.warning("%s is not in a site's folder, so it is not read.", path)

@@ -12,6 +12,7 @@ from typing import Any
 
 from tapdata.errors import InputError
 from tapdata.schema.spec import FORMAT_VERSION
+from tapdata.store.moving import delete, move
 
 FORMAT_FILE = Path("store", "format.json")
 CORRECTION_FOLDERS = ("corrections/trials", "corrections/ratings")
@@ -87,7 +88,7 @@ def scratch_for(path: Path) -> Path:
 def move_into_place(scratch: Path, path: Path) -> None:
     with scratch.open("r+b") as file:
         os.fsync(file.fileno())
-    scratch.replace(path)
+    move(scratch, path)
 
 
 @contextmanager
@@ -98,7 +99,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         move_into_place(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        delete(scratch)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

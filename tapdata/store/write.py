@@ -17,6 +17,7 @@ from tapdata.schema.validation import checked, refuse
 from tapdata.sql import database
 from tapdata.store.integrity import key_problems
 from tapdata.store.layout import move_into_place, part_path, parts, replacing, scratch_for
+from tapdata.store.moving import delete
 from tapdata.store.removal import PARENTS_FIRST, leaving, remove_dependents
 from tapdata.store.views import rows_of
 from tapdata.version import __version__
@@ -73,7 +74,7 @@ def publishing(study: Path, stage: str) -> Iterator[Batch]:
         _publish(study, batch)
     finally:
         for scratch in (scratch for name in batch.files for scratch in batch.written(name)):
-            scratch.unlink(missing_ok=True)
+            delete(scratch)
 
 
 def _check_references(study: Path, batch: Batch) -> None:
@@ -110,7 +111,7 @@ def _publish(study: Path, batch: Batch) -> None:
 
 def _clear(folder: Path, wanted: Collection[Path]) -> None:
     for path in set(folder.iterdir()).difference(wanted):
-        path.unlink()
+        delete(path)
 
 
 def _write(name: str, groups: Iterable[pa.Table], path: Path, metadata: dict[str, str]) -> None:

@@ -223,7 +223,8 @@ def test_advice_in_the_room_names_no_command_or_column():
         assert not any(word in advice for word in ("tapdata ", "--", "start_s", "_unit")), name
 
 
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals and permissions")
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
 def test_the_copies_go_when_the_command_ends_or_next_starts(ending, tmp_path):
     def start():
         process = subprocess.Popen(
@@ -242,9 +243,9 @@ def test_the_copies_go_when_the_command_ends_or_next_starts(ending, tmp_path):
         (copy,) = tmp_path.rglob("a.csv")
         assert copy.parents[1].stat().st_mode & 0o077 == 0
     finally:
-        process.send_signal(ending)
+        process.send_signal(getattr(signal, ending))
         process.wait()
-    if ending == signal.SIGKILL:
+    if ending == "SIGKILL":
         assert copy.exists()
         (process := start()[0]).terminate()
         process.wait()

@@ -6,7 +6,7 @@ DAMAGED_FILES sets how many of each are tried.
 import json
 import os
 import random
-import resource
+import sys
 from functools import partial
 
 import numpy as np
@@ -128,7 +128,10 @@ def written(name, folder):
 
 
 def attempt(path, content, parse, cap):
-    resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
     path.write_bytes(content)
     try:
         parse(path)
@@ -172,7 +175,7 @@ def attempt(path, content, parse, cap):
 def test_a_damaged_file_ends_in_data_or_a_clear_error(name, tmp_path):
     (path, parse), rng = written(name, tmp_path), random.Random(name)
     parse(path)
-    good, cap = path.read_bytes(), int(psutil.Process().memory_info().data + CAP_BYTES)
+    good, cap = path.read_bytes(), int(getattr(psutil.Process().memory_info(), "data", 0) + CAP_BYTES)
     jobs = [Job(partial(attempt, path, damaged(good, rng), parse, cap), CAP_S) for _ in range(COUNT)]
     workers = Processes(1, forked=True)
     try:

@@ -28,7 +28,11 @@ def guarded(folder):
     """A new user's environment, with no CI variable and no opt-out files, in which connections are logged."""
     (folder / "home").mkdir(exist_ok=True)
     guard = {"PYTHONPATH": str(ROOT / "tests" / "network_guard"), "NETWORK_LOG": str(folder / "network.log")}
-    return {"HOME": str(folder / "home"), "LANG": os.environ.get("LANG", "C.UTF-8"), **guard}
+    needed = {
+        name: os.environ[name] for name in ("SYSTEMROOT", "COMSPEC", "PATHEXT", "TEMP") if name in os.environ
+    }
+    home = dict.fromkeys(("HOME", "USERPROFILE"), str(folder / "home"))
+    return {"LANG": os.environ.get("LANG", "C.UTF-8"), **home, **needed, **guard}
 
 
 @pytest.fixture(scope="module")
@@ -123,6 +127,19 @@ def test_no_command_attempted_a_connection(demo):
     assert not list(home.glob("intel/*")), "OpenVINO's telemetry left its files"
     staged = command("git", "show", ":.dvc/config", cwd=demo).stdout
     assert "analytics = false" in staged and "check_update = false" in staged
+
+
+def test_a_clone_with_windows_line_endings_is_up_to_date(demo, tmp_path):
+    study, clone = shutil.copytree(demo, tmp_path / "study"), tmp_path / "clone"
+    command("git", "add", "--all", cwd=study)
+    command("git", "-c", "user.name=x", "-c", "user.email=x@example.org", "commit", "-m", "Run", cwd=study)
+    command("git", "clone", "--config", "core.autocrlf=true", study, clone)
+    assert b"\r\n" in (clone / "params.yaml").read_bytes()
+    for folder in ("sites", ".dvc/cache"):
+        shutil.copytree(study / folder, clone / folder)
+    command("tapdata", "dvc", "checkout", cwd=clone)
+    assert "Running stage" not in command("tapdata", "run", cwd=clone).stderr
+    assert not command("git", "status", "--porcelain", cwd=clone).stdout
 
 
 def test_the_guard_sees_a_connection(tmp_path):

@@ -71,9 +71,9 @@ def test_only_a_changed_site_is_checked_again_with_the_same_lists_and_warnings(s
         lists = {path.name: path.read_bytes() for path in study.glob("intake/*")}
         return lists, tables(study, ["site_files", "rejects"]), caplog.messages
 
-    monkeypatch.setattr(kept_sites, "SETTLED_NS", 1e12)
+    monkeypatch.setattr("tapdata.formats.files.SETTLED_NS", 1e12)
     assert run() == run() and checked == ["a", "b"]  # Files this new could change unseen.
-    monkeypatch.setattr(kept_sites, "SETTLED_NS", 0)
+    monkeypatch.setattr("tapdata.formats.files.SETTLED_NS", 0)
     first = run()
     assert run() == first and not checked and "colour" in first[2][0]
     sheet = study / "sites" / "b" / "recordings.csv"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tapdata.models.estimators import openmp
 from tapdata.models.estimators.parts import Array, State
 
 # The arrays, by LightGBM's names for them.
@@ -64,8 +65,6 @@ class _Same:
 
 @lru_cache(maxsize=8)
 def _booster(held: _Same, n_features: int) -> Any:
-    from lightgbm import Booster
-
     trees = held.trees
     _check(trees, n_features)
     width, ends = trees["leaves"].shape[1], np.cumsum(trees["splits"])
@@ -82,7 +81,7 @@ def _booster(held: _Same, n_features: int) -> Any:
                 f"\nTree={place * width + column}\nnum_leaves={len(leaves)}\nnum_cat=0\n"
                 f"{nodes}leaf_value={_words(leaves)}\n"
             )
-    return Booster(model_str="\n".join([*lines, "\nend of trees\n"]))
+    return openmp.lightgbm().Booster(model_str="\n".join([*lines, "\nend of trees\n"]))
 
 
 def _words(numbers: Array) -> str:

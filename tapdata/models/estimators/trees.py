@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tapdata.models.estimators import tree_arrays
+from tapdata.models.estimators import openmp, tree_arrays
 from tapdata.models.estimators.parts import (
     REGULARIZATION,
     Array,
@@ -54,8 +54,7 @@ def _votes(state: State, values: Array) -> Array:
 
 
 def _boost(training: Training, settings: Settings, target: Array, **objective: Any) -> str:
-    import lightgbm
-
+    lightgbm = openmp.lightgbm()
     options = {
         "learning_rate": settings["learning_rate"],
         "num_leaves": settings["n_leaves"],

@@ -1,0 +1,27 @@
+"""DVC hashes a file's bytes, so git must not give them another system's line endings."""
+
+from pathlib import Path
+
+from tapdata.machine import git
+
+ATTRIBUTES_FILE = ".gitattributes"
+HASHED = ("tapdata.lock", "corrections/**", "metrics/**", "sites/**", "store/**")
+HEADING = "# DVC hashes these files, so git must leave their line endings as they are."
+ATTRIBUTES = "\n".join([HEADING, *(f"/{name} -text" for name in HASHED), "/dvc.lock text eol=lf", ""])
+
+
+def keep_line_endings(study: Path) -> None:
+    path = study / ATTRIBUTES_FILE
+    if HEADING.encode() not in (own := path.read_bytes() if path.exists() else b""):
+        with path.open("ab") as file:
+            file.write(b"\n" * bool(own) + ATTRIBUTES.encode())
+
+
+def converted(study: Path) -> list[str]:
+    """The hashed files whose line endings here are not those that git holds."""
+    rows = (row.partition("\t") for row in git(study, "ls-files", "-z", "--eol", "--", *HASHED).split("\0"))
+    return [name for endings, _, name in rows if endings.split()[:2] == ["i/lf", "w/crlf"]]
+
+
+def is_protected(study: Path) -> bool:
+    return git(study, "check-attr", "text", "--", HASHED[0]).strip().endswith("unset")

@@ -1,0 +1,61 @@
+"""Calling git and this installation's DVC. Neither DVC nor `tapdata` need be on the PATH."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+
+from tapdata.errors import TapdataError
+from tapdata.pipeline.handover import Host
+from tapdata.pipeline.stages import run_stage
+
+NO_GIT = (
+    "git is not installed, and a study needs it to keep versions. "
+    "Install it from git-scm.com, and open a new terminal."
+)
+# -P keeps the study's own files from being imported in place of Python's modules.
+DVC = (sys.executable, "-P", "-m", "dvc")
+COMMAND_FILES = ("tapdata", "tapdata.exe")
+
+
+def run_dvc(study: Path, *arguments: str, host: Host | None = None) -> None:
+    call(study, [*DVC, *arguments], f"dvc {arguments[0]}", host)
+
+
+def call(study: Path, command: list[str], name: str, host: Host | None = None) -> None:
+    own = environment() | (host.environment if host else {})
+    process = subprocess.Popen(command, cwd=study, env=own, stdout=sys.__stderr__)
+    try:
+        if host:
+            host.serve(process.wait, run_stage)
+        process.wait()
+    finally:
+        process.wait()  # After Ctrl-C, DVC needs a moment to release its locks.
+    if process.returncode:
+        raise TapdataError(f"`{name}` stopped; the cause is above.")
+
+
+def environment() -> dict[str, str]:
+    """One in which DVC's stages find this installation's `tapdata`."""
+    path = os.pathsep.join(filter(None, [str(scripts_folder() or ""), os.environ.get("PATH", os.defpath)]))
+    # DVC runs stages in $SHELL, and some shells put their own folders first in PATH. On Windows it uses cmd.
+    return {**os.environ, "PATH": path, "DVC_NO_ANALYTICS": "1", "SHELL": "/bin/sh", "PYTHONUTF8": "1"}
+
+
+def scripts_folder() -> Path | None:
+    """The one that holds the command `tapdata`."""
+    return next((one for one in _candidates() if any((one / name).is_file() for name in COMMAND_FILES)), None)
+
+
+def _candidates() -> Iterator[Path]:
+    if Path(sys.argv[0]).stem == "tapdata":
+        yield Path(sys.argv[0]).resolve().parent
+    yield Path(sysconfig.get_path("scripts"))
+    from importlib.metadata import distributions
+
+    for installed in distributions(name="tapdata"):  # as by `pip install --user`
+        for file in installed.files or ():
+            if file.name in COMMAND_FILES:
+                yield Path(str(file.locate())).resolve().parent
