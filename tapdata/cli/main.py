@@ -11,17 +11,22 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import calibrating, exporting, models, pages, site, statistics
+from tapdata.cli import calibrating, exporting, installation, models, pages, site, statistics
+from tapdata.cli.help import Commands
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError, os_error_text
-from tapdata.machine import one_thread_a_matrix
+from tapdata.machine import one_thread_a_matrix, restart_in_utf8
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    cls=Commands,
+    epilog="New here? Try `tapdata demo`. `tapdata COMMAND --help` has options and examples.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 app.add_typer(site.app, name="site")
 
@@ -230,6 +235,10 @@ app.command()(calibrating.calibrate)
 app.command()(pages.report)
 app.command()(pages.review)
 app.command()(exporting.export)
+app.command()(installation.doctor)
+app.command(context_settings={"allow_interspersed_args": False, "ignore_unknown_options": True})(
+    installation.dvc
+)
 
 
 @app.command()
@@ -248,7 +257,8 @@ def stage(name: str) -> None:
     """Run one stage of dvc.yaml; DVC calls this."""
     from tapdata.pipeline.handover import hand_over
 
-    if not hand_over(study := Path(os.path.relpath(open_study(HERE))), name):
+    # Both are resolved, as Windows gives a mapped drive another root then.
+    if not hand_over(study := Path(os.path.relpath(open_study(HERE), HERE.resolve())), name):
         from tapdata.pipeline.stages import run_stage
 
         run_stage(study, name)
@@ -272,8 +282,9 @@ class _OneLine(logging.Formatter):
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Results are UTF-8 in any locale.
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    restart_in_utf8()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Results are the same bytes on any system.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine())
     logging.getLogger("tapdata").addHandler(handler)

@@ -8,13 +8,16 @@ from typing import Annotated
 
 import typer
 
+from tapdata.cli.help import Commands
 from tapdata.cli.options import HERE, Study
 from tapdata.cli.statistics import tell_cautions, tell_untrusted
 from tapdata.cli.text import paragraphs, printable
 from tapdata.errors import TapdataError
 from tapdata.store.layout import open_study
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Add a site, or compare the sites.")
+app = typer.Typer(
+    cls=Commands, no_args_is_help=True, rich_markup_mode=None, help="Add a site, or compare the sites."
+)
 
 
 @app.command()
@@ -35,7 +38,7 @@ def add(
     study: Study = HERE,
 ) -> None:
     """Add a site's folder, or its later delivery, and show what was understood of it."""
-    from tapdata.pipeline.add_site import add_site, understood
+    from tapdata.pipeline.add_site import add_site, understood, unportable_in
 
     site, notes = add_site(open_study(study), folder, name, link, partial(_ask, list(answer or ())), replace)
     shown = printable(f"sites/{site.name}")
@@ -45,6 +48,8 @@ def add(
         else f"Under {shown}/site.yaml:"
     )
     print(*(f"  {printable(line)}" for line in understood(site)), sep="\n")
+    for name, why in list(unportable_in(site).items())[:1]:
+        print(printable(f"Warning: rename sites/{name} before the first run: {why}."), file=sys.stderr)
     if notes:
         print("", *map(printable, notes), sep="\n")
     print(

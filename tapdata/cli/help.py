@@ -1,0 +1,60 @@
+"""`--help`: the commands grouped by what people want to do, and an example of each."""
+
+from typing import Any
+
+from typer.core import TyperGroup
+
+GROUPS = {
+    "Start": ("demo", "doctor"),
+    "Measure one recording": ("app", "analyze"),
+    "Build a study": ("init", "site", "validate", "run", "review"),
+    "Read its results": ("report", "sql", "cohort", "reliability", "features", "therapy"),
+    "Score with models": ("evaluate", "predict", "calibrate"),
+    "Share and reproduce": ("export", "methods", "dvc"),
+}
+# By command, what follows its name.
+EXAMPLES = {
+    "demo": ["", "my-demo"],
+    "doctor": ["", "--study my-study"],
+    "app": ["", "--study my-study"],
+    "analyze": ["video.mp4", "examination.mp4 --task auto --report examination.html"],
+    "init": ["my-study"],
+    "site": ["add ../leeds", "effects"],
+    "site add": ["../leeds", "../delivery-2 --name leeds"],
+    "site effects": ["--study demo"],
+    "validate": ["", "leeds"],
+    "run": ["", "--until features"],
+    "review": ["--study demo", '--blind --name "Ana Silva"'],
+    "report": ["--figures figures", "--subject P01 --out P01.html"],
+    "sql": ['"SHOW TABLES"', '"SELECT site_id, count(*) FROM trials GROUP BY 1" --format csv'],
+    "cohort": ["--study demo"],
+    "reliability": ["--study demo", "--all-raters --format csv"],
+    "features": ["--set motor --task finger_tapping"],
+    "therapy": ["--site leeds"],
+    "evaluate": ["--model default"],
+    "predict": ["--model portable --format csv"],
+    "calibrate": ["--site leeds"],
+    "export": ["--format xlsx", "--format bundle --out leeds-bundle"],
+    "methods": ["--study demo"],
+    "dvc": ["add sites", "pull"],
+}
+
+
+class Commands(TyperGroup):
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        command = super().get_command(ctx, cmd_name)
+        name = f"{self.name} {cmd_name}" if ctx.parent else cmd_name
+        if command and name in EXAMPLES:
+            lines = (f"  tapdata {name} {rest}".rstrip() for rest in EXAMPLES[name])
+            command.epilog = "\n".join(["\b", "Examples:", *lines])  # \b keeps the lines as they are.
+        return command
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        left = {name: command for name, command in self.commands.items() if not command.hidden}
+        width = max(map(len, left))
+        for title, names in (*GROUPS.items(), ("Commands", tuple(left))):
+            if own := [(name, left.pop(name)) for name in names if name in left]:
+                with formatter.section(title):
+                    formatter.write_dl(
+                        [(name.ljust(width), one.get_short_help_str(200)) for name, one in own]
+                    )
