@@ -9,8 +9,8 @@ from tapdata.pipeline.line_endings import ATTRIBUTES_FILE, keep_line_endings
 from tapdata.pipeline.lock import LOCK_FILE, is_current, refresh_lock
 from tapdata.pipeline.programs import NO_GIT, call, run_dvc
 from tapdata.pipeline.running import whole_run
+from tapdata.pipeline.settings import checked_params
 from tapdata.pipeline.stages import check_stage
-from tapdata.schema.params import Params, load_params
 from tapdata.schema.spec import FORMAT_VERSION
 from tapdata.store.layout import FORMAT_FILE, create_folders, create_store, stored_format
 
@@ -71,29 +71,6 @@ def run_study(study: Path, until: str | None = None) -> None:
         keep_line_endings(study)
         with hosting(study) as host:
             run_dvc(study, "repro", *filter(None, [until]), host=host)
-
-
-def checked_params(study: Path) -> Params:
-    """With the feature sets and estimators checked too, so that a slip shows before hours of tracking."""
-    from tapdata.features import sets
-
-    params = load_params(study / "params.yaml")
-    try:
-        sets.choose(params.features.sets)
-    except TapdataError as error:
-        raise InputError(study / "params.yaml", f"features.sets: {error}") from error
-    check_models(study, params)
-    return params
-
-
-def check_models(study: Path, params: Params) -> None:
-    from tapdata.models.estimators import settings_of
-
-    for name, model in params.models.items():
-        try:
-            settings_of(model)
-        except TapdataError as error:
-            raise InputError(study / "params.yaml", f"models.{name}: {error}") from error
 
 
 def _template() -> Path:

@@ -16,7 +16,7 @@ from tapdata.models.training import Outcome, in_turn, train
 from tapdata.models.version import version_of
 from tapdata.pipeline.executor import Workers
 from tapdata.pipeline.results import Result, digest, results_of
-from tapdata.pipeline.study import check_models
+from tapdata.pipeline.settings import check_models
 from tapdata.schema.arrow import arrow_schema
 from tapdata.schema.model import Model
 from tapdata.schema.params import Params
