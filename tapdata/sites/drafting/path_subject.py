@@ -112,11 +112,23 @@ def _subject_by_look(family: Family, evidence: Evidence, draft: Draft) -> Span |
 def _ask_subject(family: Family, spans: Sequence[Span], draft: Draft) -> Span:
     if len(spans) == 1:
         return spans[0]
-    choices = {f"{span[0]}-{span[1]}": family.shown(span) for span in spans}
+    choices = {f"{span[0]}-{span[1]}": _told_apart(family, span, spans) for span in spans}
     answer = draft.choose(
         f"subject in {family.key}", f'Which is the subject in "{family.paths[0].file}"?', choices
     )
     return spans[list(choices).index(answer)]
+
+
+def _told_apart(family: Family, span: Span, spans: Sequence[Span]) -> str:
+    """In 1_1.mp4, two choices are "1"."""
+    text = family.paths[0].text
+    alike = sorted(other for other in spans if text(other) == text(span))
+    if len(alike) == 1:
+        return family.shown(span)
+    place = alike.index(span)
+    return (
+        f"The {('first', 'second', 'third')[place] if place < 3 else f'{place + 1}th'} {family.shown(span)}"
+    )
 
 
 def _distinct_readings(family: Family, spans: Sequence[Span]) -> list[Span]:
