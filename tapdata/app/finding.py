@@ -22,7 +22,7 @@ from tapdata.schema.vocabulary import AUTO
 from tapdata.sheets import words
 
 Unit = Annotated[str, StringConstraints(max_length=40, pattern=r"^\w[^\x00-\x1f]*$")]
-WHICH_TASK = "This file does not show which task it is. Choose the task below."
+WHICH_TASK = "This file does not show which task it is. Choose the task, then measure again."
 
 
 class Stated(Section):

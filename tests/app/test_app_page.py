@@ -117,6 +117,7 @@ def tab_to(page, selector):
 
 def test_the_keyboard_is_enough_and_names_stay_text(app, page, study):
     app.study.root, keys = study, page.keyboard
+    page.on("filechooser", lambda _: None)  # Begun just before the key, the interception can come too late.
     page.goto(app.url)
     tab_to(page, "#choose")
     with page.expect_file_chooser() as chooser:
@@ -164,7 +165,12 @@ def test_a_site_counts_only_once_it_is_confirmed(app, page, study, tmp_path_fact
     app.study.root = study
     page.goto(f"{app.url}#study")
     page.fill("#site-form [name=path]", str(folder.parent))
-    page.click("#site-browse")
+    listings = []
+    page.route("**/folders", lambda route: listings.append(route), times=1)
+    with page.expect_request("**/folders"):
+        page.click("#site-browse")
+    assert page.locator("#folders").is_hidden(), "a late listing would join what was typed"
+    waited(lambda: page.wait_for_timeout(20) or listings)[0].continue_()
     page.get_by_role("button", name="<b>leeds").click()
     expect(page.locator("#folders [name=path]")).to_have_value(str(folder))
     page.get_by_role("button", name="Use this folder").click()
@@ -179,6 +185,36 @@ def test_a_site_counts_only_once_it_is_confirmed(app, page, study, tmp_path_fact
     assert query(study, "SELECT site_id, count(*) AS n FROM subjects GROUP BY ALL") == [
         {"site_id": "<b>leeds", "n": 3}
     ]
+
+
+def test_a_sites_questions_are_answered_on_the_page(app, page, study, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sent") / "york"
+    folder.mkdir()
+    for seed, name in enumerate(["1_1", "1_2", "2_1", "2_2"]):
+        (folder / f"{name}_FT_left.csv").write_text(signal_text(seed))
+    app.study.root = study
+
+    def read_it():
+        page.fill("#site-form [name=path]", str(folder))
+        page.get_by_role("button", name="Read it").click()
+
+    page.goto(f"{app.url}#study")
+    read_it()
+    expect(page.locator("#site-questions")).to_contain_text("Which is the subject")
+    expect(page.locator("#site-confirm")).to_be_hidden()
+    page.get_by_role("button", name='The second "1"').click()
+    page.get_by_role("button", name="Another visit").click()
+    expect(page.locator("#site-text")).to_contain_text("1_2_FT_left.csv: subject 2, visit 1")
+    page.click("#site-confirm")
+    page.click("#stop")
+    expect(page.locator("#run-state")).to_contain_text("Stopped")
+    assert "{visit}_{subject}_" in (study / "sites" / "york" / "site.yaml").read_text()
+
+    (folder / "1_3_FT_left.csv").write_text(signal_text(9))
+    read_it()
+    expect(page.locator("#site-text")).to_contain_text("This delivery joins the site york")
+    expect(page.locator("#site-text")).to_contain_text("New subjects: 1 (3)")
+    assert len(list((study / "sites" / "york").iterdir())) == 5
 
 
 def test_the_main_path_in_firefox(app, simulated_video, study, tmp_path):

@@ -216,6 +216,15 @@ def test_what_a_reader_guessed_is_said_on_the_page(app):
     assert remark.startswith("finger tapping.csv has no titles to go by")
 
 
+def test_a_sites_preview_has_its_warnings(app, study, tmp_path_factory):
+    app.study.root, folder = study, list_hands(tmp_path_factory.mktemp("sent") / "leeds", 2)
+    scores = folder / "ratings.csv"
+    scores.write_text(scores.read_text().replace(",x,", ",Dr A,").replace(",y,", ",Dr. A,"))
+    text = "\n".join(ask(app, "study/preview", {"path": str(folder)})["lines"])
+    assert "the raters Dr A and Dr. A are kept apart" in text and str(app.folder) not in text
+    ask(app, "study/preview", {"path": str(folder), "answers": [-1]}, 422)
+
+
 def test_advice_in_the_room_names_no_command_or_column():
     assert IN_THE_ROOM.keys() <= FLAGS.keys()
     for name in FLAGS:

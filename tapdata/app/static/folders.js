@@ -28,14 +28,15 @@ async function list(path, takesFocus) {
 }
 
 /** `actions` has each button's words, and what it does with the path. Resolves when the dialog closes. */
-export function chooseFolder(title, start, actions) {
+export async function chooseFolder(title, start, actions) {
   $("folders-title").textContent = title;
   $("folder-actions").replaceChildren(
     ...Object.keys(actions).map((words, n) => html("button", { class: n ? null : "first" }, words)),
     html("button", { type: "button", click: () => $("folders").close() }, "Cancel"));
   $("folders-form").querySelector(".warning").hidden = true;
   onSubmit($("folders-form"), ({ path }, button) => actions[button.textContent](path));
+  // The path is filled in first. Arriving later, it could join what a person has begun to type.
+  await list(start);
   $("folders").showModal();
-  list(start);
   return new Promise((resolve) => $("folders").addEventListener("close", resolve, { once: true }));
 }
