@@ -37,7 +37,8 @@ def table(titles: Sequence[Any], rows: Iterable[Sequence[Any]], numbers: Collect
             "tr", (tag(kind, cell, class_="number" if n in numbers else None) for n, cell in enumerate(cells))
         )
 
-    return tag("div", tag("table", line("th", titles), (line("td", row) for row in rows)), class_="wide")
+    head = tag("thead", line("th", titles))  # Printed, it stands on each page.
+    return tag("div", tag("table", head, (line("td", row) for row in rows)), class_="wide")
 
 
 def charts(*pictures: Chart | Figure | None) -> Markup:
