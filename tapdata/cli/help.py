@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 GROUPS = {
-    "Start": ("demo", "doctor"),
+    "Start": ("demo", "samples", "doctor"),
     "Measure one recording": ("app", "analyze"),
     "Build a study": ("init", "site", "validate", "run", "review"),
     "Read its results": ("report", "sql", "cohort", "reliability", "features", "therapy"),
@@ -15,6 +15,7 @@ GROUPS = {
 # By command, what follows its name.
 EXAMPLES = {
     "demo": ["", "my-demo"],
+    "samples": ["", "my-samples"],
     "doctor": ["", "--study my-study"],
     "app": ["", "--study my-study"],
     "analyze": ["video.mp4", "examination.mp4 --task auto --report examination.html"],

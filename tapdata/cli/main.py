@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import calibrating, exporting, installation, models, pages, site, statistics
+from tapdata.cli import calibrating, exporting, installation, methods, models, pages, samples, site, statistics
 from tapdata.cli.help import Commands
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
@@ -239,6 +239,8 @@ app.command()(installation.doctor)
 app.command(context_settings={"allow_interspersed_args": False, "ignore_unknown_options": True})(
     installation.dvc
 )
+app.command()(methods.methods)
+app.command()(samples.samples)
 
 
 @app.command()
