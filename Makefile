@@ -3,7 +3,7 @@ VENV ?= .venv
 CLIPS ?= $(addprefix ../shared/data/videos/,finger_tapping_left.mp4 hand_movements_left.mp4)
 BIN := $(VENV)/bin
 
-.PHONY: install develop demo test test-install lint benchmark schemas lock
+.PHONY: install develop demo test test-install lint benchmark schemas manual lock
 
 install: $(VENV)/.installed
 develop: $(VENV)/.developing
@@ -62,6 +62,10 @@ benchmark: develop demo .venv-peer/.installed .park
 schemas: develop
 	$(BIN)/python -m tapdata.schema.export .
 	$(BIN)/python -m tapdata.features.dictionary .
+	$(BIN)/python docs/reference.py
+
+manual: develop
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --fresh-env docs build/manual
 
 lock: develop
 	$(BIN)/uv pip compile pyproject.toml --extra dev --extra dask --extra deep --universal --python-version 3.11 \

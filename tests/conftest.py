@@ -17,6 +17,7 @@ SLOWEST = (
     "camera_faults",
     "more_videos",
     "demo",
+    "tutorial",
     "real_sites",
     "real_clips",
     "clinic_video",

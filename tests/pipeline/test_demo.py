@@ -15,6 +15,7 @@ import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
+from following import follow, steps_of
 from helpers import ROOT, SCRIPTS, command, query
 from playwright.sync_api import expect
 
@@ -150,13 +151,22 @@ def test_the_guard_sees_a_connection(tmp_path):
 
 
 def test_the_manuals_queries_run(demo):
-    pages = "".join(path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    pages = "".join(path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
     queries = re.findall(r"```sql\n(.*?)```", pages, re.DOTALL) + re.findall(
         r'tapdata sql[^"\n]*"(.*?)"', pages, re.DOTALL
     )
     assert len(queries) >= 3
     for text in queries:
         assert query(demo, text), text
+
+
+def test_the_readmes_commands_run(demo):
+    lines = [line for step in steps_of(ROOT / "README.md") for line in step.commands]
+    own = [words for words in lines if words[0] == "tapdata"]
+    assert len(own) >= 4 and all(follow(words, demo.parent, guarded(demo.parent)) for words in own)
+    # The others install tapdata, and run these tests.
+    installing = [line for step in steps_of(ROOT / "docs" / "install.md") for line in step.commands]
+    assert all(words in installing for words in lines if words not in own)
 
 
 def test_each_output_format(demo):
