@@ -11,7 +11,17 @@ from typing import Annotated
 
 import typer
 
-from tapdata.cli import calibrating, exporting, installation, methods, models, pages, samples, site, statistics
+from tapdata.cli import (
+    calibrating,
+    exporting,
+    installation,
+    methods,
+    models,
+    pages,
+    samples,
+    site,
+    statistics,
+)
 from tapdata.cli.help import Commands
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable

@@ -1,13 +1,12 @@
 """Whether a study's results are those of its present files and settings."""
 
 import json
-import os
 import subprocess
-import sys
 from pathlib import Path
 
 from tapdata.errors import TapdataError
 from tapdata.pipeline.lock import check_lock
+from tapdata.pipeline.programs import DVC, environment
 from tapdata.pipeline.stages import STAGES
 
 
@@ -15,9 +14,9 @@ def check_fresh(study: Path) -> None:
     """Refuse a study in which a stage would run again. The report is no result, and may be old."""
     check_lock(study)
     done = subprocess.run(
-        [sys.executable, "-P", "-m", "dvc", "status", "--json"],
+        [*DVC, "status", "--json"],
         cwd=study,
-        env={**os.environ, "DVC_NO_ANALYTICS": "1"},
+        env=environment(),
         capture_output=True,
         encoding="utf-8",
         errors="replace",

@@ -53,7 +53,7 @@ def test_every_command_and_option_in_the_pages_exists():
         while hasattr(found, "commands") and not rest[0].startswith("-"):
             found = found.commands[rest.pop(0)]
         known = {name for param in found.params for name in (*param.opts, *param.secondary_opts)}
-        assert found.ignore_unknown_options or {word for word in rest if word[:2] == "--"} <= known, words
+        assert found.name == "dvc" or {word for word in rest if word[:2] == "--"} <= known, words
 
 
 def test_the_readme_links_to_files_that_exist():

@@ -163,7 +163,9 @@ def test_the_manuals_queries_run(demo):
 def test_the_readmes_commands_run(demo):
     lines = [line for step in steps_of(ROOT / "README.md") for line in step.commands]
     own = [words for words in lines if words[0] == "tapdata"]
-    assert len(own) >= 4 and all(follow(words, demo.parent, guarded(demo.parent)) for words in own)
+    assert len(own) >= 4
+    for words in own:  # The fixture has run the demo.
+        assert words == ["tapdata", "demo"] or follow(words, demo.parent, guarded(demo.parent))
     # The others install tapdata, and run these tests.
     installing = [line for step in steps_of(ROOT / "docs" / "install.md") for line in step.commands]
     assert all(words in installing for words in lines if words not in own)
