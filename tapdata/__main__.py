@@ -1,4 +1,25 @@
-from tapdata.cli.main import main
+"""The command `tapdata`."""
+
+import sys
+from pathlib import Path
+
+from tapdata.errors import TapdataError
+
+
+def main() -> None:
+    if len(sys.argv) == 3 and sys.argv[1] == "stage":  # It need not load the commands to hand its work over.
+        from tapdata.cli.text import printable
+        from tapdata.pipeline.handover import hand_over
+
+        try:
+            if hand_over(Path(), sys.argv[2]):
+                return
+        except TapdataError as error:
+            sys.exit(f"Error: {printable(str(error))}")
+    from tapdata.cli.main import main as command
+
+    command()
+
 
 if __name__ == "__main__":
     main()

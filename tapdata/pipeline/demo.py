@@ -20,6 +20,8 @@ def prepare_demo(study: Path) -> None:
             study, "the folder is not empty, and was left as it is. Choose another for the demo."
         )
     init_study(study)
+    settings = study / "params.yaml"  # Each site numbers its own people from 1.
+    settings.write_bytes(settings.read_bytes().replace(b"shared_ids: null", b"shared_ids: different_people"))
     log.info("Simulating three sites with their videos and sensors.")
     write_sites(study / "sites")
     (study / NOTICE_FILE).write_text(NOTICE + "\n", "utf-8", newline="\n")

@@ -47,8 +47,10 @@ class Host:
         run = {"study": str(self._study), "address": listener.address, "key": key.hex()}
         self.environment = {VARIABLE: json.dumps(run)}
 
-    def serve(self, wait: Callable[[], object], work: Callable[[Path, str], None]) -> None:
-        """Until `wait` returns."""
+    def serve(
+        self, wait: Callable[[], object], work: Callable[[Path, str], None], prepare: Callable[[str], None]
+    ) -> None:
+        """Until `wait` returns. While DVC records a stage, `prepare` is called with its name."""
 
         def watch() -> None:
             wait()
@@ -59,9 +61,11 @@ class Host:
         try:
             while connection := self._requests.get():
                 with connection, suppress(EOFError, ConnectionError):
-                    fault = self._attempt(work, connection.recv_bytes().decode())
+                    fault = self._attempt(work, stage := connection.recv_bytes().decode())
                     connection.send_bytes(fault.encode(errors="replace"))
-                gc.collect()
+                    gc.collect()
+                    if not fault:
+                        prepare(stage)
         except BaseException:  # After Ctrl-C, a stage that DVC still starts must fail, and not wait.
             threading.Thread(target=self._refuse, daemon=True).start()
             raise

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from tapdata.errors import TapdataError
 from tapdata.pipeline.handover import Host
-from tapdata.pipeline.stages import run_stage
+from tapdata.pipeline.stages import load_later_libraries, run_stage
 
 NO_GIT = (
     "git is not installed, and a study needs it to keep versions. "
     "Install it from git-scm.com, and open a new terminal."
 )
 # -P keeps the study's own files from being imported in place of Python's modules.
-DVC = (sys.executable, "-P", "-m", "dvc")
+DVC = (sys.executable, "-P", "-m", "tapdata.pipeline.quick_dvc")
 COMMAND_FILES = ("tapdata", "tapdata.exe")
 
 
@@ -29,7 +29,7 @@ def call(study: Path, command: list[str], name: str, host: Host | None = None) -
     process = subprocess.Popen(command, cwd=study, env=own, stdout=sys.__stderr__)
     try:
         if host:
-            host.serve(process.wait, run_stage)
+            host.serve(process.wait, run_stage, load_later_libraries)
         process.wait()
     finally:
         process.wait()  # After Ctrl-C, DVC needs a moment to release its locks.

@@ -64,17 +64,21 @@ class Figure:
         rows, found = -(-len(self.panels) // columns), []
         width = max(self.size_px[0] * columns, 7.8 * len(self.title))
         lines = textwrap.wrap(footnote or "", int(width / 6))
-        height = TITLE_PX + self.size_px[1] * rows + LINE_PX * len(lines)
+        panels_px, foot_px = self.size_px[1] * rows, LINE_PX * len(lines)
+        height = TITLE_PX + panels_px + foot_px
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # A browser has its own fonts.
-            figure = matplotlib.figure.Figure((width / PX_PER_INCH, height / PX_PER_INCH))
+            figure = matplotlib.figure.Figure((width / PX_PER_INCH, panels_px / PX_PER_INCH))
             for place, draw in enumerate(self.panels, 1):
                 draw(figure.add_subplot(rows, columns, place))
+            # The panels are laid out alone, as leaving room for the text would take a second pass.
+            figure.tight_layout(pad=0.4, w_pad=1.5, h_pad=1.5)
+            figure.set_layout_engine(None)  # or saving would lay it out again
+            figure.set_figheight(height / PX_PER_INCH)
+            edges = {edge: getattr(figure.subplotpars, edge) * panels_px for edge in ("bottom", "top")}
+            figure.subplots_adjust(**{edge: (foot_px + px) / height for edge, px in edges.items()})
             figure.text(0, 1 - 4 / height, self.title, va="top", weight="bold", size=9.5)
             figure.text(0, 2 / height, "\n".join(lines), va="bottom", color=MUTED, size=7.5)
-            room = 0, LINE_PX * len(lines) / height, 1, 1 - TITLE_PX / height
-            figure.tight_layout(pad=0.4, w_pad=1.5, h_pad=1.5, rect=room)
-            figure.set_layout_engine(None)  # or saving would lay it out again
             for form in forms:
                 figure.savefig(file := io.BytesIO(), format=form, metadata=UNDATED[form])
                 content = file.getvalue()

@@ -1,10 +1,14 @@
 """A study's report: one file that needs nothing else."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
+
+from duckdb import DuckDBPyConnection
 
 from tapdata.errors import InputError
 from tapdata.report.figure import Gallery, saving
-from tapdata.report.markup import tag
+from tapdata.report.markup import Markup, tag
 from tapdata.report.page import note, page
 from tapdata.report.sections import cohort, composite, features, models, raters, sites, taps, therapy, visits
 from tapdata.store.cautions import cautions
@@ -46,8 +50,12 @@ SECTIONS = (
 )
 
 
-def write_report(study: Path) -> Path:
-    write_bytes(study / REPORT, _page(study))
+def write_report(
+    study: Path, in_workers: Callable[[list[Callable[[], Markup]]], list[Markup]] | None = None
+) -> Path:
+    """`in_workers` makes the calls in other processes, which end with the report."""
+    jobs: list[Callable[[], Markup]] = [partial(_worker_section, study, n) for n in range(len(SECTIONS))]
+    write_bytes(study / REPORT, _page(study, in_workers(jobs) if in_workers else _sections(study)))
     return study / REPORT
 
 
@@ -59,23 +67,38 @@ def write_figures(study: Path, folder: Path) -> int:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(folder, "the figures need a new or empty folder. It was left as it is.")
     with saving(gallery := Gallery(folder, simulated_notice(study))):
-        write_bytes(folder / REPORT.name, _page(study))
+        write_bytes(folder / REPORT.name, _page(study, _sections(study)))
     return len(gallery.names)
 
 
-def _page(study: Path) -> bytes:
-    with connect(study) as connection:
-        connection.execute("SET threads = 1")  # so that the same store gives the same page
-        sections = [
-            tag(
-                "section",
-                tag("h2", title),
-                [tag("p", "Caution. ", one, class_="notice") for one in cautions(connection, *results)],
-                list(parts(connection)) or note(empty),
-                id=f"section-{number}",
-            )
-            for number, (title, parts, empty, results) in enumerate(SECTIONS)
-        ]
+def _connection(study: Path) -> DuckDBPyConnection:
+    return connect(study).execute("SET threads = 1")  # so that the same store gives the same page
+
+
+_worker_connection = cache(_connection)
+
+
+def _worker_section(study: Path, number: int) -> Markup:
+    return _section(_worker_connection(study), number)
+
+
+def _sections(study: Path) -> list[Markup]:
+    with _connection(study) as connection:
+        return [_section(connection, number) for number in range(len(SECTIONS))]
+
+
+def _section(connection: DuckDBPyConnection, number: int) -> Markup:
+    title, parts, empty, results = SECTIONS[number]
+    return tag(
+        "section",
+        tag("h2", title),
+        [tag("p", "Caution. ", one, class_="notice") for one in cautions(connection, *results)],
+        list(parts(connection)) or note(empty),
+        id=f"section-{number}",
+    )
+
+
+def _page(study: Path, sections: list[Markup]) -> bytes:
     links = (tag("a", title, href=f"#section-{number}") for number, (title, *_) in enumerate(SECTIONS))
     notice = (words := simulated_notice(study)) and tag("p", words, class_="notice")
     return page("Study report", notice, tag("nav", links), sections)

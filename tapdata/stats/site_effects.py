@@ -1,6 +1,7 @@
 """How features differ between sites, before and after ComBat."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -100,18 +101,24 @@ def effects(block: Block, harmonized: pd.DataFrame) -> Rows:
                 }
 
 
-def detection(block: Block, params: Harmonize) -> Rows:
-    """Rows of `site_detection`, among the sites that have a subject for each fold."""
-    trials = block.trials[block.trials.counted]
-    trials = trials[trials.groupby("site_id").person.transform("nunique") >= FOLDS]
-    if trials.site_id.nunique() < 2:
-        return
-    frame = block.for_combat(params.covariates, block.values.columns).loc[trials.index]
-    fold, sites = _folds(trials, params.seed), trials.site_id.to_numpy(str)
-    guesses: dict[tuple[str, str], Any] = {}
-    for held_out in (fold == n for n in np.unique(fold)):
-        harmonized = _adjusted(frame[~held_out], frame, params)
-        for version, values in (("raw", frame[harmonized.columns]), ("harmonized", harmonized)):
+@dataclass(frozen=True)
+class Detection:
+    """Whether classifiers can tell the site, from the raw features or from those after ComBat."""
+
+    scope: dict[str, Any]
+    frame: pd.DataFrame
+    sites: list[str]
+    folds: list[int]
+    params: Harmonize
+
+    def rows(self) -> Rows:
+        """Rows of `site_detection`."""
+        frame, sites, folds = self.frame, np.array(self.sites), np.array(self.folds)
+        guesses = {name: np.empty_like(sites) for name in ("linear", "forest")}
+        for held_out in (folds == n for n in np.unique(folds)):
+            values = (
+                frame if self.scope["version"] == "raw" else _adjusted(frame[~held_out], frame, self.params)
+            )
             scaling = make_pipeline(
                 SimpleImputer(strategy="median", keep_empty_features=True), StandardScaler()
             )
@@ -122,25 +129,37 @@ def detection(block: Block, params: Harmonize) -> Rows:
                     TREES,
                     class_weight="balanced",
                     max_samples=min(len(seen), MAX_TRIALS_A_TREE),
-                    random_state=params.seed,
+                    random_state=self.params.seed,
                 ),
             }
             for name, classifier in classifiers.items():
-                guessed = guesses.setdefault((name, version), np.empty_like(sites))
-                guessed[held_out] = classifier.fit(seen, sites[~held_out]).predict(unseen)
-    for (name, version), guessed in guesses.items():
-        yield {
-            "task": block.task,
-            "feature_set": block.feature_set,
-            "sites": " / ".join(sorted(set(sites))),
-            "detection_unit": block.unit,
-            "classifier": name,
-            "version": version,
-            "balanced_accuracy": balanced_accuracy_score(sites, guessed),
-            "chance": 1 / len(set(sites)),
-            "n": len(sites),
-            "n_features": block.values.shape[1],
-        }
+                guesses[name][held_out] = classifier.fit(seen, sites[~held_out]).predict(unseen)
+        for name, guessed in guesses.items():
+            yield self.scope | {
+                "classifier": name,
+                "balanced_accuracy": balanced_accuracy_score(sites, guessed),
+            }
+
+
+def detections(block: Block, params: Harmonize) -> Iterator[Detection]:
+    """Among the sites that have a subject for each fold."""
+    trials = block.trials[block.trials.counted]
+    trials = trials[trials.groupby("site_id").person.transform("nunique") >= FOLDS]
+    if len(sites := sorted(set(trials.site_id))) < 2:
+        return
+    scope = {
+        "task": block.task,
+        "feature_set": block.feature_set,
+        "sites": " / ".join(sites),
+        "detection_unit": block.unit,
+        "chance": 1 / len(sites),
+        "n": len(trials),
+        "n_features": block.values.shape[1],
+    }
+    whose = trials.site_id.tolist(), _folds(trials, params.seed).tolist()
+    frames = {"raw": block.values, "harmonized": block.for_combat(params.covariates, block.values.columns)}
+    for version, frame in frames.items():
+        yield Detection(scope | {"version": version}, frame.loc[trials.index], *whose, params)
 
 
 def _folds(trials: pd.DataFrame, seed: int) -> Any:

@@ -42,9 +42,10 @@ def cautions(
             severity = ""
             if row["score"] is not None:
                 severity = f" Their mean score is {row['score']:.1f}, against {row['overall']:.1f} of all."
+            who = f"{_so_many(row['n_trials'], 'trial')} of {_so_many(row['n_subjects'], 'subject')}"
             found.append(
-                f"{_about(row)}{row['n_trials']} trials of {row['n_subjects']} subjects are left out of the "
-                f"{result} figures: {row['reasons']}.{severity} The table left_out lists them."
+                f"{_about(row)}{who} {'is' if row['n_trials'] == 1 else 'are'} left out of the {result} "
+                f"figures: {row['reasons']}.{severity} The table left_out lists them."
             )
     return found
 
@@ -52,3 +53,7 @@ def cautions(
 def _about(row: dict[str, str]) -> str:
     names = [f"model {row['model']}"] * bool(row["model"]) + [(row["task"] or "").replace("_", " ")]
     return f"For {', '.join(filter(None, names))}: " if any(names) else ""
+
+
+def _so_many(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -24,6 +24,19 @@ STAGES = (
     "evaluate",
     "report",
 )
+# What the stages after each one load, where none before it has.
+LATER_LIBRARIES = {
+    "ingest": "pandas",
+    "reliability": "scipy.stats",
+    "structure": "sklearn.linear_model",
+    "therapy": "sklearn.ensemble",
+    "train": "matplotlib.figure",
+}
+
+
+def load_later_libraries(stage: str) -> None:
+    if stage in LATER_LIBRARIES:
+        import_module(LATER_LIBRARIES[stage])
 
 
 def check_stage(name: str) -> None:
