@@ -54,7 +54,13 @@ def refuse(*_):
 
 @pytest.mark.parametrize(
     ("name", "broken"),
-    [("av", "18.1.0"), ("opencv-python-headless", "4.10.0.82"), ("scipy", "1.15.2"), ("scipy", "1.16.0")],
+    [
+        ("av", "18.1.0"),
+        ("duckdb", "1.5.0"),
+        ("opencv-python-headless", "4.10.0.82"),
+        ("scipy", "1.15.2"),
+        ("scipy", "1.16.0"),
+    ],
 )
 def test_the_bounds_leave_out_broken_releases(name, broken):
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
