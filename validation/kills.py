@@ -3,8 +3,8 @@
 python validation/kills.py WORK [KILLS]
 
 The study goes back and forth between two sets of sites, so each run adds, changes and removes recordings.
-After each kill the store must validate. A run then gets a few more kills, or ends and must equal one that was
-never interrupted. A reader queries the store all the while.
+After each kill no process may be left, and the store must validate. A run then gets a few more kills, or ends
+and must equal one that was never interrupted. A reader queries the store all the while.
 """
 
 import os
@@ -15,9 +15,11 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from simulated_site import write_site
 
 import tapdata
@@ -29,7 +31,9 @@ from tapdata.store.integrity import store_problems
 RUN = [Path(sys.executable).with_name("tapdata"), "run"]
 STATES = range(0, 40), range(12, 52)
 KILLS_A_RUN = 5
-SIGNALS = signal.SIGKILL, signal.SIGKILL, signal.SIGINT
+# A kill of the run with all that it started, a kill of the run alone, and Ctrl-C.
+KILLS = (os.killpg, signal.SIGKILL), (os.kill, signal.SIGKILL), (os.killpg, signal.SIGINT)
+GRACE_S = 15
 
 
 def results(study: Path) -> list:
@@ -57,7 +61,7 @@ def run(study: Path) -> float:
     return time.monotonic() - start
 
 
-def was_killed(study: Path, after_s: float, how: int) -> bool:
+def was_killed(study: Path, after_s: float, send: Callable[[int, int], None], how: int) -> bool:
     process = subprocess.Popen(
         RUN, cwd=study, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, start_new_session=True
     )
@@ -65,9 +69,18 @@ def was_killed(study: Path, after_s: float, how: int) -> bool:
         log = process.communicate(timeout=after_s)[1]
         assert not process.returncode, log.decode()
         return False
-    os.killpg(process.pid, how)
-    process.communicate()
+    send(process.pid, how)
+    deadline = time.monotonic() + GRACE_S
+    process.communicate(timeout=GRACE_S)
+    while left := working_in(study):
+        assert time.monotonic() < deadline, left
+        time.sleep(0.1)
     return True
+
+
+def working_in(study: Path) -> list[list[str]]:
+    processes = (one.info for one in psutil.process_iter(["cwd", "cmdline"]))
+    return [one["cmdline"] for one in processes if one["cwd"] and Path(one["cwd"]).is_relative_to(study)]
 
 
 def keep_asking(study: Path, outcomes: list, stop: threading.Event) -> None:
@@ -105,7 +118,7 @@ if __name__ == "__main__":
         set_state(study, state := (runs := runs + 1) % 2)
         given = files(study, "sites", "corrections")
         for _ in range(min(KILLS_A_RUN, wanted - kills)):
-            if not was_killed(study, rng.uniform(0.2, 2 * whole_s / KILLS_A_RUN), rng.choice(SIGNALS)):
+            if not was_killed(study, rng.uniform(0.2, 2 * whole_s / KILLS_A_RUN), *rng.choice(KILLS)):
                 break
             kills += 1
             assert not (problems := store_problems(study)), list(map(str, problems))

@@ -86,9 +86,10 @@ def test_after_a_full_disk_the_tables_answer_and_the_next_run_resumes(changed, f
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"), whole_run(changed):
         run_stages(changed, stages=["ingest"])
+        ingested = tables(changed, ["site_files"])
         patch.setattr("pyarrow.parquet.ParquetWriter.write_table", full)
         run_stages(changed, stages=["keypoints"])
-    assert tables(changed) == tables(first) and not list(changed.rglob(".*.tmp"))
+    assert tables(changed) == tables(first) | ingested and not list(changed.rglob(".*.tmp"))
     assert "has not finished" in command("tapdata", "sql", "FROM taps LIMIT 1", cwd=changed).stderr
     (changed / "dvc.lock").write_text("schema: '2.0'\nstages:\n  ingest:\n    cm")
     caplog.set_level("INFO")
