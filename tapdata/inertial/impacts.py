@@ -92,7 +92,9 @@ def sort_jolts(jolts: Jolts, params: Inertial) -> tuple[Places, Places]:
     taken = clear & calm & (size >= params.min_relative_impact * usual)
     if (strong := places[taken & (size >= usual / 2)]).size < 3:
         return places[taken], artefacts
-    period = np.interp(places, strong[1:], running_percentile(np.diff(strong), 40, NEIGHBOURS))
+    # Halts may be most of a few intervals, so there the shortest stands for the rhythm.
+    percent = 40 if len(strong) > NEIGHBOURS // 2 + 1 else 0
+    period = np.interp(places, strong[1:], running_percentile(np.diff(strong), percent, NEIGHBOURS))
     # A weak peak too near a stronger one is its ringing, or the finger setting off. One that is faint
     # counts only where the rhythm wants an impact.
     kept: list[int] = []

@@ -108,3 +108,9 @@ def test_real_tremor_gives_no_trusted_taps(task, shared):
 def test_minutes_of_a_wrists_everyday_movement_are_no_trusted_test(shared):
     found = tapdata.find_trials(shared / "formats" / "loggers" / "axivity.cwa", side="right")
     assert found and not any(trial.trusted for trial in found)
+
+
+def test_halts_are_not_the_rhythm_of_a_block_of_few_taps():
+    truth = Session([Motion(4, 2.2, irregularity=0.05, halts={2: 1.4, 3: 1.4})], 3, 1)
+    (trial,) = trials_of(*truth.sampled(250)[:2])
+    assert [tap.peak_s for tap in trial.taps] == pytest.approx(truth.impacts_s[0], abs=0.1)
