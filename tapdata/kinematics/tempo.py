@@ -30,7 +30,9 @@ def speed_change(taps: Sequence[Tap], track: Track | None) -> tuple[float, float
         change, scatter = _steps(durations, count)
         direction = np.sign(change[:, :1])
         shared = (change * direction).min(axis=1) - np.ptp(change, axis=1) / 4
-        resized = 2 * np.maximum(0, np.abs(_steps(sizes[:, None], count)[0][:, 0]) - SAME_SIZE)
+        # Taps that vary in size anyway are not resized by a step within their scatter.
+        growth, size_scatter = _steps(sizes[:, None], count)
+        resized = 2 * np.maximum(0, np.abs(growth[:, 0]) - np.maximum(SAME_SIZE, size_scatter / 2))
         across = (
             durations[count + 1 : len(taps) - count + 1] - durations[count - 1 : -count - 1]
         ) * direction
