@@ -50,7 +50,7 @@ class Recording:
     """
 
     def __init__(self, data: "Path | pd.DataFrame", stated: Source, mirrored: bool = False) -> None:
-        self._mirrored, self._tracked = mirrored, dict["Engine", core.VideoRecording]()
+        self._mirrored, self._tracked = mirrored, dict["Engine", core.VideoRecording | InputError]()
         self.path = data if isinstance(data, Path) else None
         self._frame = None if self.path else data
         if self.path:
@@ -99,10 +99,16 @@ class Recording:
         from tapdata.vision.scene import Engine, track_video
 
         if (engine := Engine.choose(params.tracking).for_tasks(tasks, self._source.fps)) not in self._tracked:
-            scene, _ = track_video(self._name, engine, cores(), progress, _load_later_steps)
+            try:
+                scene, _ = track_video(self._name, engine, cores(), progress, _load_later_steps)
+            except InputError as error:  # Asking for another side must not track it all again.
+                self._tracked[engine] = error
+                raise
             flow = partial(hand_flow, self._name, capture_fps=self._source.fps)
             self._tracked[engine] = core.VideoRecording(**vars(scene), hand_flow=flow)
-        return self._tracked[engine]
+        if isinstance(found := self._tracked[engine], InputError):
+            raise found
+        return found
 
     def _of_frame(self, frame: "pd.DataFrame", requests: Sequence[Request]) -> core.Recording:
         if self.modality == "inertial":

@@ -112,6 +112,11 @@ class VideoRecording(KeypointRecording):
 
     hand_flow: Callable[[Sequence[TrackSpan]], list[Samples]]
 
+    def cannot_show(self, task: str) -> str | None:
+        if (reason := super().cannot_show(task)) and not TASKS[task].of_hand:
+            return f"no whole {TASKS[task].limb} was found. A leg task needs the whole body, face included."
+        return reason
+
     def optical_flow(self, trials: Sequence[Trial], needed: bool) -> list[Samples | None]:
         hands = {
             place: TrackSpan(trial.limb.track, trial.start_s, trial.end_s)
