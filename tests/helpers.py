@@ -48,7 +48,8 @@ def command(program, *arguments, cwd=None, env=None, expect=0):
 
 def stored_study(version, folder):
     with tarfile.open(ROOT / "tests" / "stored" / f"simulated_format_{version}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python has it from 3.11.4.
+        archive.extractall(folder)
     return folder
 
 

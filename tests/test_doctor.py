@@ -119,4 +119,4 @@ def test_the_shell_completes_commands_and_options_and_loads_nothing_heavy():
         done = command("tapdata", env=os.environ | asked | {"PYTHONPROFILEIMPORTTIME": "1"})
         assert done.stdout.split() == expected
         loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-        assert "typer" in loaded and not loaded & {"pandas", "duckdb", "dvc", "scipy", "pydantic"}
+        assert "typer" in loaded and not loaded & {"pandas", "duckdb", "dvc", "scipy", "numpy"}

@@ -119,8 +119,8 @@ def in_clip(
     """At half the clip's size, which is quicker."""
     images = list(staged_clips.frames(path, 0.5))
     (clean,) = tapdata.find_trials(staged_clips.write(folder / "clean.mp4", images, 60))
-    for number, fault in enumerate(faults):
-        rng = np.random.default_rng([seed, number])
+    for fault in faults:
+        rng = np.random.default_rng([seed, OF_CLIPS.index(fault)])
         shown, time_s = fault(len(images), 60, _place(clean, 60, rng), rng)
         clip = staged_clips.write(folder / "faulty.mp4", (images[n] for n in shown), round(1 / time_s[1]))
         yield fault.__name__, outcome(tapdata.find_trials(clip), clean)

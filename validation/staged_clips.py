@@ -34,9 +34,10 @@ def frames(clip: Path, scale: float = 1.0, step: int = 1) -> Iterator[Image]:
                 yield frame.reformat(*size, "rgb24").to_ndarray()
 
 
-def write(path: Path, images: Iterable[Image], fps: int) -> Path:
+def write(path: Path, images: Iterable[Image], fps: int, crf: int = 20) -> Path:
+    """The encoder's losses differ between CPUs. With `crf` 0 it has none."""
     with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", fps, {"crf": "20", "preset": "superfast"})
+        stream = container.add_stream("libx264", fps, {"crf": str(crf), "preset": "superfast"})
         for index, image in enumerate(images):
             if not index:
                 stream.height, stream.width = image.shape[:2]

@@ -43,8 +43,9 @@ def test_the_contracts_names_exist():
     released = "ComBat TapdataError __version__ analyze attach connect read track find_trials find_taps"
     released += " compute_features agreement load_model Recording Trial Trials Model"
     assert sorted(tapdata.__all__) == sorted(released.split())
-    listed = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    assert all(getattr(tapdata, name) and f"`{name}" in listed for name in tapdata.__all__)
+    listed = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("interface.md", "api.md"))
+    for name in tapdata.__all__:
+        assert getattr(tapdata, name) and (f"`{name}" in listed or f"## {name}\n" in listed), name
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION))

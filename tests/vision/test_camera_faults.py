@@ -125,5 +125,5 @@ def test_no_seeded_fault_in_a_real_clip_is_wrong_and_trusted(name, shared, tmp_p
 
 @pytest.mark.xfail(raises=AssertionError, reason="Half speed with no tag is missed at some places.")
 def test_half_speed_in_real_frames_is_noticed_wherever_it_begins(clip, tmp_path):
-    found = dict(clock_faults.in_clip(clip, tmp_path, seed=0))
+    found = dict(clock_faults.in_clip(clip, tmp_path, 0, (clock_faults.slow_by_real_frames,)))
     assert found["slow_by_real_frames"] != "WRONG AND TRUSTED"

@@ -22,7 +22,8 @@ def stage(shared, tmp_path_factory):
 
     def clip(name):
         path = folder / f"{name}.mp4"
-        return path if path.exists() else staged_clips.write(path, scenes[name][1](), 30)
+        crf = 0 if name == "simulated_leg_agility" else 20  # Its amplitude is measured to a few percent.
+        return path if path.exists() else staged_clips.write(path, scenes[name][1](), 30, crf)
 
     return clip
 
