@@ -25,6 +25,7 @@ from tapdata.simulate.hand import Hand
 from tapdata.simulate.motion import Motion
 from tapdata.simulate.study import write_deeplabcut
 from tapdata.sql import records
+from tapdata.store.views import connect_for
 from tapdata.store.write import publishing
 
 ROOT = Path(__file__).parents[1]
@@ -63,7 +64,7 @@ def run_stages(study, params=None, stages=STAGES):
 
 
 def query(study, sql):
-    with tapdata.connect(study) as connection:
+    with connect_for(study, sql) as connection:
         return records(connection, sql)
 
 

@@ -26,7 +26,7 @@ from tapdata.schema.params import Params
 from tapdata.sites.listing import ListedRecording
 from tapdata.sql import records
 from tapdata.store.keypoints import stored_keypoints, stored_tracks
-from tapdata.store.views import connect
+from tapdata.store.views import connect_for
 
 STORED = """
     SELECT recording_id, modality, sha256, first_sample_s, recordings.duration_s, duplicate_of,
@@ -120,7 +120,7 @@ def carried(study: Path, recording: ListedRecording) -> dict[str, Any]:
 
 def stored_recordings(study: Path, corrections: Corrections | None = None) -> dict[str, Stored]:
     """By id. One that the store does not have as it is listed, as after an unfinished run, is left out."""
-    with connect(study) as connection:
+    with connect_for(study, STORED) as connection:
         rows = {row["recording_id"]: row for row in records(connection, STORED)}
     edits = corrections or Corrections.read(study)
     return {

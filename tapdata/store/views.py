@@ -2,7 +2,8 @@
 
 import glob
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import duckdb
@@ -27,29 +28,46 @@ def connect(study: str | os.PathLike[str] = ".") -> duckdb.DuckDBPyConnection:
     return connection
 
 
-def create_views(
-    connection: duckdb.DuckDBPyConnection, study: Path, create: str = "CREATE VIEW"
+def connect_for(study: str | os.PathLike[str], *queries: str) -> duckdb.DuckDBPyConnection:
+    """As `connect`, for these queries alone. It is several times as quick where they name only tables."""
+    words = set(re.findall(r"\w+", " ".join(queries).lower()))
+    if words & {"consensus", *VIEWS} or any(word.startswith("features_") for word in words):
+        return connect(study)
+    root, connection = open_study(study), database()
+    _create_tables(connection, root, "CREATE VIEW", (words | {"quality"}) & TABLES.keys())
+    return connection
+
+
+def _create_tables(
+    connection: duckdb.DuckDBPyConnection, study: Path, create: str, wanted: Collection[str]
 ) -> list[str]:
-    """Gives their names."""
-    names = []
-
-    def add(name: str, query: str) -> None:
-        connection.execute(f"{create} {identifier(name)} AS {query}")
-        names.append(name)
-
-    for name in sorted(TABLES, key=lambda name: name != "quality"):  # An older `trials` is judged by it.
+    names = [name for name in TABLES if name in wanted]
+    names.sort(key=lambda name: name != "quality")  # An older `trials` is judged by it.
+    for name in names:
         # A pattern and not a list, so that an open connection sees what later runs write.
         pattern = f"{glob.escape(study.as_posix())}/store/{name}/{PART_PATTERN}"
         try:
-            add(
-                name, in_this_format(connection, name, rows_of(name, [pattern] if parts(study, name) else []))
-            )
+            rows = in_this_format(connection, name, rows_of(name, [pattern] if parts(study, name) else []))
+            connection.execute(f"{create} {identifier(name)} AS {rows}")
         except duckdb.Error as error:
             cause = str(error).splitlines()[0]
             raise InputError(
                 study / "store" / name,
                 f"cannot be read ({cause}). Delete the folder, then use `tapdata run`.",
             ) from error
+    return names
+
+
+def create_views(
+    connection: duckdb.DuckDBPyConnection, study: Path, create: str = "CREATE VIEW"
+) -> list[str]:
+    """Gives their names."""
+    names = _create_tables(connection, study, create, TABLES)
+
+    def add(name: str, query: str) -> None:
+        connection.execute(f"{create} {identifier(name)} AS {query}")
+        names.append(name)
+
     older = stored_format(study) == 1 or (parts(study, "ratings") and not parts(study, "consensus_scores"))
     add("consensus", FORMAT_1_CONSENSUS if older else CONSENSUS)
     sets = connection.execute("SELECT feature_set, list(feature) FROM feature_definitions GROUP BY ALL")

@@ -29,7 +29,7 @@ from tapdata.schema.tasks import TASKS
 from tapdata.schema.validation import checked
 from tapdata.schema.vocabulary import IMPORTED
 from tapdata.sql import records
-from tapdata.store.views import connect, trial_ids
+from tapdata.store.views import connect_for, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "the features have no trial; see the reject of their recording."
@@ -53,7 +53,7 @@ def run(study: Path, params: Params) -> None:
         listed.features(study),
     )
     names = set_names(params, {one.recording.source.format for one in stored.values()})
-    with connect(study) as connection:
+    with connect_for(study, TRIALS, TAPS, "excluded_trials") as connection:
         trials, excluded = trial_ids(connection), trial_ids(connection, "excluded_trials")
         measured = _stored_trials(connection, listed.origins(study))
         by_query = checked(

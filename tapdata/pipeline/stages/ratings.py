@@ -14,7 +14,7 @@ from tapdata.sites.block_ratings import attach
 from tapdata.sites.lookup import rated_as
 from tapdata.sql import records
 from tapdata.stats import averages, consensus, people
-from tapdata.store.views import connect, trial_ids
+from tapdata.store.views import connect_for, trial_ids
 from tapdata.store.write import publishing
 
 NO_TRIAL = "a rating has no trial; see the reject of its recording."
@@ -27,7 +27,7 @@ TRIALS = " UNION ALL ".join(
 
 
 def run(study: Path, params: Params) -> None:
-    with connect(study) as connection:
+    with connect_for(study, TRIALS, "subjects") as connection:
         trials, excluded = records(connection, TRIALS), trial_ids(connection, "excluded_trials")
         subjects = set(connection.execute("SELECT site_id, subject_id FROM subjects").fetchall())
     known, given = {row["trial_id"]: row["sha256"] for row in trials}, listed.ratings(study)
