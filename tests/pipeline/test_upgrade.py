@@ -1,4 +1,4 @@
-"""Simulated studies, as tapdata 0.1.0 to 0.5.0 stored them in formats 1 to 5."""
+"""Simulated studies, as tapdata 0.1.0 to 0.6.0 stored them in formats 1 to 6."""
 
 import json
 import shutil
@@ -105,7 +105,7 @@ def test_an_upgrade_adds_to_what_the_owner_wrote(params, tmp_path):
     assert [(old / name).read_text() for name in ("dvc.yaml", "params.yaml")] == once
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(version, tmp_path):
     old = stored_study(version, tmp_path)
     assert not store_problems(old)
@@ -118,8 +118,17 @@ def test_a_study_with_corrections_and_models_opens_and_gives_the_same_numbers(ve
             found = for_study(connection, locate.find(row["model"], old)).to_pylist()
         (own,) = (one for one in found if one["trial_id"] == row["trial_id"])
         assert own["expected_score"] == pytest.approx(row["expected_score"], abs=1e-5), row["model"]
-    assert len(unrated) == 7
+    assert len(unrated) == (7 if version < 6 else 8)
     upgrade(old, ROOT)
     run_stages(old, load_params(old / "params.yaml"), until("ratings"))
     for name, rows in zip(names, before, strict=True):
         assert query(old, f"FROM {name} ORDER BY ALL") == [pytest.approx(row, abs=1e-3) for row in rows]
+
+
+def test_a_stored_calibration_predicts_as_it_did(tmp_path):
+    with connect(old := stored_study(6, tmp_path)) as connection:
+        expected = for_study(connection, locate.find("portable-simulated_b", old))[
+            "expected_score"
+        ].to_pylist()
+    for value in (2.116109915, 1.319896404, 1.241290415):  # as tapdata 0.6.0 printed them
+        assert pytest.approx(value, abs=1e-6) in expected
