@@ -1,6 +1,7 @@
 """What is released must not drift: generated files, settings and the public surface."""
 
 import json
+import re
 import sys
 
 import pytest
@@ -45,7 +46,7 @@ def test_the_contracts_names_exist():
     assert sorted(tapdata.__all__) == sorted(released.split())
     listed = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("interface.md", "api.md"))
     for name in tapdata.__all__:
-        assert getattr(tapdata, name) and (f"`{name}" in listed or f"## {name}\n" in listed), name
+        assert getattr(tapdata, name) and re.search(rf"(`|`tapdata\.|## ){name}\b", listed), name
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
