@@ -13,7 +13,7 @@ from tapdata.kinematics.cycles import Tap
 from tapdata.kinematics.limbs import Limb, find_limbs
 from tapdata.kinematics.patient import Cast, are_two_limbs, cast, choose, is_resting, is_visitors
 from tapdata.kinematics.quality import gap_flags, limb_flags
-from tapdata.kinematics.recognition import looks_like
+from tapdata.kinematics.recognition import looks_like, tasks_seen, why_no_task
 from tapdata.kinematics.signal import MIN_STRETCH_FRAMES
 from tapdata.kinematics.tracks import Scene, Track
 from tapdata.kinematics.trial import NO_SIDE, Blank, Request, Trial
@@ -54,7 +54,7 @@ def landmark_trials(
     # that looks the other side, and at last whatever few cycles its own limb made.
     for own_side, tapping in ((True, True), (False, True), (True, False)):
         for request in requests:
-            if request in chosen or not (request.stated or (own_side and tapping)):
+            if request in chosen or not (request.stated or own_side):
                 continue
             in_span, free = candidates[request.span], free_limbs(request)
             own = (request.side, None) if request.stated else (request.side,)
@@ -64,7 +64,7 @@ def landmark_trials(
                 if (bout.track.side(mirrored) in own) == own_side
                 and bout.is_tapping == tapping
                 and bout.limb in free
-                and (request.stated or not any(other.is_tapping and bout.echoes(other) for other in in_span))
+                and (request.stated or _speaks_for_itself(bout, in_span))
             ]
             if fitting:
                 chosen[request] = choose(fitting)
@@ -95,6 +95,17 @@ def find_patient(
         return longest.limb.body or longest.limb.track, longest.flags.get("person_uncertain")
     people = cast(bodies, [])
     return people.patient or max(hands, key=lambda hand: np.ptp(hand.time_s)), people.doubt
+
+
+def _speaks_for_itself(bout: Bout, bouts: list[Bout]) -> bool:
+    """Whether it is a trial though no side is stated. Two cycles are, if clear and the most that is done."""
+    tapping = [other for other in bouts if other.is_tapping]
+    if bout.is_tapping:
+        return not any(map(bout.echoes, tapping))
+    limb, taps = bout.limb, bout.taps
+    if tapping or len(taps) != 2 or bout.lowered or not limb.task.of_hand:
+        return False
+    return all(tasks_seen(limb, taps, enlarged=True) == limb.task.name) and not why_no_task(limb, taps)
 
 
 def _is_like(trial: Trial) -> bool:

@@ -49,6 +49,21 @@ def test_tremor_of_the_other_hand_is_no_trial():
     assert outline(trials_of([trembling, TAPPING])) == [("right", 15, "other_taps")]
 
 
+@pytest.mark.parametrize("task", ["finger_tapping", "hand_movements", "pronation_supination"])
+def test_two_cycles_of_the_task_need_no_side_unless_a_hand_does_more(task):
+    def counts(*hands, task=task):
+        trials = trials_of(list(hands), requests=requests_for("both", task=task))
+        return [(trial.side, len(trial.taps)) for trial in trials]
+
+    once, twice = (Hand(Motion(n_taps=n, idle_s=2), task=task).tracked(30) for n in (1, 2))
+    whole = Hand(Motion(idle_s=4), "left", task=task).tracked(30)
+    assert counts(twice) == [("right", 2)]
+    assert counts(twice, whole) == [("left", 15)]
+    assert counts(once) == []
+    if task == "hand_movements":
+        assert counts(twice, task="finger_tapping") == []
+
+
 def moved(track, down_px):
     return replace(track, points_px=track.points_px + np.outer(down_px, [0, 1])[:, None])
 
