@@ -1,5 +1,7 @@
 """What this computer offers."""
 
+import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -42,3 +44,9 @@ def one_thread_a_matrix() -> None:
     """For the libraries that load from now on. The matrices are small, so more threads only cost time, and
     change the last digits with the cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def end_quickly() -> None:
+    """For a command. At exit Python would free the libraries object by object, which takes a third of a
+    second."""
+    atexit.register(gc.freeze)

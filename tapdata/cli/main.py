@@ -26,7 +26,7 @@ from tapdata.cli.help import Commands
 from tapdata.cli.options import HERE, MODEL_HELP, ChangedStudy, Format, Study
 from tapdata.cli.text import printable
 from tapdata.errors import InputError, TapdataError, os_error_text
-from tapdata.machine import one_thread_a_matrix, restart_in_utf8
+from tapdata.machine import end_quickly, one_thread_a_matrix, restart_in_utf8
 from tapdata.schema.tasks import DEFAULT_TASK, TASKS
 from tapdata.store.layout import NOTICE, open_study
 from tapdata.version import __version__
@@ -295,6 +295,8 @@ class _OneLine(logging.Formatter):
 
 def main() -> None:
     restart_in_utf8()
+    one_thread_a_matrix()
+    end_quickly()
     if isinstance(sys.stdout, io.TextIOWrapper):  # Results are the same bytes on any system.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     handler = logging.StreamHandler()

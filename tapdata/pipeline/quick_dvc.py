@@ -3,10 +3,13 @@
 It would do so after every stage, which takes longer than most stages of a rerun. The file comes out the same.
 """
 
+import gc
 import io
 import sys
 from contextlib import suppress
 from typing import Any, TextIO
+
+from tapdata.machine import end_quickly
 
 
 def remember_what_is_written() -> None:
@@ -25,6 +28,8 @@ def remember_what_is_written() -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # It loads much, and frees little.
+    end_quickly()
     from dvc.cli import main
 
     with suppress(ImportError, AttributeError):  # Another release of DVC is only slower.
