@@ -13,10 +13,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import av
+import yaml
 
 TAPDATA, ROUNDS, N_CLIPS = (
     str(Path(sys.executable).with_name("tapdata")),
@@ -70,18 +72,22 @@ def batch(peer: str, video: Path, _: Path, scratch: Path) -> None:
     )
     (site / "ratings.csv").write_text(f"file,rater,score\n{scores}")
 
-    def run() -> float:
+    def run(precision: str) -> float:
         shutil.rmtree(study := scratch / "study", ignore_errors=True)
         seconds(TAPDATA, "init", study)
+        settings = yaml.safe_load((study / "params.yaml").read_text())
+        settings["tracking"]["precision"] = precision
+        (study / "params.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
         shutil.copytree(site, study / "sites" / site.name)
         return seconds(TAPDATA, "run", cwd=study)
 
     videos = sorted(site.glob("*.mp4"))
-    race(
-        f"run on {N_CLIPS} clips, against two processes",
-        run,
-        lambda: seconds(peer, USUAL, "hands", 2, scratch, *videos),
-    )
+    for precision in ("auto", "f32"):
+        race(
+            f"run on {N_CLIPS} clips, precision {precision}, against two processes",
+            partial(run, precision),
+            lambda: seconds(peer, USUAL, "hands", 2, scratch, *videos),
+        )
 
 
 def rerun(_: str, __: Path, demo: Path, scratch: Path) -> None:
