@@ -26,6 +26,8 @@ cross_val_predict(model, rows.to_numpy(), scores, groups=people, cv=GroupKFold(5
 
 
 def timed(*command: str) -> float:
+    for kept in Path(sys.argv[1]).glob(".tapdata/cache/*.sqlite"):  # A stage would only copy its last result.
+        kept.unlink()
     start = time.perf_counter()
     subprocess.run(command, cwd=sys.argv[1], check=True, capture_output=True)
     return time.perf_counter() - start
