@@ -50,3 +50,15 @@ def end_quickly() -> None:
     """For a command. At exit Python would free the libraries object by object, which takes a third of a
     second."""
     atexit.register(gc.freeze)
+
+
+def give_back_memory() -> None:
+    """What finished work has freed, which the allocators would keep for this process."""
+    gc.collect()
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):  # Only glibc has it.
+            ctypes.CDLL(None).malloc_trim(0)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from tapdata.errors import TapdataError
-from tapdata.machine import cores
+from tapdata.machine import cores, give_back_memory
 from tapdata.pipeline.processes import Failure, Job, Processes
 from tapdata.pipeline.progress import progress
 from tapdata.schema.params import Params
@@ -62,6 +62,8 @@ class Workers:
             from tapdata.pipeline.cluster import Cluster
 
             return Cluster(self._study, self._params.scheduler, size, self._params.timeout_s)
+        if self._forked:
+            give_back_memory()  # or each fork would hold it too
         return Processes(size, self._forked)
 
 

@@ -4,7 +4,6 @@ DVC still starts each stage's command, and records the same lock file. The comma
 environment, over a local socket or a named pipe that takes the run's own key. With no run, it works alone.
 """
 
-import gc
 import json
 import os
 import sys
@@ -19,6 +18,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from tapdata.errors import TapdataError, os_error_text
+from tapdata.machine import give_back_memory
 
 VARIABLE = "TAPDATA_RUN"
 
@@ -63,7 +63,7 @@ class Host:
                 with connection, suppress(EOFError, ConnectionError):
                     fault = self._attempt(work, stage := connection.recv_bytes().decode())
                     connection.send_bytes(fault.encode(errors="replace"))
-                    gc.collect()
+                    give_back_memory()
                     if not fault:
                         prepare(stage)
         except BaseException:  # After Ctrl-C, a stage that DVC still starts must fail, and not wait.

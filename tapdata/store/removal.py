@@ -56,16 +56,19 @@ def remove_dependents(study: Path, gone: Mapping[str, pa.Table], replaced: Colle
 
 
 def _remove_from(path: Path, parents: Sequence[pa.Table]) -> None:
+    schema = pq.read_schema(path)
+    # The stamp would say that the part is still whole.
+    metadata = {key: value for key, value in (schema.metadata or {}).items() if key != b"stamp"}
     with (
         replacing(path) as scratch,
         pq.ParquetFile(path) as old,
-        pq.ParquetWriter(scratch, old.schema_arrow, compression="zstd") as new,
+        pq.ParquetWriter(scratch, schema.with_metadata(metadata), compression="zstd") as new,
     ):
         for group in range(old.num_row_groups):
             rows = old.read_row_group(group)
             for parent in parents:
                 rows = rows.join(parent, parent.column_names, join_type="left anti", use_threads=False)
-            new.write_table(rows.replace_schema_metadata(old.schema_arrow.metadata))
+            new.write_table(rows.replace_schema_metadata(metadata))
 
 
 def _keys_in(path: Path, name: str, parents: Sequence[pa.Table]) -> pa.Table:

@@ -8,7 +8,7 @@ import pandas as pd
 from helpers import command, list_hands, query, run_stages, tables, until
 from null_studies import write_site
 
-from tapdata.pipeline import kept_sites
+from tapdata.pipeline import kept_sites, parts
 from tapdata.pipeline.stages import evaluate, keypoints, train
 from tapdata.pipeline.study import init_study
 from tapdata.schema.params import Params
@@ -30,6 +30,30 @@ def test_run_and_plain_dvc_give_the_same_lock_file(tmp_path):
     (warm / "corrections" / "ratings" / "x.jsonl").write_text("{")
     said = command("tapdata", "run", cwd=warm, expect=1).stderr
     assert "Error: corrections/ratings/x.jsonl" in said
+
+
+def test_a_large_study_writes_only_the_parts_that_changed_and_has_the_same_rows(study, monkeypatch):
+    names, site = ("signals", "taps", "features"), study / "sites" / "a"
+
+    def run(stages=None):
+        run_stages(study, stages=stages or until("features"))
+        rows = {name: query(study, f"FROM {name} ORDER BY ALL") for name in names}
+        files = [path for name in names for path in study.glob(f"store/{name}/*")]
+        return rows, {path: path.stat().st_mtime_ns for path in files}
+
+    list_hands(site, 8)
+    whole, files = run()
+    monkeypatch.setattr(parts, "MANY_RECORDINGS", 3)
+    rows, before = run()
+    assert rows == whole and len(files) == 3 and len(before) > 9
+    # A recording leaves, which takes its rows out of later tables, and is back before those stages run.
+    listing = (site / "recordings.csv").read_text()
+    (site / "recordings.csv").write_text("".join(listing.splitlines(keepends=True)[:-1]))
+    assert run(until("keypoints"))[0] != whole
+    (site / "recordings.csv").write_text(listing)
+    rows, after = run()
+    assert rows == whole
+    assert sum(after[path] != before[path] for path in after) == 4  # one each, and the other features
 
 
 def test_a_changed_score_fits_and_evaluates_its_own_task_alone(study, monkeypatch):

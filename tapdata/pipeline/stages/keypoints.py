@@ -1,11 +1,9 @@
 """Recordings to keypoints. Only a file that can be read enters `recordings`."""
 
-import hashlib
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +14,9 @@ from tapdata.formats.source import modality
 from tapdata.kinematics.tracks import Condition, Scene, plain_facts
 from tapdata.pipeline import listed
 from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.parts import add_parts
 from tapdata.pipeline.processes import Failure, Job
-from tapdata.pipeline.results import Result, Results, failure_row, fingerprint, results_of
+from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
 from tapdata.pipeline.stored import read_unchanged
 from tapdata.schema.params import Params
 from tapdata.sheets.numbers import is_ambiguous, parse_number
@@ -25,7 +24,7 @@ from tapdata.sites.ingest import reject_row
 from tapdata.sites.listing import ListedRecording
 from tapdata.sites.people import Person
 from tapdata.store.keypoints import keypoint_rows, part_of
-from tapdata.store.write import Batch, publishing
+from tapdata.store.write import publishing
 
 if TYPE_CHECKING:
     from tapdata.vision.scene import Engine
@@ -47,9 +46,8 @@ def run(study: Path, params: Params) -> None:
 
             results.update(stamps, job, workers, "Reading recordings")
         rows = _rows(recordings, results.facts(), untracked | results.failures)
-        _add_keypoints(
-            batch, results, {row["recording_id"]: stamps[row["recording_id"]] for row in rows["tracks"]}
-        )
+        tracked = {row["recording_id"]: stamps[row["recording_id"]] for row in rows["tracks"]}
+        add_parts(batch, results, "keypoints", tracked, part_of, joined=False)
         subjects = _subjects(rows["recordings"], listed.persons(study))
         batch.add("subjects", subjects)
         batch.add("subject_attributes", _attributes(subjects))
@@ -167,17 +165,6 @@ def _rows(
     for row in rows["recordings"]:
         row["duplicate_of"] = row["duplicate_of"] if row["duplicate_of"] in taken else None
     return rows
-
-
-def _add_keypoints(batch: Batch, results: Results, stamps: Mapping[str, str]) -> None:
-    """Only the parts whose recordings changed are written."""
-    for part, group in groupby(sorted(stamps), part_of):
-        keys = list(group)
-        stamp = hashlib.sha256(repr([(key, stamps[key]) for key in keys]).encode()).hexdigest()
-        if results.fresh.intersection(keys) or not batch.keep("keypoints", part, stamp):
-            batch.stream("keypoints", results.pieces("keypoints", keys), part, stamp, joined=False)
-    if not stamps:
-        batch.add("keypoints", [])
 
 
 def _subjects(recordings: list[dict[str, Any]], persons: list[Person]) -> list[dict[str, Any]]:

@@ -12,6 +12,7 @@ from tapdata.core.rows import TRIAL_FIELDS, quality_row, quality_rows, signal_ro
 from tapdata.pipeline import listed
 from tapdata.pipeline.correction_files import Corrections
 from tapdata.pipeline.executor import Workers
+from tapdata.pipeline.parts import add_rows
 from tapdata.pipeline.processes import Job
 from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
 from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_recordings
@@ -57,7 +58,7 @@ def run(study: Path, params: Params) -> None:
         for name in SMALL_TABLES:
             batch.add(name, rows[name])
         for name in ("signals", "taps"):
-            batch.stream(name, results.pieces(name, list(files)))
+            add_rows(batch, results, name, stamps)
     listed.write_origins(study, {row["trial_id"]: row["origin"] for row in rows["trials"] if "origin" in row})
 
 
