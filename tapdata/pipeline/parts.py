@@ -10,13 +10,9 @@ from tapdata.store.write import Batch
 MANY_RECORDINGS = 1000  # With fewer, sixteen files cost DVC and each query more than they save.
 
 
-def is_large(stamps: Mapping[str, str]) -> bool:
-    return len(stamps) > MANY_RECORDINGS
-
-
 def add_rows(batch: Batch, results: Results, name: str, stamps: Mapping[str, str]) -> None:
     """`stamps` are the recordings' fingerprints. A small study's rows are one part, in their order."""
-    if is_large(stamps):
+    if len(stamps) > MANY_RECORDINGS:
         add_parts(batch, results, name, stamps, lambda key: key[0], joined=True)
     else:
         batch.stream(name, results.pieces(name, list(stamps)))

@@ -1,6 +1,7 @@
-"""DVC's own command, but for one thing: it does not parse again the lock file that it has just written.
+"""DVC's own command, without two kinds of needless work. The lock file comes out the same.
 
-It would do so after every stage, which takes longer than most stages of a rerun. The file comes out the same.
+DVC parses again the lock file that it has just written, after every stage. And twice a stage it hashes all
+the inputs for its run cache, before it finds that a stage whose outputs persist has no place there.
 """
 
 import gc
@@ -27,6 +28,13 @@ def remember_what_is_written() -> None:
     _yaml.parse_yaml_for_update = lambda text, path: last.pop(text, None) or parse(text, path)
 
 
+def skip_the_run_cache_early() -> None:
+    from dvc.stage import cache
+
+    can_hash = cache._can_hash
+    cache._can_hash = lambda stage: not any(out.persist for out in stage.outs) and can_hash(stage)
+
+
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # It loads much, and frees little.
     end_quickly()
@@ -34,4 +42,5 @@ if __name__ == "__main__":
 
     with suppress(ImportError, AttributeError):  # Another release of DVC is only slower.
         remember_what_is_written()
+        skip_the_run_cache_early()
     sys.exit(main(sys.argv[1:]))

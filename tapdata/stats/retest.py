@@ -47,16 +47,19 @@ NEIGHBOURS = f"""
          ON one.unit = two.unit AND one.design = two.design AND two.place = one.place + 1
          AND one.occasion IS NOT DISTINCT FROM two.occasion
 """
+# In two steps, or the planner may join all trials' values by the feature alone, and fill the disk.
 PAIRS = f"""
-    SELECT pair.site_id, pair.task, design, pair.feature_set, a.feature, person, a.value AS first,
-           b.value AS second, pair.pool, undated
-    FROM (
+    WITH pair AS (
         FROM neighbours WHERE near
         QUALIFY row_number() OVER (PARTITION BY unit, design, occasion ORDER BY place) = 1
-    ) pair
-    JOIN {cohort.VALUES} a ON a.trial_id = first_id AND a.feature_set = pair.feature_set
-    JOIN {cohort.VALUES} b ON b.trial_id = second_id AND b.feature_set = a.feature_set AND b.feature =
-        a.feature
+    ), firsts AS MATERIALIZED (
+        SELECT pair.*, a.feature, a.value
+        FROM pair JOIN {cohort.VALUES} a ON a.trial_id = first_id AND a.feature_set = pair.feature_set
+    )
+    SELECT a.site_id, a.task, design, a.feature_set, a.feature, person, a.value AS first, b.value AS second,
+           a.pool, undated
+    FROM firsts a JOIN {cohort.VALUES} b
+         ON b.trial_id = second_id AND b.feature_set = a.feature_set AND b.feature = a.feature
     ORDER BY ALL
 """
 TOO_LATE = """

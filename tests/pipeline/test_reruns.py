@@ -33,10 +33,10 @@ def test_run_and_plain_dvc_give_the_same_lock_file(tmp_path):
 
 
 def test_a_large_study_writes_only_the_parts_that_changed_and_has_the_same_rows(study, monkeypatch):
-    names, site = ("signals", "taps", "features"), study / "sites" / "a"
+    names, site = ("signals", "taps"), study / "sites" / "a"
 
     def run(stages=None):
-        run_stages(study, stages=stages or until("features"))
+        run_stages(study, stages=stages or until("taps"))
         rows = {name: query(study, f"FROM {name} ORDER BY ALL") for name in names}
         files = [path for name in names for path in study.glob(f"store/{name}/*")]
         return rows, {path: path.stat().st_mtime_ns for path in files}
@@ -45,7 +45,7 @@ def test_a_large_study_writes_only_the_parts_that_changed_and_has_the_same_rows(
     whole, files = run()
     monkeypatch.setattr(parts, "MANY_RECORDINGS", 3)
     rows, before = run()
-    assert rows == whole and len(files) == 3 and len(before) > 9
+    assert rows == whole and len(files) == 2 and len(before) > 6
     # A recording leaves, which takes its rows out of later tables, and is back before those stages run.
     listing = (site / "recordings.csv").read_text()
     (site / "recordings.csv").write_text("".join(listing.splitlines(keepends=True)[:-1]))
@@ -53,7 +53,7 @@ def test_a_large_study_writes_only_the_parts_that_changed_and_has_the_same_rows(
     (site / "recordings.csv").write_text(listing)
     rows, after = run()
     assert rows == whole
-    assert sum(after[path] != before[path] for path in after) == 4  # one each, and the other features
+    assert sum(after[path] != before[path] for path in after) == 2
 
 
 def test_a_changed_score_fits_and_evaluates_its_own_task_alone(study, monkeypatch):

@@ -20,7 +20,6 @@ from tapdata.kinematics.tracks import Array
 from tapdata.pipeline import listed
 from tapdata.pipeline.correction_files import Corrections
 from tapdata.pipeline.executor import Workers
-from tapdata.pipeline.parts import add_rows, is_large
 from tapdata.pipeline.processes import Failure, Job
 from tapdata.pipeline.results import Result, failure_row, fingerprint, results_of
 from tapdata.pipeline.stored import Stored, load_measuring_libraries, stored_recordings
@@ -83,14 +82,9 @@ def run(study: Path, params: Params) -> None:
             if row.trial_id in trials
             for pair in row.values.items()
         ]
-        imports = checked("features", _long(given))
-        if is_large(stamps):
-            # No part has the small study's name, or some rows would be there twice for a moment.
-            add_rows(batch, results, "features", stamps)
-            batch.stream("features", [by_query, imports], "others")
-        else:
-            batch.stream("features", chain([by_query], results.pieces("features", list(files)), [imports]))
-        add_rows(batch, results, "optical_flow", stamps)
+        own = results.pieces("features", list(files))
+        batch.stream("features", chain([by_query], own, [checked("features", _long(given))]))
+        batch.stream("optical_flow", results.pieces("optical_flow", list(files)))
         described = {"feature_set": IMPORTED, "definition": "As the site computed it"}
         by_sites = (described | {"feature": name, "unit": unit} for name, unit in units.items())
         batch.add("feature_definitions", [*sets.definitions(names), *by_sites])
