@@ -28,12 +28,14 @@ def estimates(
     params: Reliability,
     n_effective: float | None = None,
     widened: Mapping[str, float] | None = None,
+    biased: bool = False,
 ) -> list[dict[str, Any]]:
     """Rows with `statistic`, `n`, and a value and interval or the reason for their absence.
 
     `terms` has a row for each trial, and may be sparse. `undefined` says why a statistic has no value.
     `n_effective` is for terms that are already weighted by person. `widened` has a factor for the intervals
-    of statistics that vary more than resampling shows.
+    of statistics that vary more than resampling shows. The interval of a `biased` one also covers what it
+    would if the resamples were centred on the value.
     """
     names, subject = np.unique(subjects, return_inverse=True)
     trials = np.arange(len(subject))
@@ -60,7 +62,11 @@ def estimates(
             row |= {"value": float(value), "reason": "the values vary in too few subjects for an interval"}
         else:
             tail = special.ndtr(-reach * (widened or {}).get(name, 1))
-            low, high = np.quantile(others[np.isfinite(others)], [tail, 1 - tail]).tolist()
+            low, high = np.quantile(others := others[np.isfinite(others)], [tail, 1 - tail]).tolist()
+            if biased:
+                shift = value - others.mean()
+                ends = low + min(shift, 0), high + max(shift, 0)
+                low, high = np.clip(ends, others.min(), others.max()).tolist()
             row |= {"value": float(value), "ci_low": low, "ci_high": high}
         rows.append(row)
     return rows
@@ -101,7 +107,11 @@ def averaged_over_sites(
         return means
 
     terms, people = sparse.block_diag(counted, "csr"), np.concatenate([site[1] for site in sites])
-    return estimates(sparse.csr_array(terms), people, statistics, lambda _: "no site has a value", params)
+    # Small sites' values are a little low. A mean keeps that bias while its spread shrinks, and resampling
+    # adds it again.
+    return estimates(
+        sparse.csr_array(terms), people, statistics, lambda _: "no site has a value", params, biased=True
+    )
 
 
 def ratio(part: Array, whole: Array) -> Array:
