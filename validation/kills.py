@@ -96,6 +96,7 @@ def keep_asking(study: Path, outcomes: list, stop: threading.Event) -> None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, the runs would ignore it.
     work, wanted = Path(sys.argv[1]).resolve(), int(sys.argv[2]) if sys.argv[2:] else 50
     study, rng, expected = work / "study", random.Random(0), []
     init_study(study)
