@@ -188,7 +188,6 @@ def run(
     study: ChangedStudy = HERE,
 ) -> None:
     """Bring a study's tables and models up to date."""
-    one_thread_a_matrix()
     from tapdata.cli.summary import summary
     from tapdata.pipeline.checks import site_findings, stored_rejects
     from tapdata.pipeline.study import run_study
@@ -256,7 +255,6 @@ app.command()(samples.samples)
 @app.command()
 def demo(directory: Annotated[Path, typer.Argument(help="Where to make it.")] = Path("demo")) -> None:
     """Make and run a simulated three-site study."""
-    one_thread_a_matrix()
     from tapdata.pipeline.demo import prepare_demo
 
     prepare_demo(directory)
