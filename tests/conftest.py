@@ -48,6 +48,16 @@ def simulated_video(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def repeating_video(simulated_video):
+    """The same, as a busy webcam records it: each picture stands for two or three frames."""
+    import staged_clips
+
+    images = list(staged_clips.frames(simulated_video))
+    held = (images[n - (0, 1, 0, 1, 2, 0, 1, 2, 0, 1)[n % 10]] for n in range(len(images)))
+    return staged_clips.write(simulated_video.with_name("repeating.mp4"), held, 30, crf=0)
+
+
 @pytest.fixture(scope="module")
 def chromium_arguments():
     return []

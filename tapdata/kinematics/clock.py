@@ -32,6 +32,11 @@ def spans_of(mask: Mask) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def longest_repeat_s(usual_step_s: float) -> float:
+    """A picture that stands longer is frozen."""
+    return max(MIN_FREEZE_S, FREEZE_STEPS * usual_step_s)
+
+
 class Clock:
     """When each of a recording's frames was really taken, given which of them repeat the one before."""
 
@@ -40,14 +45,14 @@ class Clock:
         self.real = np.flatnonzero(~repeated)
         steps_s, has_repeats = np.diff(time_s[self.real]), np.diff(self.real) > 1
         usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
-        self.frozen = has_repeats & (steps_s > max(MIN_FREEZE_S, FREEZE_STEPS * usual_s))  # by step
+        self.frozen = has_repeats & (steps_s > longest_repeat_s(usual_s))  # by step
         pieces = np.split(self.real, np.flatnonzero(self.frozen) + 1)
         self.time_s = np.concatenate([_evened(time_s[piece], piece) for piece in pieces])
         self.conditions = [
             Condition("frozen", *self.time_s[step : step + 2].tolist())
             for step in np.flatnonzero(self.frozen).tolist()
         ]
-        if time_s[-1] - self.time_s[-1] > max(MIN_FREEZE_S, FREEZE_STEPS * usual_s):
+        if time_s[-1] - self.time_s[-1] > longest_repeat_s(usual_s):
             self.conditions.append(Condition("frozen", float(self.time_s[-1]), float(time_s[-1])))
         self.fps = None
         if (running := ~self.frozen).any() and has_repeats[running].mean() >= MIN_REPEATED_SHARE:

@@ -15,7 +15,7 @@ from tapdata.kinematics.tracks import Array, Track
 from tapdata.kinematics.trial import Trial
 from tapdata.report.measures import shown_unit
 from tapdata.report.page import spoken
-from tapdata.report.skeleton import BODY_BONES, HAND_BONES, measured_bones
+from tapdata.report.skeleton import BODY_BONES, HAND_BONES, held_s, measured_bones
 from tapdata.schema.flags import doubts
 from tapdata.store.layout import replacing
 from tapdata.vision.decode import Video
@@ -52,7 +52,7 @@ def write_overlay(
         skeletons, lanes = _Skeletons(content, trials), [_Lane(trial) for trial in trials]
         frames = _pictures(video) if video else _blanks(content, trials)
         for done, (total, shown_s, time_s, image, view) in enumerate(frames, 1):
-            skeletons.draw(image, time_s, view)
+            skeletons.draw(image, time_s, view, done - 1 if video else None)
             _panel(image, view.width, lanes, time_s)
             frame = av.VideoFrame.from_ndarray(image, "rgb24")
             frame.pts, frame.time_base = round(shown_s / TIME_BASE), TIME_BASE
@@ -106,25 +106,28 @@ def _blanks(content: Recording, trials: Sequence[Trial]) -> Frames:
 
 class _Skeletons:
     def __init__(self, content: Recording, trials: Sequence[Trial]) -> None:
-        self._reach_s = 0.75 / content.fps
+        self._reach_s, self._held_s = 0.75 / content.fps, held_s(content)
         self._tracks = [
             (track, bones, [(one, measured_bones(one, track, bones is HAND_BONES)) for one in trials])
             for tracks, bones in ((content.bodies, BODY_BONES), (content.hands, HAND_BONES))
             for track in tracks
         ]
 
-    def draw(self, image: Image, time_s: float, view: _View) -> None:
+    def draw(self, image: Image, time_s: float, view: _View, frame: int | None) -> None:
         stage = image[:, : view.width]
         for track, bones, by_trial in self._tracks:
-            if (points := self._at(track, time_s)) is None:
+            if (points := self._at(track, time_s, frame)) is None:
                 continue
             points = points * view.scale + view.shift
             own = [bone for one, its in by_trial if _distance_s(one, time_s) <= AROUND_S for bone in its]
             for drawn, colour, width in ((bones, GREY, 1), (own, MEASURED, 2)):
                 _lines(stage, [points[list(bone)] for bone in drawn], colour, width)
 
-    def _at(self, track: Track, time_s: float) -> Array | None:
-        """A frame with no landmarks shows none, unless it was skipped because nothing moved."""
+    def _at(self, track: Track, time_s: float, frame: int | None) -> Array | None:
+        """A frame with no landmarks shows none, unless it is a repeat, or was skipped as nothing moved."""
+        last = -1 if frame is None else int(np.searchsorted(track.frame, frame, "right")) - 1
+        if last >= 0 and abs(time_s - track.time_s[last]) < self._held_s:
+            return np.asarray(track.points_px[last])
         later = int(np.searchsorted(track.time_s, time_s).clip(1, len(track.time_s) - 1))
         place = later - (time_s - track.time_s[later - 1] < track.time_s[later] - time_s)
         rests = track.resting[later] and track.time_s[later - 1] <= time_s <= track.time_s[later]

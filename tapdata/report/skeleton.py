@@ -1,10 +1,12 @@
-"""The bones that join a hand's or a body's landmarks. None touches the face."""
+"""The bones that join a hand's or a body's landmarks, and how long they are shown. None touches the face."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from tapdata.kinematics.tracks import Track
+from tapdata.core.recordings import Recording
+from tapdata.kinematics.clock import longest_repeat_s
+from tapdata.kinematics.tracks import Scene, Track
 from tapdata.kinematics.trial import Trial
 from tapdata.schema.vocabulary import BODY, SIDES
 
@@ -22,6 +24,13 @@ BODY_BONES = [
         )
     ),
 ]
+
+
+def held_s(content: Recording) -> float:
+    """How long a picture can stand in a video that repeats frames. Its landmarks stand as long."""
+    if not isinstance(content, Scene) or not content.during("repeated", content.start_s, content.end_s):
+        return 0.0
+    return longest_repeat_s(1 / content.fps)
 
 
 def measured_bones(trial: Trial, track: Track, is_hand: bool) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ from tapdata.core.recordings import Recording
 from tapdata.kinematics.tracks import Array
 from tapdata.kinematics.trial import Trial
 from tapdata.report.measures import shown_unit
-from tapdata.report.skeleton import BODY_BONES, HAND_BONES, measured_bones
+from tapdata.report.skeleton import BODY_BONES, HAND_BONES, held_s, measured_bones
 
 MAX_POINTS = 8000
 
@@ -28,6 +28,7 @@ def scene(
         "window_s": window,
         "fps": content.fps,
         "video_px": video_px,
+        "held_s": held_s(content) if video_px else 0,
         "skeletons": list(skeletons(shown, content, window)),
         "signal": signal(shown, content, window, modality == "inertial"),
     }
@@ -70,6 +71,7 @@ def skeletons(trial: Trial, scene: Recording, window: Span) -> Iterator[dict[str
             yield {
                 "bones": HAND_BONES if is_hand else BODY_BONES,
                 "measured": measured_bones(trial, track, is_hand),
+                "frame": track.frame[shown].tolist(),
                 "time_s": _plain(track.time_s[shown]),
                 "resting": track.resting[shown].tolist(),
                 "points": np.round(points.astype(float), 1).tolist(),  # far outside, where one is missing

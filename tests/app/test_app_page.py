@@ -112,6 +112,24 @@ def test_the_camera_records_a_trial(app, page):
         assert [stream.type for stream in film.streams] == ["video"]
 
 
+def test_a_repeated_frame_keeps_its_skeleton(app, page, repeating_video):
+    page.goto(app.url)
+    drop(page, "webcam.mp4", repeating_video.read_bytes())
+    expect(page.locator("#verdict")).to_contain_text("repeats frames", timeout=SLOW_MS)
+    expect(page.locator("#waiting")).to_be_hidden()
+    drawn = {}
+    while len(drawn) < 21:
+        before = page.get_attribute("#stage", "data-time")
+        page.keyboard.press("ArrowRight")
+        expect(page.locator("#stage")).not_to_have_attribute("data-time", before)
+        time_s, path = page.evaluate("""() => [document.getElementById("stage").dataset.time,
+            document.querySelector("#overlay .measured")?.getAttribute("d")]""")
+        drawn[round(float(time_s) * 30)] = path
+    assert all(drawn.values())
+    changes = {frame % 10 for frame, path in drawn.items() if drawn.get(frame - 1, path) != path}
+    assert changes == {0, 2, 5, 8}
+
+
 def tab_to(page, selector):
     for _ in range(60):
         if page.evaluate("(wanted) => document.activeElement.matches(wanted)", selector):

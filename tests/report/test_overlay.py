@@ -36,6 +36,19 @@ def test_the_overlay_shows_the_skeleton_and_only_on_request_no_picture(simulated
         assert showing(image, overlay.MEASURED).sum() > 300
 
 
+def test_a_repeated_frame_keeps_its_skeleton(repeating_video, tmp_path, monkeypatch):
+    drawn, draw = [], overlay._Skeletons.draw
+
+    def noting(skeletons, image, *rest):
+        draw(skeletons, bare := np.zeros_like(image), *rest)
+        drawn.append(bare.any(axis=2))
+
+    monkeypatch.setattr(overlay._Skeletons, "draw", noting)
+    tapdata.analyze(repeating_video, overlay=tmp_path / "a.mp4")
+    assert all(one.any() for one in drawn[30:90])
+    assert {n % 10 for n in range(30, 90) if (drawn[n] != drawn[n - 1]).any()} == {0, 2, 5, 8}
+
+
 def test_the_count_rises_at_each_tap(tmp_path, monkeypatch):
     written, write = [], overlay._write
     monkeypatch.setattr(overlay, "_write", lambda *own: (written.append(own[1]), write(*own)))

@@ -138,9 +138,8 @@ export class Player {
     const time = this.frames[frame];
     const step = Math.min(...[-1, 1].map((side) => Math.abs((this.frames[frame + side] ?? Infinity) - time)));
     $("overlay").replaceChildren(...(this.hasVideo && !this.ready ? [] : this.trial.skeletons).flatMap((one) => {
-      const place = nearest(one.time_s, time), offset = time - one.time_s[place];
-      // A frame with no landmarks shows none, unless it was skipped because nothing moved.
-      if (Math.abs(offset) > step / 2 && !one.resting[offset > 0 ? place + 1 : place]) return [];
+      const place = landmarksAt(one, frame, time, step, this.trial.held_s);
+      if (place === null) return [];
       const points = one.points[place];
       const path = (bones) => bones.filter((bone) => bone.every((n) => points[2 * n] > MISSING))
         .map((bone) => `M${bone.map((n) => `${points[2 * n]} ${points[2 * n + 1]}`).join("L")}`).join("");
@@ -150,6 +149,14 @@ export class Player {
     this.onTime(time);
     if (this.playing && time >= this.until) this.pause();
   }
+}
+
+/** A frame with no landmarks shows none, unless it repeats a picture, or was skipped because nothing moved. */
+function landmarksAt(skeleton, frame, time, step, held_s) {
+  const last = held_s ? skeleton.frame.findLastIndex((own) => own <= frame) : -1;
+  if (last >= 0 && Math.abs(time - skeleton.time_s[last]) < held_s) return last;
+  const place = nearest(skeleton.time_s, time), offset = time - skeleton.time_s[place];
+  return Math.abs(offset) <= step / 2 || skeleton.resting[offset > 0 ? place + 1 : place] ? place : null;
 }
 
 function extent(skeletons, bones, margin) {
