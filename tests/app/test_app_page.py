@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import re
+import statistics
 
 import av
 import pytest
@@ -12,9 +13,12 @@ from helpers import list_hands, query, run_stages, signal_text, until
 from playwright.sync_api import expect
 
 import tapdata
+from tapdata.simulate.hand import Hand
+from tapdata.simulate.motion import Motion
+from tapdata.simulate.render import render_video
 
 expect.set_options(timeout=30_000)
-SLOW_MS = 240_000
+SLOW_MS, CAMERA_HZ = 240_000, 1.5
 MARKUP = "<img src=x onerror=alert(1)>"
 DROP = """([name, bytes]) => {
     const dataTransfer = new DataTransfer();
@@ -24,9 +28,11 @@ DROP = """([name, bytes]) => {
 
 
 @pytest.fixture(scope="module")
-def chromium_arguments(simulated_video, tmp_path_factory):
+def chromium_arguments(tmp_path_factory):
+    """The camera loops a simulated hand, which taps slowly enough for a busy machine's frame rate."""
     film = tmp_path_factory.mktemp("camera") / "hand.y4m"
-    with av.open(str(simulated_video)) as source:
+    render_video(film.with_suffix(".mp4"), [Hand(Motion(n_taps=3, rate_hz=CAMERA_HZ, idle_s=0))])
+    with av.open(str(film.with_suffix(".mp4"))) as source:
         frames = (b"FRAME\n" + frame.to_ndarray().tobytes() for frame in source.decode(video=0))
         film.write_bytes(b"YUV4MPEG2 W640 H480 F30:1 Ip A1:1 C420jpeg\n" + b"".join(frames))
     return [
@@ -98,15 +104,17 @@ def test_the_camera_records_a_trial(app, page):
     page.goto(app.url)
     page.click("#camera-on")
     page.click("#record")
-    expect(page.locator("#camera-state")).to_have_text(re.compile("Recording, [5-9] s"))
+    expect(page.locator("#camera-state")).to_have_text(re.compile(r"Recording, ([89]|\d\d) s"))
     page.click("#record")
     expect(page.locator("#trials")).to_contain_text("Right finger tapping", timeout=SLOW_MS)
-    expect(page.locator("#overlay .measured")).to_be_attached(timeout=SLOW_MS)
-    # On a busy machine the fake camera falls behind and drops frames, so only some taps keep their rate.
+    expect(page.locator("#waiting")).to_be_hidden(timeout=SLOW_MS)
+    page.click("#play")
+    page.wait_for_selector("#overlay .measured", state="attached")
     intervals_s = [float(tap["interval_s"] or 9) for tap in rows_of(downloaded(page, "Taps (CSV)"))]
     (filmed,) = tapdata.find_trials(app.desk.all()[0].path)
     assert intervals_s == pytest.approx(filmed.taps.interval_s.fillna(9).tolist(), abs=1e-3)
-    assert any(one == pytest.approx(1 / 3, abs=0.04) for one in intervals_s)
+    assert len(intervals_s) >= 6
+    assert statistics.median(intervals_s) == pytest.approx(1 / CAMERA_HZ, abs=0.07)
     assert page.evaluate("document.getElementById('preview').srcObject") is None
     with av.open(str(app.desk.all()[0].path)) as film:
         assert [stream.type for stream in film.streams] == ["video"]
