@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from tapdata.api.preloading import load_later_steps
 from tapdata.core import recordings as core
 from tapdata.errors import InputError, TapdataError
 from tapdata.formats import frames
@@ -100,7 +100,7 @@ class Recording:
 
         if (engine := Engine.choose(params.tracking).for_tasks(tasks, self._source.fps)) not in self._tracked:
             try:
-                scene, _ = track_video(self._name, engine, cores(), progress, _load_later_steps)
+                scene, _ = track_video(self._name, engine, cores(), progress, load_later_steps)
             except InputError as error:  # Asking for another side must not track it all again.
                 self._tracked[engine] = error
                 raise
@@ -124,12 +124,6 @@ class Recording:
                     f'these landmarks are for {tracked_for}. Use track(video, task="{wanted}").'
                 )
         return frames.keypoints_of(frame, self._source)
-
-
-def _load_later_steps() -> None:
-    """The libraries that follow tracking, which can load while it runs."""
-    for name in ("scipy.signal", "scipy.interpolate", "scipy.ndimage", "pyarrow.compute", "pandas"):
-        import_module(name)
 
 
 Readable: TypeAlias = "Recording | str | os.PathLike[str] | pd.DataFrame"

@@ -130,6 +130,9 @@ def analyze(
     as_json: Annotated[bool, typer.Option("--json", help="Print every tap and feature as JSON.")] = False,
 ) -> None:
     """Measure the taps in one recording."""
+    from tapdata.api.preloading import own_the_process
+
+    own_the_process()
     from tapdata.api import analysis
     from tapdata.api.recordings import settings_of
     from tapdata.cli.trial_table import trial_table
