@@ -48,9 +48,13 @@ class Host:
         self.environment = {VARIABLE: json.dumps(run)}
 
     def serve(
-        self, wait: Callable[[], object], work: Callable[[Path, str], None], prepare: Callable[[str], None]
+        self,
+        wait: Callable[[], object],
+        work: Callable[[Path, str], None],
+        prepare: Callable[[str, Callable[[], bool]], None],
     ) -> None:
-        """Until `wait` returns. While DVC records a stage, `prepare` is called with its name."""
+        """Until `wait` returns. `prepare` is called with "" while DVC starts, and with a stage's name while
+        DVC records it. Its second argument tells whether DVC is still busy."""
 
         def watch() -> None:
             wait()
@@ -59,13 +63,14 @@ class Host:
         for listen in (self._accept, watch):
             threading.Thread(target=listen, daemon=True).start()
         try:
+            prepare("", self._requests.empty)
             while connection := self._requests.get():
                 with connection, suppress(EOFError, ConnectionError):
                     fault = self._attempt(work, stage := connection.recv_bytes().decode())
                     connection.send_bytes(fault.encode(errors="replace"))
                     give_back_memory()
                     if not fault:
-                        prepare(stage)
+                        prepare(stage, self._requests.empty)
         except BaseException:  # After Ctrl-C, a stage that DVC still starts must fail, and not wait.
             threading.Thread(target=self._refuse, daemon=True).start()
             raise

@@ -1,6 +1,7 @@
 """The stages of `dvc.yaml`. Each is a module with `run(study, params)`, and loads only when it runs."""
 
 import gc
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
@@ -24,19 +25,21 @@ STAGES = (
     "evaluate",
     "report",
 )
-# What the stages after each one load, where none before it has.
+# What the stages after each one load, where none before it has. "" stands for the time before the first.
 LATER_LIBRARIES = {
-    "ingest": "pandas",
-    "reliability": "scipy.stats",
-    "structure": "sklearn.linear_model",
-    "therapy": "sklearn.ensemble",
-    "train": "matplotlib.figure",
+    "": (f"{__name__}.ingest", "scipy.interpolate", "scipy.signal"),
+    "ingest": ("pandas",),
+    "reliability": ("scipy.stats",),
+    "structure": ("sklearn.linear_model",),
+    "therapy": ("sklearn.ensemble",),
+    "train": ("matplotlib.figure",),
 }
 
 
-def load_later_libraries(stage: str) -> None:
-    if stage in LATER_LIBRARIES:
-        import_module(LATER_LIBRARIES[stage])
+def load_later_libraries(stage: str, idle: Callable[[], bool]) -> None:
+    for name in LATER_LIBRARIES.get(stage, ()):
+        if idle():
+            import_module(name)
 
 
 def check_stage(name: str) -> None:
