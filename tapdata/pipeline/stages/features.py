@@ -56,9 +56,6 @@ def run(study: Path, params: Params) -> None:
     with connect_for(study, TRIALS, TAPS, "excluded_trials") as connection:
         trials, excluded = trial_ids(connection), trial_ids(connection, "excluded_trials")
         measured = _stored_trials(connection, listed.origins(study))
-        by_query = checked(
-            "features", motor.compute(connection, params.features) if motor.NAME in names else []
-        )
     by_trial = sets.choose(names) or any(task.own_features for task in TASKS.values())
     files = {key: one for key, one in stored.items() if key in measured and by_trial}
     with_flow = any(one.needs_flow for one in sets.choose(params.features.sets).values())
@@ -83,7 +80,8 @@ def run(study: Path, params: Params) -> None:
             for pair in row.values.items()
         ]
         own = results.pieces("features", list(files))
-        batch.stream("features", chain([by_query], own, [checked("features", _long(given))]))
+        by_query = _motor(study, params) if motor.NAME in names else []  # after the forks, to spare memory
+        batch.stream("features", chain(by_query, own, [checked("features", _long(given))]))
         batch.stream("optical_flow", results.pieces("optical_flow", list(files)))
         described = {"feature_set": IMPORTED, "definition": "As the site computed it"}
         by_sites = (described | {"feature": name, "unit": unit} for name, unit in units.items())
@@ -97,6 +95,11 @@ def run(study: Path, params: Params) -> None:
             failure_row(files[key].recording, failure) for key, failure in sorted(results.failures.items())
         )
         batch.add("rejects", [*lost.values(), *failed])
+
+
+def _motor(study: Path, params: Params) -> list[pa.Table]:
+    with connect_for(study, "trials", "taps") as connection:
+        return [checked("features", motor.compute(connection, params.features))]
 
 
 def _stored_trials(
