@@ -13,6 +13,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 import psutil
@@ -21,7 +22,7 @@ from playwright.sync_api import sync_playwright
 sys.path.append(str(Path(__file__).parents[1] / "validation"))
 from simulated_site import write_site
 
-SCRIPTS, SITES = Path(sys.executable).parent, 5
+SCRIPTS, SITES, ROUNDS = Path(sys.executable).parent, 5, 3
 TO_FEATURES = ("tapdata", "run", "--until", "features")
 AGGREGATE = """
     SELECT site_id, rater_id, score, count(*), avg(amplitude), avg(interval_s)
@@ -56,9 +57,12 @@ def to_features(study: Path, size: int) -> float:
     peer = time.perf_counter() - start
     whole, peak = timed(study, *TO_FEATURES)
     print(f"{size} recordings: {whole:.0f} s and {peak:.0f} MB; {whole / peer:.1f}x the peer's {peer:.1f} s")
-    write_site(study, f"simulated_{SITES - 1}", range((SITES - 1) * size // SITES, size + 1))
-    added, _ = timed(study, *TO_FEATURES)
-    print(f"  one more: {added:.1f} s, {added / whole:.1%} of that", flush=True)
+    added = []
+    for more in range(1, ROUNDS + 1):
+        write_site(study, f"simulated_{SITES - 1}", range((SITES - 1) * size // SITES, size + more))
+        added.append(timed(study, *TO_FEATURES)[0])
+    each = ", ".join(f"{seconds:.1f}" for seconds in added)
+    print(f"  one more: {median(added):.1f} s ({each}), {median(added) / whole:.1%} of that", flush=True)
     return whole
 
 
