@@ -103,7 +103,7 @@ def test_a_blind_rater_is_sent_no_score_and_no_name(reviewed):
         listed, shown = (json.loads(request(server, path)[1]) for path in ("trials", f"trials/{trial}"))
         assert request(server, f"trials/{trial}", {"action": "exclude", "revision": "0"})[0] == 422
     assert listed["columns"] == ["trial_id", "task", "side", "rated"] and len(listed["rows"]) == 16
-    of_the_player = {"start_s", "end_s", "window_s", "fps", "video_px", "skeletons", "signal"}
+    of_the_player = {"start_s", "end_s", "window_s", "fps", "video_px", "held_s", "skeletons", "signal"}
     assert shown.keys() - of_the_player == {
         "trial_id",
         "task",
